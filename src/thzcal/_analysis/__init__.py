@@ -1,0 +1,1 @@
+"""The one analysis behind live, simulated, imported and replayed runs."""

@@ -1,0 +1,62 @@
+"""Array aliases and the few helpers that all the mathematics needs."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The names document intent; numpy's stubs lose dtypes too often to enforce them.
+Reals: TypeAlias = NDArray[Any]
+Complexes: TypeAlias = NDArray[Any]
+Indices: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
+
+_CACHE_SIZED = 200_000
+
+
+def power(values: Complexes) -> Reals:
+    """Squared magnitude."""
+    return np.asarray(values.real**2 + values.imag**2)
+
+
+def phasor(phase_rad: Reals) -> Complexes:
+    return np.asarray(np.exp(1j * phase_rad))
+
+
+def unit(values: Complexes) -> Complexes:
+    """Values scaled to magnitude one; zero stays zero."""
+    return ratio(values, np.abs(values))
+
+
+def ratio(numerator: Any, denominator: Any) -> NDArray[Any]:
+    """Quotient that is zero where the denominator is."""
+    with np.errstate(invalid="ignore"):  # NaN marks what was not measured, and passes through
+        return np.asarray(numerator / np.where(denominator == 0, np.inf, denominator))
+
+
+def wrap(phase_rad: Reals) -> Reals:
+    return np.asarray(phase_rad - 2 * np.pi * np.rint(phase_rad / (2 * np.pi)))
+
+
+def known_mean(values: NDArray[Any], axis: int = -1) -> NDArray[Any]:
+    """Mean of the entries that are not NaN; zero where there are none."""
+    known = ~np.isnan(values)
+    if known.all():
+        return np.asarray(values.mean(axis))
+    return ratio(np.where(known, values, 0).sum(axis), known.sum(axis))
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
+    """Circular Gaussian draws of mean power one."""
+    return np.asarray(rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2))
+
+
+def next_power_of_two(count: int) -> int:
+    return 1 << max(count - 1, 0).bit_length()
+
+
+def batches(count: int, item_size: int, batch_size: int = _CACHE_SIZED) -> Iterator[slice]:
+    """Slices of `count` items that hold about `batch_size` numbers each."""
+    step = max(1, batch_size // max(item_size, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

@@ -1,0 +1,1 @@
+"""From readings to element responses, faults and sigma."""

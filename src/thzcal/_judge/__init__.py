@@ -1,0 +1,1 @@
+"""From a beam's weights to a loss, its uncertainty and a verdict."""

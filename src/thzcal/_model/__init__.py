@@ -1,0 +1,1 @@
+"""Directivity of an array, and what random errors do to it."""

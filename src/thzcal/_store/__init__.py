@@ -1,0 +1,1 @@
+"""The files that thzcal writes and must always read again."""
