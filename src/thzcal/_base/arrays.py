@@ -60,3 +60,9 @@ def batches(count: int, item_size: int, batch_size: int = _CACHE_SIZED) -> Itera
     """Slices of `count` items that hold about `batch_size` numbers each."""
     step = max(1, batch_size // max(item_size, 1))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def complex_median(values: Complexes, axis: tuple[int, ...]) -> Complexes:
+    """Part by part, keeping the axes."""
+    real, imag = (np.median(part, axis, keepdims=True) for part in (values.real, values.imag))
+    return np.asarray(real + 1j * imag)

@@ -1,0 +1,81 @@
+"""Why a unit loses directivity, found by mending one thing after another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Mask, ratio, unit
+from thzcal._base.text import listing
+from thzcal._correct.choices import Choices
+from thzcal._model.directivity import Beams
+from thzcal._model.expectation import bits_for, needed_coherence, quantisation_rad
+
+
+@dataclass(frozen=True)
+class Cause:
+    name: str
+    share: float
+    """Of the directivity, as a fraction."""
+    mend: str
+
+
+def causes(
+    beams: Beams,
+    weights: Complexes,
+    healthy: Mask,
+    choices: Choices,
+    bits: int | None,
+    max_loss: float,
+    beyond: tuple[float, float],
+) -> list[Cause]:
+    """The largest first. `beyond` is the loss at the table frequency, and over the band."""
+    facing = unit(beams.field(weights * healthy))[:, None]
+    amplitude = np.abs(weights[:, healthy]).mean()
+    healed = np.where(healthy, weights, amplitude * facing * beams.ideal_weights)
+    sound = beyond[0] if healthy.all() else float(beams.loss(healed).max())
+    level = min(float(beams.loss(unit(healed)).max()), sound)
+    spread_db = float(np.std(20 * np.log10(np.abs(healed) / amplitude + 1e-9)))
+    found = [
+        Cause(
+            "bandwidth",
+            beyond[1] - beyond[0],
+            "one table does not hold over the sweep; narrow it, or make a table for each part "
+            "with replay --frequency",
+        ),
+        Cause(
+            "dead elements",
+            beyond[0] - sound,
+            f"repair the flagged elements ({listing(np.flatnonzero(~healthy))}) or their wiring",
+        ),
+        Cause(
+            "amplitude spread",
+            sound - level,
+            f"amplitudes differ by {spread_db:.1f} dB RMS, which phase cannot correct; level them",
+        ),
+        _phase_cause(beams, level, choices, healthy, bits, max_loss),
+    ]
+    return sorted((cause for cause in found if cause.share > 1e-6), key=lambda c: -c.share)
+
+
+def _phase_cause(
+    beams: Beams, share: float, choices: Choices, healthy: Mask, bits: int | None, max_loss: float
+) -> Cause:
+    if len(choices.settings) == 1:
+        return Cause("phase errors", share, "apply each element's offset_deg from elements.csv")
+    wanted = np.repeat(np.linspace(0, 2 * np.pi, 180)[:, None], len(healthy), 1)
+    miss = np.angle(choices.picked(choices.nearest(wanted)) * np.exp(-1j * wanted))
+    gap_rad = float(np.median(2 * np.abs(miss[:, healthy]).max(0)))
+    if not bits or ratio(gap_rad, 2 * np.pi / (1 << bits)) > 2.5:
+        return Cause(
+            "range",
+            share,
+            f"the measured settings leave {np.degrees(gap_rad):.0f} deg of the circle out of "
+            "reach; use a wider or finer range of settings",
+        )
+    needed = max(bits_for(needed_coherence(beams, max_loss)) or 0, bits + 1)
+    return Cause(
+        "quantisation",
+        share,
+        f"{bits}-bit steps leave {quantisation_rad(bits):.2f} rad RMS that no table can remove; "
+        f"this limit needs shifters of at least {needed} bits",
+    )

@@ -1,0 +1,149 @@
+"""What a unit's own weights do to each beam, with the uncertainty of each figure."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from thzcal._base.arrays import Complexes, Reals, phasor, power, ratio, unit
+from thzcal._estimate.responses import Responses
+from thzcal._model.directivity import Beams
+
+_DB_PER_SHARE = 10 / np.log(10)
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """Arrays of one shape, for which higher is worse."""
+
+    value: Reals
+    deviation: Reals
+    """Standard deviation."""
+    lasting: Reals
+    """The part of that deviation which more readings would not shrink."""
+    bound: Reals
+    """Half the width of what is only known to lie in a range."""
+
+    @classmethod
+    def stack(cls, rows: list[Self]) -> Self:
+        return cls(*np.stack([[r.value, r.deviation, r.lasting, r.bound] for r in rows], 1))
+
+    @property
+    def worst(self) -> float:
+        return float(self.value.max())
+
+    def uncertainty(self, dof: float, repeats: float = 1.0) -> float | None:
+        """95%, for the worst entry, were the readings taken `repeats` times over."""
+        if not dof:
+            return float(self.bound.max()) or None
+        deviation = np.sqrt(self.lasting**2 + (self.deviation**2 - self.lasting**2) / repeats)
+        deviation = deviation * stdtrit(dof, 0.975) / ndtri(0.975)
+        # The highest of several noisy figures tends to be too high, the more so the more are close.
+        gap = np.minimum(ratio(self.worst - self.value, deviation), 30)
+        rivals = np.exp(-(gap**2) / 4)[deviation > 0].sum().clip(1)
+        high = (self.value + self.bound + ndtri(0.975) * deviation).max()
+        low = (self.value - self.bound - ndtri(0.975 ** (1 / rivals)) * deviation).max()
+        return float(max(high - self.worst, self.worst - low))
+
+
+def _rows(weights: Responses, array: Reals) -> Reals:
+    """(B, N) from one frequency's (1, N, B)."""
+    return np.nan_to_num(weights.full(array)[0].T)
+
+
+def _deviations(weights: Responses, gradient: Complexes) -> tuple[Reals, Reals]:
+    """First-order variance of Re(sum(gradient dw)): all of it, and what lasts."""
+    along = gradient * unit(_rows(weights, weights.values))
+    own = along.real**2 * _rows(weights, weights.radial)
+    own += along.imag**2 * _rows(weights, weights.tangential)
+    lasting = power(gradient) * _rows(weights, weights.constant + weights.unseen) / 2
+    total = own + lasting + power(gradient) * _rows(weights, weights.gain) / 2
+    return total.sum(1), lasting.sum(1)
+
+
+def _alternatives(weights: Responses, misplacements: Complexes) -> list[Complexes]:
+    """For each cause that is only bounded, the weights (M, B, N) at the edge of its bound."""
+    values, offset = _rows(weights, weights.values), _rows(weights, weights.offset)
+    others = [values * misplacements[:, None]] if len(misplacements) else []
+    if offset.any():
+        others.append(values + offset * phasor(np.arange(8) * np.pi / 4)[:, None, None])
+    return others
+
+
+def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | None) -> Figure:
+    """Directivity loss (B) at one frequency. Without `misplacements`, no uncertainty is found."""
+    values = _rows(weights, weights.values)
+    excess = _rows(weights, weights.excess_power).sum(1)
+    excess = np.minimum(excess, 0.5 * power(values).sum(1))
+    loss = centre = beams.loss(values, excess)
+    none = bound = np.zeros(len(loss))
+    if misplacements is None and not weights.reach.any():
+        return Figure(loss, none, none, none)
+    gradient = beams.loss_gradient(values)
+    if weights.reach.any():  # a silent element may be stuck in the best phase or in the worst
+        stuck = _rows(weights, weights.reach) * unit(gradient.conj())
+        ends = np.stack([loss, *(beams.loss(values + sign * stuck, excess) for sign in (1, -1))])
+        centre, bound = (ends.max(0) + ends.min(0)) / 2, np.ptp(ends, axis=0) / 2
+    if misplacements is None:
+        return Figure(centre, none, none, none)
+    first, lasting = _deviations(weights, gradient)
+    scale = ratio(1 - loss, beams.overlap.radiated(values)) ** 2
+    on_top = (weights.sign > 0) * (weights.radial + weights.tangential) + weights.gain
+    noise, everything = _rows(weights, on_top), _rows(weights, weights.variance)
+    lopsided = _rows(weights, weights.radial - weights.tangential)
+
+    def second_order(variance: Reals) -> Reals:
+        return np.asarray(scale * (beams.overlap.crowding * variance**2).sum(1))
+
+    second = second_order(everything) + scale * (lopsided**2).sum(1)
+    # A gradient taken at noisy weights already holds twice the noise's second-order share.
+    seen = 2 * scale * beams.overlap.crowding * (noise * everything).sum(1)
+    variance = (first - seen).clip(0) + second
+    if weights.dof:
+        own = _rows(weights, weights.sign * (weights.radial + weights.tangential) + weights.gain)
+        variance += scale * own.sum(1) ** 2 * 2 / weights.dof
+    lasting = lasting + second_order(_rows(weights, weights.constant + weights.unseen))
+    for others in _alternatives(weights, misplacements):
+        bound = bound + np.abs(beams.loss(others, excess) - loss).max(0)
+    return Figure(centre, np.sqrt(variance), np.sqrt(np.minimum(lasting, variance)), bound)
+
+
+def gain_figure(
+    beams: Beams, weights: Responses, amplitude: float, misplacements: Complexes
+) -> Figure:
+    """Gain loss in dB (B), against perfect phases with every element at `amplitude`."""
+    field = beams.field(_rows(weights, weights.values))
+    size = np.maximum(np.abs(field), 1e-9 * amplitude)
+    ideal = np.maximum(np.abs(beams.field(beams.ideal_weights)), 1e-9) * amplitude
+    variance, lasting = _deviations(weights, beams.steering * (field.conj() / size**2)[:, None])
+    share = _rows(weights, weights.reach).sum(1) / size
+    for others in _alternatives(weights, misplacements):
+        share = share + np.abs(np.abs(beams.field(others)) / size - 1).max(0)
+    parts = (np.log(ideal / size), np.sqrt(variance), np.sqrt(lasting), -np.log1p(-share.clip(0, 0.9)))
+    return Figure(*(2 * _DB_PER_SHARE * part for part in parts))
+
+
+def sidelobe_figure(beams: Beams, weights: Responses, level_db: Reals) -> Figure:
+    """Peak sidelobes (B) in dB, with what the weights' errors could add to a lobe that high."""
+    lobe = np.abs(beams.field(_rows(weights, weights.values))) * 10 ** (level_db / 20)
+    total, lasting = (
+        np.sqrt(_rows(weights, variance).sum(1) / 2)
+        for variance in (weights.variance, weights.constant + weights.unseen)
+    )
+    shared = np.sqrt(power(_rows(weights, weights.offset)).sum(1))
+    reach = _rows(weights, weights.reach).sum(1) + shared
+    parts = (2 * _DB_PER_SHARE * ratio(part, lobe) for part in (total, lasting, reach))
+    return Figure(level_db, *parts)
+
+
+def phase_errors_rad(beams: Beams, weights: Responses, kept: Reals) -> tuple[Reals, Reals]:
+    """Each element's error against the wanted phase (B, N), and each beam's sigma (B)."""
+    values = _rows(weights, weights.values)
+    phasors = unit(values) * beams.ideal_weights.conj()
+    errors = np.angle(phasors * phasors[:, kept].sum(1, keepdims=True).conj())
+    across = weights.sign * weights.tangential
+    across = across + (weights.gain - weights.constant - weights.unseen) / 2
+    excess = ratio(_rows(weights, across)[:, kept].sum(1), power(values[:, kept]).sum(1))
+    variance = (errors[:, kept] ** 2).sum(1) / max(kept.sum() - 1, 1) - excess
+    return errors, np.sqrt(variance.clip(0))
