@@ -54,8 +54,8 @@ def _excess(responses: Responses) -> Reals:
     return responses.sign * responses.tangential + (responses.gain - hidden) / 2
 
 
-def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, slack: float) -> Errors:
-    """From responses at one frequency. `slack` is what the probe's position may add to sigma^2."""
+def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, tilts: Reals) -> Errors:
+    """From responses at one frequency. `tilts` (M, N) are phases that a misplaced probe adds."""
     values = responses.values[0]
     phasors = unit(values) * nominal.conj()
     each, variance = _spread(phasors, kept)
@@ -90,6 +90,8 @@ def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, slack:
         spread += 2 * (abs(own) + shared) ** 2 / responses.dof
         offset = responses.full(responses.offset)[0, kept, 0]
         common = 2 * abs((pull * offset).sum()) / count + relative(power(responses.offset)).mean() / 2
+        tilts = tilts[:, kept] - tilts[:, kept].mean(1, keepdims=True)
+        slack = np.abs((tilts**2).mean(1) + 2 * tilts @ error.sum(1) / count).max(initial=0)
         half = stdtrit(responses.dof, 0.975) * np.sqrt(spread) + common + slack
         interval = (_root(variance - half), _root(variance + half))
     process = _process_interval(variance, state, elements, levels, spread)

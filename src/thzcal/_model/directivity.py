@@ -38,15 +38,21 @@ class Beams:
         self.antenna, self.directions_deg = antenna, directions_deg
         self.frequency_hz = frequency_hz or table_hz
         self.directions = unit_vectors(directions_deg)
-        self._element_gain = antenna.element.gain(self.directions)
-        if (self._element_gain < 1e-9).any():
-            theta, phi = directions_deg[np.argmin(self._element_gain)]
-            raise InputError(f"the element radiates nothing toward {theta:g},{phi:g}")
+        self._element_gain = self.check(antenna, directions_deg)
         self.overlap = Overlap(antenna.geometry, antenna.element, self.frequency_hz)
         self.steering = antenna.geometry.steering(self.frequency_hz, self.directions)
         self.ideal_weights = antenna.geometry.steering(table_hz, self.directions).conj()
         self.ideal_radiated = self.overlap.radiated(self.ideal_weights)
         self.ideal_array_gain = power(self.field(self.ideal_weights)) / self.ideal_radiated
+
+    @staticmethod
+    def check(antenna: Antenna, directions_deg: Reals) -> Reals:
+        """The element's gain toward each direction, which must not be zero."""
+        gain = antenna.element.gain(unit_vectors(directions_deg))
+        if (gain < 1e-9).any():
+            theta, phi = directions_deg[np.argmin(gain)]
+            raise InputError(f"the element radiates nothing toward {theta:g},{phi:g}")
+        return gain
 
     @property
     def ideal_directivity(self) -> Reals:

@@ -1,0 +1,97 @@
+"""An array and its beams from the words of a bench file or a command line."""
+
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from thzcal._base import units
+from thzcal._base.arrays import Reals
+from thzcal._base.errors import InputError
+from thzcal._base.limits import check_limit
+from thzcal._model.elements import Cosine, Element, Isotropic
+from thzcal._model.geometry import Geometry, unit_vectors
+
+_COSINE = re.compile(r"cos(?:ine)?(?:\(?(?:theta|θ)\)?)?(?:(?:\^|\*\*)?\(?(\d+(?:[.,]\d+)?)\)?)?(?:\(?(?:theta|θ)\)?)?")
+_MOST_EXPONENT = 60
+_MOST_WAVELENGTHS = 1e5
+
+
+def lattice(shape: tuple[int, int], spacing: object, frequency_hz: float | None) -> Geometry:
+    """`spacing` is one length, or two: along a row (x) and along a column (y)."""
+    lengths = units.length_units(frequency_hz or units.SPEED_OF_LIGHT_M_S)
+    two = isinstance(spacing, list | tuple) or re.search(r"[^\d\s]\s*[,;]", str(spacing))
+    parts = units.pair(spacing, "0.5mm,0.6mm") if two else (spacing, spacing)
+    pitch_x_m, pitch_y_m = (units.positive(part, lengths) for part in parts)
+    if not frequency_hz and not all(units.tidy(p).endswith(units.WAVELENGTHS) for p in parts):
+        raise InputError(f"a spacing of '{spacing}' needs --frequency")
+    if max(pitch_x_m * shape[1], pitch_y_m * shape[0]) > _MOST_WAVELENGTHS * lengths["lambda"]:
+        raise InputError(f"'{spacing}' makes the array over 100,000 wavelengths wide; check the unit")
+    return Geometry.lattice(shape, pitch_x_m, pitch_y_m)
+
+
+def listed(path: Path, frequency_hz: float | None) -> Geometry:
+    from thzcal._readers.antenna_files import read_positions
+
+    if frequency_hz is None:
+        raise InputError(f"{path}: listed positions need --frequency")
+    return read_positions(path, units.length_units(frequency_hz))
+
+
+def geometry_from_option(array: str, spacing: str | None, frequency_hz: float | None) -> Geometry:
+    """`--array` is rows x columns, or a positions file."""
+    if Path(array).suffix[1:].isalpha():
+        if spacing:
+            raise InputError("--spacing has no meaning for listed positions")
+        return listed(Path(array), frequency_hz)
+    with units.located("--array"):
+        shape = units.shape(array)
+    with units.located("--spacing"):
+        return lattice(shape, spacing or "0.5lambda", frequency_hz)
+
+
+def element_from(text: str, folder: Path) -> Element:
+    name = units.tidy(text).replace(" ", "")
+    if name == "isotropic":
+        return Isotropic()
+    if match := _COSINE.fullmatch(name):
+        exponent = float((match[1] or "1").replace(",", "."))
+        if exponent > _MOST_EXPONENT:
+            raise InputError(f"the exponent in '{text}' must be at most {_MOST_EXPONENT}")
+        return Cosine(exponent)
+    if not Path(text).suffix[1:].isalpha():
+        raise InputError(f"'{text}' is not isotropic, cos^q (as in cos^1.5) or a pattern file")
+    from thzcal._readers.antenna_files import read_pattern
+
+    return read_pattern(relative_to(folder, text))
+
+
+def relative_to(folder: Path, name: str) -> Path:
+    """Bench files travel between Windows and other systems."""
+    return folder / name.strip().replace("\\", "/")
+
+
+def scan_directions(most_rad: float, step_rad: float, geometry: Geometry) -> Reals:
+    """Rings about broadside with beams one step apart; for a line, its own plane."""
+    if most_rad > math.pi / 2 + 1e-9:
+        raise InputError("a scan reaches at most 90 deg from broadside")
+    rings = most_rad / step_rad + 1e-9
+    along_x, along_y = np.ptp(geometry.positions_m[:, :2], axis=0) > 0
+    check_limit("beams", 3 * rings**2 if along_x and along_y else 2 * rings, "the scan")
+    directions = [(0.0, 0.0)]
+    for theta in step_rad * np.arange(1, int(rings) + 1):
+        count = math.ceil(2 * math.pi * math.sin(theta) / step_rad) if along_x and along_y else 2
+        phis = 360 * np.arange(count) / count + 90 * (not along_x)
+        directions += [(math.degrees(theta), phi) for phi in phis]
+    return np.round(directions, 3)
+
+
+def distinct_beams(directions_deg: Iterable[Iterable[float]]) -> Reals:
+    beams = np.array([tuple(direction) for direction in directions_deg], float)
+    if not len(beams):
+        raise InputError("at least one beam is needed")
+    check_limit("beams", len(beams), "beams")
+    _, first = np.unique(unit_vectors(beams).round(9) + 0.0, axis=0, return_index=True)
+    return beams[np.sort(first)]

@@ -1,0 +1,130 @@
+"""A bench file, read and checked."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thzcal._base.arrays import Reals
+from thzcal._base.errors import InputError
+from thzcal._base.limits import check_limit
+from thzcal._base.options import validated
+from thzcal._base.units import located
+from thzcal._bench import antenna
+from thzcal._bench.schema import BenchFile
+from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
+from thzcal._estimate.responses import locate
+from thzcal._estimate.shifter import Curve, Shifter
+from thzcal._judge.probe import Probe
+from thzcal._judge.verdict import Tolerance
+from thzcal._model.directivity import Antenna, Beams
+from thzcal._model.geometry import Geometry
+from thzcal._readers.files import decode, read_bytes
+from thzcal._readers.measurements import read_measurements
+from thzcal._readers.sweeps import Hints
+
+_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"})
+_BARE_WORDS = re.compile(r"^(\s*[\w-]+\s*=\s*)([^\s\"'\[{#][^\"'#\n]*?)(\s*(?:#.*)?)$")
+_WINDOWS_PATH = re.compile(r'^(\s*(?:positions|element|curve|port)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"', re.I | re.M)
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    path: Path
+    text: str
+    document: dict[str, Any]
+    file: BenchFile
+    setup: Setup
+    settings: Reals
+    """The codes or voltages to measure."""
+    frequency_hz: Reals
+
+
+def load_bench(path: Path) -> Bench:
+    text = decode(read_bytes(path), path)
+    with located(path):
+        document = _parse(text)
+        file = validated(BenchFile, document)
+        volts, sweep = file.shifter.volts, file.sweep
+        if volts:
+            settings = np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
+        else:
+            settings = np.arange(float(1 << (file.shifter.bits or 0)))
+        frequency_hz = np.array([file.array.frequency])
+        if sweep:
+            frequency_hz = np.linspace(sweep.start, sweep.stop, sweep.points)
+        with located("array.frequency"):
+            locate(frequency_hz, file.array.frequency)
+        setup = _setup(file, path.parent)
+        check_limit("values", setup.geometry.size * len(settings) * len(frequency_hz), "sweep")
+        if setup.shifter.curve:
+            setup.shifter.known_curve(frequency_hz, settings)
+    return Bench(path, text, document, file, setup, settings, frequency_hz)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """TOML, or what becomes TOML once a word processor's quotes and forgotten ones are mended."""
+    text = _WINDOWS_PATH.sub(lambda m: m[0] if "\\\\" in m[2] else f"{m[1]}'{m[2]}'", text)
+    lines = text.split("\n")
+    for _ in range(200):
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            break
+        except tomllib.TOMLDecodeError as error:
+            found = re.search(r"at line (\d+)", str(error))
+            index = int(found[1]) - 1 if found else len(lines) - 1
+            mended = lines[index].translate(_TYPOGRAPHY)
+            if mended == lines[index]:
+                mended = _BARE_WORDS.sub(r"\1'\2'\3", mended)
+            if mended == lines[index]:
+                raise InputError(
+                    f"line {index + 1} is not TOML ({error}): {lines[index].strip()[:80]}. Write "
+                    'key = "text", or key = number, once each, under a [section].'
+                ) from None
+            lines[index] = mended
+    raise InputError("this is not a TOML bench file; thzcal init writes one to start from")
+
+
+def _setup(file: BenchFile, folder: Path) -> Setup:
+    array, limits, probe = file.array, file.tolerance, file.probe
+    if array.shape:
+        with located("array.spacing"):
+            spacing = "0.5lambda" if array.spacing is None else array.spacing
+            geometry = antenna.lattice(array.shape, spacing, array.frequency)
+    else:
+        geometry = antenna.listed(antenna.relative_to(folder, array.positions or ""), array.frequency)
+    with located("array.element"):
+        whole = Antenna(geometry, antenna.element_from(array.element, folder))
+    if probe.distance and probe.distance <= np.linalg.norm(geometry.positions_m, axis=1).max() / 10:
+        raise InputError("probe.distance: the probe would touch the array; check the unit")
+    with located("tolerance"):
+        beams: list[Any] = list(DEFAULT_BEAMS_DEG if limits.beams is None and not limits.scan else limits.beams or [])
+        if limits.scan:
+            beams += list(antenna.scan_directions(limits.scan.max_theta, limits.scan.step, geometry))
+        beams_deg = antenna.distinct_beams(beams)
+        Beams.check(whole, beams_deg)
+    direction = {"lead": 1, "lag": -1, None: None}[file.shifter.direction]
+    return Setup(
+        whole,
+        array.frequency,
+        Shifter(file.shifter.bits, direction, file.shifter.loss_variation, _curve(file, folder)),
+        Unit(**file.unit.model_dump()),
+        (file.sweep.start, file.sweep.stop) if file.sweep else None,
+        Probe(probe.distance, probe.direction, probe.position_uncertainty),
+        Tolerance(beams_deg, limits.max_loss, limits.max_sigma, limits.max_gain_loss, limits.max_sidelobe, limits.max_flagged),
+    )
+
+
+def _curve(file: BenchFile, folder: Path) -> Curve | None:
+    if file.shifter.curve is None:
+        return None
+    hints = Hints(file.array.frequency, file.shifter.bits, file.shifter.curve_pattern)
+    with located("shifter.curve"):
+        path = antenna.relative_to(folder, file.shifter.curve)
+        averages = read_measurements(path, hints, Geometry.lattice((1, 1), 1, 1)).averages
+    responses = averages.responses
+    return Curve(averages.settings, responses.frequency_hz, responses.values[:, 0])

@@ -1,0 +1,179 @@
+"""The keys of a bench file, and what each may hold."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from thzcal._base import units
+from thzcal._base.limits import LIMITS
+
+
+def _read_by(parse: Callable[..., object], **options: object) -> BeforeValidator:
+    return BeforeValidator(lambda value: partial(parse, **options)(value))
+
+
+def _text(value: object) -> object:
+    return value if isinstance(value, list | dict) else str(value)
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false")
+    return value
+
+
+def _one_or_more(value: object) -> object:
+    """A single [theta, phi] stands for a list of one."""
+    if isinstance(value, str) or (isinstance(value, list) and value and isinstance(value[0], int | float)):
+        return [value]
+    return value
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Count = Annotated[int, BeforeValidator(_number)]
+Frequency = Annotated[float, _read_by(units.positive, units=units.FREQUENCY)]
+Length = Annotated[float, _read_by(units.positive, units=units.LENGTH)]
+Angle = Annotated[float, _read_by(units.positive, units=units.ANGLE)]
+Volts = Annotated[float, _read_by(units.quantity, units=units.VOLTAGE)]
+Decibels = Annotated[float, _read_by(units.quantity, units=units.DECIBEL)]
+Direction = Annotated[tuple[float, float], _read_by(units.direction_deg)]
+Tidied = _read_by(units.tidy)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_keys(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        plain = {units.tidy(key).replace("-", "_"): value for key, value in table.items()}
+        if len(plain) < len(table):
+            raise ValueError("a key is given twice, in two spellings")
+        return plain
+
+
+class UnitSection(Section):
+    serial: Text | None = None
+    operator: Text | None = None
+    temperature: Text | None = None
+    notes: Text | None = None
+
+
+class ArraySection(Section):
+    shape: Annotated[tuple[int, int], _read_by(units.shape)] | None = None
+    positions: str | None = None
+    spacing: Any = None
+    frequency: Frequency
+    element: str = "isotropic"
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> Self:
+        if (self.shape is None) == (self.positions is None):
+            raise ValueError('give either shape = "8x8" or positions = "positions.csv"')
+        if self.positions and self.spacing is not None:
+            raise ValueError("spacing has no meaning for listed positions")
+        return self
+
+
+class VoltsTable(Section):
+    min: Volts
+    max: Volts
+    steps: Count = Field(ge=2, le=LIMITS["settings"])
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError("min must be below max")
+        return self
+
+
+class ShifterSection(Section):
+    bits: Count | None = Field(None, ge=1, le=12)
+    volts: VoltsTable | None = None
+    can_switch_off: bool = False
+    direction: Annotated[Literal["lead", "lag"], Tidied] | None = None
+    loss_variation: Decibels = Field(3.0, ge=0, le=20)
+    curve: str | None = None
+    curve_pattern: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.bits is None) == (self.volts is None):
+            raise ValueError("give either bits = 4 or volts = { min = 0, max = 10, steps = 32 }")
+        return self
+
+
+class SweepSection(Section):
+    start: Frequency
+    stop: Frequency
+    points: Count = Field(ge=1, le=LIMITS["frequency points"])
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if self.start > self.stop or (self.start == self.stop) != (self.points == 1):
+            raise ValueError("start must be below stop, with at least 2 points")
+        return self
+
+
+class ProbeSection(Section):
+    distance: Length | None = None
+    direction: Direction = (0.0, 0.0)
+    position_uncertainty: Annotated[float, _read_by(units.non_negative, units=units.LENGTH)] | None = None
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if self.position_uncertainty and self.position_uncertainty >= (self.distance or 0):
+            raise ValueError("position_uncertainty needs a distance that is larger than it")
+        return self
+
+
+class MethodSection(Section):
+    name: Annotated[Literal["auto", "single", "coded", "rev"], Tidied] = "auto"
+    accuracy: Angle | None = None
+    repeats: Count | None = Field(None, ge=1, le=1000)
+
+
+class ScanTable(Section):
+    max_theta: Angle
+    step: Angle
+
+
+class ToleranceSection(Section):
+    max_loss: Annotated[float, _read_by(units.loss_fraction)] = 0.1
+    beams: Annotated[list[Direction], BeforeValidator(_one_or_more)] | None = None
+    scan: ScanTable | None = None
+    max_sigma: Angle | None = None
+    max_gain_loss: Decibels | None = None
+    max_sidelobe: Decibels | None = Field(None, le=0)
+    max_flagged: Count | None = Field(None, ge=0)
+
+
+class DriverSection(BaseModel):
+    """Every other key goes to the driver as it is."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    driver: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_driver_key(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        return {"driver" if key.lower() == "driver" else key: value for key, value in table.items()}
+
+
+class BenchFile(Section):
+    unit: UnitSection = UnitSection()
+    array: ArraySection
+    shifter: ShifterSection
+    sweep: SweepSection | None = None
+    probe: ProbeSection = ProbeSection()
+    method: MethodSection = MethodSection()
+    tolerance: ToleranceSection = ToleranceSection()
+    analyzer: DriverSection | None = None
+    board: DriverSection | None = None
+    simulation: dict[str, Any] = {}

@@ -1,0 +1,70 @@
+"""HDF5 files opened so that they can neither reach other files nor load code."""
+
+import math
+import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from thzcal._base.errors import InputError
+from thzcal._base.limits import check_limit
+from thzcal._readers.files import foreign_parser, require_file
+
+_BUILT_IN_FILTERS = {1, 2, 3, 4, 5, 6, 32000}  # any other would be loaded as a plug-in
+_MOST_LINKS = 16
+
+
+@contextmanager
+def opened(path: Path, what: str) -> Iterator[Any]:
+    require_file(path)
+    with foreign_parser(path, what), h5py.File(path, "r", locking=False) as file:
+        yield file
+
+
+def member(group: Any, name: str, depth: int = 0) -> Any:
+    """A group or dataset, reached through links that stay inside the file."""
+    place = f"{group.file.filename}: '{posixpath.join(group.name, name)}'"
+    node = group.file["/"] if name.startswith("/") else group
+    for part in filter(None, name.split("/")):
+        link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
+        if link is None:
+            raise InputError(f"{place} is missing")
+        if isinstance(link, h5py.SoftLink) and depth < _MOST_LINKS:
+            node = member(node, link.path, depth + 1)
+        elif isinstance(link, h5py.HardLink):
+            node = node[part]
+        else:
+            raise InputError(f"{place} links to another file, which is never followed")
+    if isinstance(node, h5py.Dataset):
+        layout = node.id.get_create_plist()
+        if node.is_virtual or layout.get_external_count():
+            raise InputError(f"{place} keeps its data in another file, which is never followed")
+        if {layout.get_filter(i)[0] for i in range(layout.get_nfilters())} - _BUILT_IN_FILTERS:
+            raise InputError(f"{place} needs a compression plug-in; save it with gzip or none")
+    return node
+
+
+def sized(group: Any, name: str) -> Any:
+    """A dataset that is small enough to read whole."""
+    dataset = member(group, name)
+    place = f"{group.file.filename}: '{dataset.name}'"
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+        raise InputError(f"{place} is not an array")
+    count = max(math.prod(dataset.shape), math.prod(dataset.chunks or ()))
+    check_limit("values", count, place)
+    check_limit("unpacked bytes", count * dataset.dtype.itemsize, place)
+    return dataset
+
+
+def dataset_shapes(file: Any) -> dict[str, tuple[int, ...]]:
+    shapes = {}
+
+    def note(name: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset) and not name.startswith("#"):
+            shapes[name] = node.shape or ()
+
+    file.visititems(note)
+    return shapes

@@ -1,0 +1,65 @@
+"""Numbers as they appear in cells."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from thzcal._base.units import tidy
+
+_BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "---", "—"}
+_BLANKS |= {"inf", "-inf", "+inf", "#div/0!", "#value!", "#num!"}
+_CELL = re.compile(r"([-+]?) ?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d{1,3})? ?([^\d.,+-]*)")
+_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (".", ",", "' ")}
+_OTHER = {".": ",", ",": "."}
+
+
+class Ambiguous(ValueError):
+    """A mark that may stand for decimals or for thousands."""
+
+
+def _own_mark(digits: str, exponent: bool) -> str | None:
+    """The decimal mark that these digits prove; '' if they have none, None if it is open."""
+    marks = [c for c in digits if c in _OTHER]
+    if not marks:
+        return ""
+    if exponent or not _GROUPED[marks[-1]].fullmatch(digits):
+        return marks[-1]
+    return _OTHER[marks[-1]] if len(marks) > 1 else None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """The mark that a whole table uses; None if 1,234 or 1.234 could be read either way."""
+    cells = list(cells)
+    if not any("," in cell for cell in cells):
+        return "."
+    matches = filter(None, (_CELL.fullmatch(cell.lower()) for cell in set(cells)))
+    found = [(_own_mark(match[2].strip(), bool(match[3])), match[2]) for match in matches]
+    proved = {mark for mark, _ in found if mark}
+    unproved = {c for mark, digits in found if mark is None for c in digits if c in _OTHER}
+    if not proved and len(unproved) < 2 and (delimiter == ";" or "," not in unproved):
+        return next(iter(unproved), ".")
+    return next(iter(proved)) if len(proved) == 1 and unproved <= proved else None
+
+
+def parse_cell(cell: str, decimal: str | None, labelled: bool = False) -> tuple[float, str]:
+    """The number, NaN for a blank, and any unit written after it."""
+    text = tidy(cell).removeprefix("'")
+    if text in _BLANKS:
+        return math.nan, ""
+    if re.fullmatch(r"0x[0-9a-f]{1,8}|0b[01]{1,32}", text):
+        return float(int(text, 0)), ""
+    if labelled:
+        text = re.sub(r"^[a-z#]+[ _#-]*", "", text)
+    match = _CELL.fullmatch(text)
+    if not match:
+        raise ValueError(cell)
+    sign, digits, exponent, unit = match[1], match[2].strip(), match[3] or "", match[4].strip()
+    mark = _own_mark(digits, bool(exponent))
+    if mark is None and (mark := decimal) is None:
+        raise Ambiguous(cell)
+    whole, _, fraction = digits.partition(mark) if mark else (digits, "", "")
+    if any(pattern.fullmatch(whole) for pattern in _GROUPED.values()):
+        whole = re.sub(r"\D", "", whole)
+    if not (whole + fraction).isdigit():
+        raise ValueError(cell)
+    return float(f"{sign}{whole}.{fraction}{exponent}"), unit

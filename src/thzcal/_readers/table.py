@@ -1,0 +1,256 @@
+"""The one reader of tables: CSV, TSV and xlsx, however they were saved."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from thzcal._base.arrays import Reals
+from thzcal._base.errors import InputError
+from thzcal._base.limits import check_limit
+from thzcal._base.units import Units, tidy
+from thzcal._readers.files import check_archive, decode, foreign_parser
+from thzcal._readers.headings import Heading, is_unit
+from thzcal._readers.numerals import Ambiguous, decimal_mark, parse_cell
+
+_HEADER_REACH = 300
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_COMMENTS = ("#", "!", "%", "//")
+_NOT_A_NUMBER = 9e37  # instruments write 9.91E37 for a point that they do not have
+
+Row = tuple[int, list[str]]
+HeaderTest = Callable[[list[Heading]], bool]
+
+
+@dataclass
+class Table:
+    place: str
+    headings: list[Heading]
+    header_line: int
+    lines: list[int] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    decimal: str | None = "."
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, row: int | None, message: str) -> InputError:
+        line = self.header_line if row is None else self.lines[row]
+        return InputError(f"{self.place}, line {line}: {message}")
+
+    def find(self, *names: str) -> Heading | None:
+        """The column with the earliest of these names."""
+        for name in names:
+            found = [heading for heading in self.headings if heading.key == name]
+            if len(found) > 1:
+                raise self.error(None, f"two columns are named '{found[0].label}'; keep one")
+            if found:
+                return found[0]
+        return None
+
+    def cells(self, column: Heading) -> list[str]:
+        try:
+            return [row[column.index] for row in self.rows]
+        except IndexError:
+            short = next(i for i, row in enumerate(self.rows) if len(row) <= column.index)
+            raise self.error(short, f"the row ends before its '{column.label}'") from None
+
+    def numbers(self, column: Heading, labelled: bool = False) -> tuple[Reals, list[str] | None]:
+        """NaN where blank, and the unit written in each cell if any has one.
+
+        `labelled` lets a number carry a name in front, as in TX3.
+        """
+        cells, units = self.cells(column), None
+        try:
+            if self.decimal != "." or "_" in "".join(cells):
+                raise ValueError
+            values = np.array(cells, float)
+        except ValueError:
+            parsed = {cell: self._parse(cell, cells, column, labelled) for cell in dict.fromkeys(cells)}
+            values = np.array([parsed[cell][0] for cell in cells])
+            if any(unit for _, unit in parsed.values()):
+                units = [parsed[cell][1] for cell in cells]
+        return np.where(np.abs(values) < _NOT_A_NUMBER, values, np.nan), units
+
+    def _parse(self, cell: str, cells: list[str], column: Heading, labelled: bool) -> tuple[float, str]:
+        try:
+            return parse_cell(cell, self.decimal, labelled)
+        except Ambiguous:
+            problem = "could hold a decimal or a thousands mark; state --decimal comma or point"
+        except ValueError:
+            problem = "is not a number"
+        raise self.error(cells.index(cell), f"'{cell[:40]}' under '{column.label}' {problem}")
+
+    def unit_of(self, column: Heading) -> str:
+        """From the heading, or else from the cells."""
+        return column.unit or next(filter(None, self.numbers(column)[1] or ()), "")
+
+    def quantities(self, column: Heading, units: Units, assumed: str = "", labelled: bool = False) -> Reals:
+        """In base units. A cell's own unit comes before the heading's."""
+        values, written = self.numbers(column, labelled)
+        names = [name or column.unit or assumed for name in written or [""]]
+        for row, name in enumerate(names):
+            if name not in units and not (written and np.isnan(values[row])):
+                problem = f"has the unknown unit '{name}'" if name else "needs a unit"
+                example = f"{column.key or 'value'}_{next(iter(units))}".rstrip("_")
+                message = f"'{column.label}' {problem}; head the column as in '{example}'"
+                raise self.error(row if written else None, message)
+        return np.asarray(values * np.array([units.get(name, 1.0) for name in names]))
+
+    def required(self, column: Heading, values: Reals, whole: bool = False) -> Reals:
+        bad = np.isnan(values) | (whole & ((values % 1 != 0) | (values < 0) | (values > 1e9)))
+        if bad.any():
+            row = int(bad.argmax())
+            wanted = "a whole number from 0 up" if whole else "a number"
+            found = self.cells(column)[row]
+            raise self.error(row, f"'{column.label}' needs {wanted}, not '{found[:40]}'")
+        return values.astype(int) if whole else values
+
+    def indices(self, column: Heading) -> Reals:
+        return self.required(column, self.quantities(column, {"": 1.0}, labelled=True), whole=True)
+
+
+def read_table(
+    data: bytes,
+    place: str,
+    is_header: HeaderTest,
+    wanted: str,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """The table under the first row that passes `is_header`. `wanted` describes such a row."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{place}: an old or encrypted Excel file; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        table = _from_workbook(data, place, is_header, sheet)
+    else:
+        table = _from_text(decode(data, place), place, is_header, decimal)
+    if table is None:
+        raise InputError(f"{place}, line 1: found no header row. It needs {wanted}.")
+    if not table.rows:
+        raise table.error(None, "there are no rows of numbers below the header")
+    return table
+
+
+def _from_text(text: str, place: str, is_header: HeaderTest, decimal: str | None) -> Table | None:
+    for delimiter in _DELIMITERS:
+        if table := _gather(_split(text, delimiter, place), place, is_header):
+            cells = (cell for row in table.rows for cell in row)
+            if delimiter == " ":
+                _check_widths(table)
+            table.decimal = decimal or (decimal_mark(cells, delimiter) if "," in text else ".")
+            return table
+    return None
+
+
+def _check_widths(table: Table) -> None:
+    """With only spaces between cells, a blank one would shift the others."""
+    for index, row in enumerate(table.rows):
+        if len(row) != len(table.headings):
+            raise table.error(index, f"{len(row)} cells under {len(table.headings)} headings")
+
+
+def _split(text: str, delimiter: str, place: str) -> Iterator[Row]:
+    # Line by line, so that a stray quote in a title cannot swallow the table.
+    lines = enumerate(io.StringIO(text), 1)
+    for number, line in lines:
+        if delimiter == " ":
+            yield number, re.sub(r"\s+(?=[(\[])", "", line.lstrip("#%! ") if _named(line) else line).split()
+        elif '"' not in line:
+            yield number, line.split(delimiter)
+        else:
+            while line.count('"') % 2 and re.search(f'(^|[{delimiter}])"[^"]*$', line):
+                more = next(lines, None)  # a spreadsheet cell with a line break in it
+                if more is None or len(line) > 10_000:
+                    raise InputError(f"{place}, line {number}: a quotation mark is never closed")
+                line += more[1]
+            with foreign_parser(f"{place}, line {number}", "a row of a table"):
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            yield number, cells
+
+
+def _named(line: str) -> bool:
+    return line.lstrip("#%! ")[:1].isalpha() and not re.search(r"\s\d", line)
+
+
+def _from_workbook(data: bytes, place: str, is_header: HeaderTest, sheet: str | None) -> Table | None:
+    import openpyxl
+
+    with foreign_parser(place, "an xlsx workbook"), warnings.catch_warnings(action="ignore"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        check_archive(archive, place)
+        check_limit("bytes of text", max(m.file_size for m in archive.infolist()), place)
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        tables = {}
+        for page in book.worksheets:
+            if sheet is None or tidy(page.title) == tidy(sheet):
+                page.reset_dimensions()  # type: ignore[attr-defined]
+                rows = ([_text(v) for v in row[:1000]] for row in page.iter_rows(values_only=True))
+                numbered = enumerate(islice(rows, 1 << 20), 1)
+                if table := _gather(numbered, f"{place}, sheet '{page.title}'", is_header):
+                    tables[page.title] = table
+        if sheet is not None and not tables:
+            raise InputError(f"{place}: no table on a sheet '{sheet}' among {book.sheetnames}")
+    if len(tables) > 1:
+        raise InputError(f"{place}: the sheets {list(tables)} all hold tables; name one with --sheet")
+    for table in tables.values():
+        typed = (cell for row in table.rows for cell in row if not cell.endswith("e0"))
+        table.decimal = decimal_mark(typed, "\t")
+    return next(iter(tables.values()), None)
+
+
+def _text(value: object) -> str:
+    """A true number gets an exponent, so that no one can take its point for a thousands mark."""
+    if isinstance(value, float) and "e" not in repr(value):
+        return f"{value!r}e0"
+    return "" if value is None else str(value)
+
+
+def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | None:
+    rows = iter(rows)
+    for line, cells in islice(rows, _HEADER_REACH):
+        labels = _trimmed(cells)
+        headings = [Heading.parse(index, label) for index, label in enumerate(labels[:2000])]
+        if len(labels) > 1 and is_header(headings):
+            break
+    else:
+        return None
+    table = Table(place, headings, line)
+    text_line = None
+    for line, cells in rows:
+        row = [cell.strip() for cell in cells]
+        filled = _trimmed(row)
+        if not filled or filled == labels or (row[0].startswith(_COMMENTS) and row[0] != "#N/A"):
+            continue
+        if not table.rows and all(is_unit(cell) for cell in filled if cell):
+            units = row + [""] * len(headings)
+            table.headings = [h.with_unit(units[h.index]) for h in headings]
+        elif len(filled) == 1 and not re.match(r"[-+.,]?\d", filled[0]):
+            text_line = text_line or (line if table.rows else None)
+            if filled[0].upper() == "END":
+                break
+        elif len(filled) > len(labels):
+            raise InputError(
+                f"{place}, line {line}: {len(filled)} cells under {len(labels)} headings. If the "
+                "commas are decimal marks, save the table with semicolons or tabs between cells."
+            )
+        else:
+            if text_line:
+                table.notes.append(f"line {text_line} is text and was skipped")
+            text_line = None
+            table.lines.append(line)
+            table.rows.append(row)
+    if any(cells[0].upper().startswith("BEGIN") for _, cells in rows if cells):
+        table.notes.append("only the first block of data with the wanted columns was read")
+    return table
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
