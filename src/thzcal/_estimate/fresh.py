@@ -25,6 +25,8 @@ class Movement:
     likely_variance: Reals
     clear: Mask
     """Where the change is beyond the noise."""
+    sound: Mask
+    """(F): whether the array as a whole still shows its old responses above the noise."""
 
     @classmethod
     def of(cls, fresh: Responses, baseline: Responses, all_on: bool) -> Self:
@@ -54,7 +56,10 @@ class Movement:
         spread = ratio((weight * (change - variance)).sum(1), weight.sum(1)).clip(0)[:, None]
         trust = np.where(odd | (variance == 0), 1.0, ratio(spread, spread + variance))
         likely = common + trust * (seen - common)
-        return cls(common, seen, variance, likely, trust * variance, change > _MOVED * variance)
+        evidence = ratio(power(seen), variance)
+        sound = ((evidence > 2.5) | (variance == 0) & (seen != 0)).mean((1, 2)) > 0.3
+        clear = change > _MOVED * variance
+        return cls(common, seen, variance, likely, trust * variance, clear, sound)
 
     @property
     def relative(self) -> Complexes:

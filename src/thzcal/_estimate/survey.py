@@ -30,7 +30,8 @@ class Survey:
         turn = float(np.median(np.abs(np.angle((repeats[1:] * repeats[:-1].conj()).sum(1)))))
         level = np.sqrt(power(repeats).mean(1))
         swell = float(ratio(np.median(np.abs(np.diff(level))), np.median(level)))
-        stable = not (turn > 0.25 and swell < turn / 5)
+        power_only = not states.imag.any() and (states.real >= 0).all()
+        stable = not (power_only or (turn > 0.25 and swell < turn / 5))
         if not stable:
             states, repeats = np.abs(states), np.abs(repeats)
         moved, scatter = (power(np.diff(x, axis=0)).mean(1) / 2 for x in (states, repeats))

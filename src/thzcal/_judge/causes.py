@@ -27,13 +27,23 @@ def causes(
     bits: int | None,
     max_loss: float,
     beyond: tuple[float, float],
+    moved: Complexes | None,
 ) -> list[Cause]:
-    """The largest first. `beyond` is the loss at the table frequency, and over the band."""
+    """The largest first.
+
+    `beyond` is the loss at the table frequency, and over the band. `moved` is each element's
+    change of gain since the tables were made.
+    """
     facing = unit(beams.field(weights * healthy))[:, None]
     amplitude = np.abs(weights[:, healthy]).mean()
     healed = np.where(healthy, weights, amplitude * facing * beams.ideal_weights)
     sound = beyond[0] if healthy.all() else float(beams.loss(healed).max())
-    level = min(float(beams.loss(unit(healed)).max()), sound)
+    still = sound
+    if moved is not None:
+        relative = ratio(moved, np.abs(moved[healthy]).mean() * unit(moved[healthy].sum()))
+        healed = ratio(healed, np.where(healthy, relative, 1))
+        still = min(float(beams.loss(healed).max()), sound)
+    level = min(float(beams.loss(unit(healed)).max()), still)
     spread_db = float(np.std(20 * np.log10(np.abs(healed) / amplitude + 1e-9)))
     found = [
         Cause(
@@ -47,9 +57,10 @@ def causes(
             beyond[0] - sound,
             f"repair the flagged elements ({listing(np.flatnonzero(~healthy))}) or their wiring",
         ),
+        Cause("change since calibration", sound - still, "calibrate the unit again"),
         Cause(
             "amplitude spread",
-            sound - level,
+            still - level,
             f"amplitudes differ by {spread_db:.1f} dB RMS, which phase cannot correct; level them",
         ),
         _phase_cause(beams, level, choices, healthy, bits, max_loss),

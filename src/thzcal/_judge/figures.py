@@ -29,6 +29,10 @@ class Figure:
     def stack(cls, rows: list[Self]) -> Self:
         return cls(*np.stack([[r.value, r.deviation, r.lasting, r.bound] for r in rows], 1))
 
+    def known(self) -> Self:
+        kept = ~np.isnan(self.value)
+        return type(self)(*(a[kept] for a in (self.value, self.deviation, self.lasting, self.bound)))
+
     @property
     def worst(self) -> float:
         return float(self.value.max())

@@ -98,6 +98,11 @@ def read_run(path: Path, columns: Indices | None = None) -> Run:
     return run
 
 
+def read_axis(path: Path) -> Reals:
+    with hdf5.opened(path, "a thzcal run") as file:
+        return np.asarray(_array(file, "frequency_hz"))
+
+
 def _array(group: Any, name: str) -> Any:
     return hdf5.sized(group, name)[()]
 

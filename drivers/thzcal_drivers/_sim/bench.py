@@ -1,0 +1,73 @@
+"""What an analyzer sees of a simulated array: through the air, with drift and noise."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Mask, Reals
+from thzcal._base.units import SPEED_OF_LIGHT_M_S
+from thzcal_drivers._sim.array import SimulatedArray, from_db
+
+_DRIFT_READINGS = 1000
+
+
+class SimulatedBench:
+    def __init__(self, bench: Mapping[str, Any]) -> None:
+        self.array = SimulatedArray(bench)
+        self._bench, self._options = bench, self.array.options
+        self._rng = np.random.default_rng([self._options.seed, 1])
+        turns = np.exp(2j * np.pi * self._rng.random(self.array.size + 1))
+        self._background = self.array.level * from_db(self._options.background) * turns[0]
+        self._leak = from_db(self._options.leakage) * turns[1:]
+        self.settings: Reals = np.zeros(self.array.size)
+        self.enabled: Mask = np.zeros(self.array.size, bool)
+        self.readings = 0
+        self._wandered = 0.0
+        self._frequency_hz: Reals = np.zeros(0)
+        self._paths: Complexes = np.zeros(0)
+        self._previous: Complexes | None = None
+
+    def read(self, frequency_hz: Reals) -> Complexes:
+        options, rng = self._options, self._rng
+        if not np.array_equal(frequency_hz, self._frequency_hz):
+            self._frequency_hz, self._paths = frequency_hz.copy(), self._path_matrix(frequency_hz)
+            self._previous = None
+        weights = self.array.response(self.settings) * np.where(self.enabled, 1, self._leak)
+        if options.crosstalk:
+            weights *= np.exp(1j * options.crosstalk * np.roll(self.array.travel(self.settings), 1))
+        field = settled = self._paths @ weights + self._background
+        if options.unsettled and self._previous is not None:
+            field = field + options.unsettled * (self._previous - field)
+        self._previous = settled
+        usual = self.array.level * np.sqrt(self.array.size)
+        field = field / (1 + options.compression * np.abs(field / usual) ** 2)
+
+        along = self.readings / _DRIFT_READINGS
+        step, shake, flicker = rng.standard_normal(3)
+        self._wandered += options.wander * step / np.sqrt(_DRIFT_READINGS)
+        phase = options.drift * along + self._wandered + options.jitter * shake
+        if options.random_phase:
+            phase = rng.uniform(0, 2 * np.pi)
+        cable = 2 * np.pi * options.delay * (frequency_hz - self._bench["frequency_hz"])
+        gain = from_db(options.gain_drift * along + options.gain_jitter * flicker)
+        noise = rng.standard_normal((len(field), 2)) @ [1, 1j] / np.sqrt(2)
+        field = field * gain * np.exp(1j * (phase - cable)) + self.array.level * from_db(-options.snr) * noise
+        if self.readings in options.wild:
+            field = field + 3 * max(np.abs(field).max(), self.array.level) * np.exp(2j * np.pi * rng.random())
+        self.readings += 1
+        return np.asarray(field)
+
+    def _path_matrix(self, frequency_hz: Reals) -> Complexes:
+        """(F, N): each element's own delay, and its way to the probe."""
+        positions, distance = self._bench["positions_m"], self._bench["probe_distance_m"]
+        theta, phi = np.radians(self._bench["probe_direction_deg"])
+        toward = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+        extra_m, spreading = -(positions @ toward), 1.0
+        if distance:
+            probe = distance * toward + [*self._options.probe_offset, 0]
+            way_m = np.sqrt(((probe - positions) ** 2).sum(1))
+            extra_m, spreading = way_m - distance, distance / way_m
+        turns = np.outer(frequency_hz, extra_m / SPEED_OF_LIGHT_M_S)
+        turns += np.outer(frequency_hz - self._bench["frequency_hz"], self.array.delay_s)
+        return np.asarray(spreading * np.exp(-2j * np.pi * turns))

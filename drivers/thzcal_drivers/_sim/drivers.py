@@ -1,0 +1,47 @@
+"""driver = "sim": an analyzer and a board on one simulated bench."""
+
+from collections.abc import MutableMapping
+from typing import Any
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Mask, Reals
+from thzcal._base.errors import InputError
+from thzcal_drivers._sim.bench import SimulatedBench
+
+
+class _OnTheBench:
+    identity = "thzcal-sim"
+
+    def __init__(self, **options: object) -> None:
+        # An address is harmless, so that one word switches a real bench file to the simulator.
+        if unknown := options.keys() - {"resource", "port"}:
+            raise InputError(f"the sim driver has no key '{min(unknown)}'; its options go in [simulation]")
+
+    def prepare(self, bench: MutableMapping[str, Any]) -> None:
+        if "_simulated" not in bench:
+            bench["_simulated"] = SimulatedBench(bench)
+        self._shared, self._bench = bench, bench["_simulated"]
+
+    def reconnect(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class SimAnalyzer(_OnTheBench):
+    def configure(self, frequencies_hz: Reals) -> Reals:
+        self._frequency_hz = np.array(frequencies_hz, float)
+        return self._frequency_hz
+
+    def measure(self) -> Complexes:
+        if "_simulated_board" not in self._shared:
+            raise InputError('the sim analyzer can only see a board with driver = "sim"')
+        return np.asarray(self._bench.read(self._frequency_hz))
+
+
+class SimBoard(_OnTheBench):
+    def apply(self, settings: Reals, enabled: Mask) -> None:
+        self._shared["_simulated_board"] = True
+        self._bench.settings, self._bench.enabled = np.array(settings), np.array(enabled)

@@ -1,0 +1,138 @@
+"""A short trial of the bench, with all elements on and two or three settings each."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from thzcal._acquire.choosing import Choice, better_method, rev_obstacle, survey, unseen_error_rad
+from thzcal._acquire.session import Session
+from thzcal._analysis.estimate import NOTHING_RESPONDS
+from thzcal._analysis.readings import Readings
+from thzcal._base.arrays import next_power_of_two, phasor, power, ratio
+from thzcal._base.errors import BenchFault
+from thzcal._base.text import listing
+from thzcal._bench.bench import Bench
+from thzcal._estimate.designs import Listed
+from thzcal._estimate.drift import Drift
+from thzcal._estimate.faults import NothingResponds, diagnose
+from thzcal._estimate.planning import Budget, Method, design_for, steps_for
+from thzcal._estimate.rev import solve_rev
+from thzcal._estimate.shifter import Shifter
+from thzcal._estimate.stages import Stage, State
+
+_SETTLING_TRIALS = 6
+_UNSETTLED = 0.005
+
+
+def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
+    size, levels = bench.setup.geometry.size, len(bench.settings)
+    table = np.tile(bench.settings, (size, 1))
+    found, reference = survey(session, table[:, [0, levels // 2]], 16, alone=False, patient=True)
+    if not found.alive:
+        raise BenchFault(NOTHING_RESPONDS)
+    method: Method = "coded" if found.phase_stable else "rev"
+    if method == "rev" and (obstacle := rev_obstacle(bench) or (bench.file.method.name not in ("auto", "rev") and "ask for method rev")):
+        raise BenchFault(f"the analyzer's phase is not steady, so only power can be used; {obstacle}")
+    settings = table[:, [0, levels // 2] if method == "coded" else [0, levels // 3, 2 * levels // 3]]
+    session.run.record.method = method
+    design = design_for(method, session.rng(), settings, reference, 10**12)
+    steps = steps_for(design, session.rng(), 1 + 8 // size, None)
+    started, before = time.monotonic(), session.spent
+    session.add(Stage("calibration", design, settings, steps, reference))
+    reading_s = (time.monotonic() - started) / (session.spent - before)
+    index = len(session.run.stages) - 1
+    run = session.fill(index)
+    readings = Readings(run)
+    if method == "coded":
+        solution = readings.solve(index)
+    else:
+        solution = solve_rev(readings.takes(index), phasor(2 * np.pi * np.arange(3) / 3))
+    row = int(np.abs(run.frequency_hz - bench.setup.frequency_hz).argmin())
+    responses = solution.responses.at(row)
+    try:
+        diagnosis = diagnose(responses, settings[0], Shifter(), all_on=True)
+    except NothingResponds:
+        raise BenchFault(NOTHING_RESPONDS) from None
+
+    noise = readings.drift.noise
+    assert noise
+    strength = np.median(power(responses.values[0, diagnosis.typical]))
+    snr = float(strength / max((noise.radial + noise.tangential)[row], 1e-15 * strength))
+    unsettled = _unsettled(session, settings, reference, method == "rev")
+    warnings = list(solution.warnings if method == "coded" else [])
+    if silent := [n for n in np.flatnonzero(diagnosis.silent).tolist()]:
+        warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
+    if unsettled:
+        warnings.append(
+            f"The first reading after a change still holds {100 * unsettled:.1f}% of the old state. "
+            "Raise board.settle, or look for averaging in the analyzer."
+        )
+    if bench.file.shifter.can_switch_off and not _switches_off(session, reference, noise.reference_power.mean()):
+        warnings.append("Switching all elements off hardly changes the reading; check shifter.can_switch_off.")
+    return {
+        "instruments": session.instruments.identities,
+        "simulated": session.instruments.simulated,
+        "elements": size,
+        "silent_elements": silent,
+        "snr_db": 10 * math.log10(snr),
+        "phase_stable": found.phase_stable,
+        "drift_deg_per_1000_readings": _drift_rate(readings.drift) if method == "coded" else None,
+        "unsettled_pct": 100 * unsettled,
+        "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
+        "reading_s": reading_s,
+        **_forecast(bench, method, math.sqrt(0.5 / snr), reading_s),
+        "warnings": [*session.run.record.warnings, *warnings],
+    }
+
+
+def _drift_rate(drift: Drift) -> float | None:
+    if not drift.tracked:
+        return None
+    return float(1000 * np.degrees(np.polyfit(drift.reference_rows, drift.reference_log.imag, 1)[0]))
+
+
+def _unsettled(session: Session, settings: Any, reference: State, magnitudes: bool) -> float:
+    """The share of a step that is missing from the first reading after it; zero if none is seen."""
+    here = (settings == reference.settings[:, None]).argmax(1)
+    there = np.where(np.arange(len(here)) % 4 < 3, (here + 1) % settings.shape[1], here)
+    levels = np.repeat(np.tile([there, here], (_SETTLING_TRIALS // 2 + 1, 1)), 3, axis=0)
+    design = Listed(levels, np.ones(levels.shape, bool))
+    values = session.add(Stage("steadiness", design, settings, np.arange(len(levels))), keep=True)
+    values = (np.abs(values) if magnitudes else values).reshape(len(levels) // 3, 3, -1)
+    step, late = values[:-1, 2] - values[1:, 1], values[1:, 0] - values[1:, 2]
+    shares = ratio(np.vecdot(step, late).real, power(step).sum(1))
+    doubt = stdtrit(len(shares) - 1, 0.995) * shares.std(ddof=1) / math.sqrt(len(shares))
+    return float(shares.mean()) if shares.mean() > max(doubt, _UNSETTLED) else 0.0
+
+
+def _switches_off(session: Session, reference: State, lit_power: float) -> bool:
+    levels = np.zeros((2, len(reference.settings)), int)
+    design = Listed(levels, np.array([[True], [False]]) & reference.enabled)
+    stage = Stage("steadiness", design, reference.settings[:, None], np.arange(2))
+    lit, dark = session.add(stage, keep=True)
+    return bool(power(lit - dark).mean() > 1e-3 * lit_power)
+
+
+def _forecast(bench: Bench, trial: Method, reading_error_rad: float, reading_s: float) -> dict[str, Any]:
+    size, levels, options = bench.setup.geometry.size, len(bench.settings), bench.file.method
+    choice = better_method(bench, reading_error_rad)
+    if options.name != "auto":
+        choice = Choice(options.name, "the bench file asks for it")
+    elif trial == "rev":
+        choice = Choice("rev", "the analyzer has no steady phase")
+    rows = next_power_of_two(max(size, levels)) if choice.method == "coded" else size
+    noise_rad = reading_error_rad / math.sqrt({"coded": rows, "single": 0.85, "rev": levels / 2}[choice.method])
+    repeats = max(options.repeats or 1, math.ceil((noise_rad / (options.accuracy or math.inf)) ** 2))
+    verified = 0 if choice.method == "rev" else min(len(bench.setup.tolerance.beams_deg), levels)
+    readings = min(1.2 * rows * levels, Budget(size, levels).total) * repeats + 1.2 * rows * verified * repeats
+    unseen_rad = {"coded": unseen_error_rad(bench), "single": 0.0, "rev": math.radians(5)}[choice.method]
+    return {
+        "method": {"name": choice.method, "reason": choice.reason},
+        "readings": round(readings),
+        "duration_s": readings * reading_s,
+        "noise_deg": math.degrees(noise_rad / math.sqrt(repeats)),
+        "unseen_deg": math.degrees(unseen_rad),
+    }

@@ -1,0 +1,62 @@
+"""Finding a driver by name. Only commands that drive a bench come here."""
+
+import importlib
+import inspect
+import sys
+from importlib.metadata import entry_points
+from typing import Any, Literal
+
+from thzcal._base.errors import InputError
+from thzcal._base.text import suggestion
+from thzcal._bench.bench import Bench
+
+Role = Literal["analyzer", "board"]
+_METHODS = {"analyzer": ("configure", "measure", "close"), "board": ("apply", "close")}
+
+
+def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
+    """The class, and the keyword arguments for it."""
+    section = getattr(bench.file, role)
+    if section is None:
+        raise InputError(f'{bench.path}: add a section [{role}], with driver = "sim" to try things out')
+    name, options = section.driver.strip(), dict(section.model_extra)
+    place = f"{bench.path}: {role}.driver"
+    registered = entry_points(group=f"thzcal.{role}s")
+    short = name.lower().replace("_", "-")
+    if ":" not in name and not {name, short} & registered.names:
+        raise InputError(f"{place}: '{name}' is unknown; {suggestion(short, registered.names)}")
+    try:
+        if ":" in name:
+            # A lab's module may lie beside its bench file, but never hides an installed one.
+            if (folder := str(bench.path.resolve().parent)) not in sys.path:
+                sys.path.append(folder)
+            module, _, attribute = name.partition(":")
+            kind = getattr(importlib.import_module(module), attribute)
+        else:
+            kind = registered[name if name in registered.names else short].load()
+    except Exception as error:
+        raise InputError(f"{place}: '{name}' cannot be loaded ({error})") from None
+    if missing := [method for method in _METHODS[role] if not hasattr(kind, method)]:
+        if inspect.isclass(kind) or not callable(kind):
+            raise InputError(f"{place}: '{name}' has no method {' or '.join(missing)}")
+    try:
+        inspect.signature(kind).bind(**options)
+    except TypeError as error:
+        raise InputError(f"{bench.path}: [{role}] does not suit '{name}': {error}") from None
+    return kind, options
+
+
+def description(bench: Bench) -> dict[str, Any]:
+    """What a driver's optional `prepare` is told. docs/drivers.md lists the keys."""
+    setup, shifter = bench.setup, bench.file.shifter
+    return {
+        "positions_m": setup.geometry.positions_m,
+        "shape": setup.geometry.shape,
+        "frequency_hz": setup.frequency_hz,
+        "bits": shifter.bits,
+        "volts": shifter.volts and (shifter.volts.min, shifter.volts.max),
+        "can_switch_off": shifter.can_switch_off,
+        "probe_distance_m": setup.probe.distance_m,
+        "probe_direction_deg": setup.probe.direction_deg,
+        "simulation": bench.file.simulation,
+    }

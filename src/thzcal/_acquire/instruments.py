@@ -1,0 +1,183 @@
+"""The analyzer and the board together: opened, retried and always closed."""
+
+import logging
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from thzcal._acquire.drivers import Role, description, driver_class
+from thzcal._base.arrays import Complexes, Reals
+from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.units import located
+from thzcal._bench.bench import Bench
+from thzcal._estimate.responses import locate
+from thzcal._estimate.stages import State
+
+log = logging.getLogger("thzcal")
+traffic = logging.getLogger("thzcal.traffic")
+
+_PAUSES_S = (0.0, 0.3, 1.5)
+_FREE_FAULTS, _READINGS_PER_FAULT = 30, 8
+
+
+class Instruments:
+    def __init__(self, bench: Bench, roles: tuple[Role, ...] = ("analyzer", "board")) -> None:
+        self._bench, self._description = bench, description(bench)
+        self._classes = {role: driver_class(bench, role) for role in roles}
+        self._open: dict[Role, Any] = {}
+        self._busy: Role = roles[0]
+        self._readings = 0
+        self.reconnections = 0
+        self.frequency_hz: Reals = np.zeros(0)
+        self.identities: dict[str, str] = {}
+
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        try:
+            for role in self._classes:
+                self._retrying(lambda role=role: role in self._open or self._connect(role), role)
+            yield
+        except BaseException:
+            with suppress(BenchFault):  # it has been logged, and the first failure is the news
+                self._close()
+            raise
+        self._close()
+
+    @property
+    def simulated(self) -> bool:
+        return any("thzcal-sim" in identity for identity in self.identities.values())
+
+    def read(self, state: State) -> Complexes:
+        self._readings += 1
+        return np.asarray(self._retrying(lambda: self._read(state), "board"))
+
+    def leave_on(self, state: State) -> None:
+        """Set the board and let go of it. `close` would put it in its safe state."""
+        self._retrying(lambda: (self._apply(state), self._call("board", "confirm")), "board")
+        self._call("board", "detach")
+        del self._open["board"]
+
+    def _connect(self, role: Role) -> None:
+        kind, options = self._classes[role]
+        with located(self._bench.path):
+            driver = kind(**options)
+            self._open[role] = driver
+            self._call(role, "prepare", self._description)
+        identity = getattr(driver, "identity", None) or getattr(self._bench.file, role).driver
+        self.identities[role] = str(identity() if callable(identity) else identity)
+        if role == "analyzer":
+            self._configure()
+
+    def _configure(self) -> None:
+        wanted = self._bench.frequency_hz
+        used = np.atleast_1d(np.asarray(self._open["analyzer"].configure(wanted.copy()), float))
+        if used.ndim != 1 or not used.size or not (np.diff(used, prepend=0) > 0).all():
+            raise BenchFault("the analyzer's configure() must return rising frequencies in Hz")
+        if self.frequency_hz.size and not same_axis(used, self.frequency_hz):
+            raise BenchFault("the analyzer came back with other frequencies")
+        try:
+            locate(used, self._bench.setup.frequency_hz)
+        except InputError as error:
+            raise BenchFault(f"the analyzer did not take the sweep: {error}") from None
+        if not self.frequency_hz.size and not same_axis(used, wanted):
+            log.warning("The analyzer moved the sweep; the frequencies that it reports are used.")
+        self.frequency_hz = used
+
+    def _call(self, role: Role, hook: str, *arguments: object) -> None:
+        self._busy = role
+        if method := getattr(self._open[role], hook, None):
+            method(*arguments)
+
+    def _apply(self, state: State) -> None:
+        settings, allowed = state.settings, self._bench.settings
+        if not allowed[0] <= settings.min() <= settings.max() <= allowed[-1]:
+            raise InputError(f"a setting lies outside {allowed[0]:g} to {allowed[-1]:g}; none was sent")
+        kind = int if self._bench.setup.shifter.bits else float
+        if traffic.isEnabledFor(logging.DEBUG):
+            traffic.debug("apply %s, enabled %s", settings.tolist(), state.enabled.astype(int).tolist())
+        self._call("board", "apply", settings.astype(kind), state.enabled.copy())
+
+    def _read(self, state: State) -> Complexes:
+        self._apply(state)
+        self._busy = "analyzer"
+        values = np.array(self._open["analyzer"].measure(), complex, ndmin=1)
+        traffic.debug("measured %s", values)
+        if values.shape != self.frequency_hz.shape:
+            raise ValueError(f"it gave {values.size} values for {self.frequency_hz.size} frequencies")
+        if not np.abs(values).max() < 1e30:
+            raise ValueError("it gave a value that is not a number")
+        self._call("board", "confirm")
+        return values
+
+    def _retrying(self, action: Any, first: Role) -> Any:
+        failed: Role | None = None
+        for pause_s in (*_PAUSES_S, None):
+            try:
+                if failed:
+                    self._reconnect(failed)
+                self._busy = first
+                return action()
+            except (InputError, BenchFault):
+                raise
+            except Exception as error:
+                failed, cause = self._busy, str(error) or type(error).__name__
+                self.reconnections += 1
+                worn_out = self.reconnections > _FREE_FAULTS + self._readings / _READINGS_PER_FAULT
+                if pause_s is None or worn_out:
+                    raise BenchFault(f"the {failed} keeps failing: {cause}") from error
+                log.warning("The %s failed (%s); connecting again.", failed, cause)
+                time.sleep(pause_s)
+        raise AssertionError
+
+    def _reconnect(self, role: Role) -> None:
+        self._busy = role
+        if role in self.identities and hasattr(self._open.get(role), "reconnect"):
+            self._call(role, "reconnect")
+            if role == "analyzer":
+                self._configure()
+            return
+        if role in self._open:
+            with suppress(Exception):
+                self._open.pop(role).close()
+        self._connect(role)
+
+    def _close(self) -> None:
+        unsafe = None
+        with _uninterrupted():
+            for role in reversed(self._classes):
+                try:
+                    if role in self._open:
+                        self._open.pop(role).close()
+                    elif role == "board" and role in self.identities and len(self._classes) > 1:
+                        raise ConnectionError("it could not be opened again")
+                except Exception as error:
+                    if role == "board":
+                        unsafe = f"the board's safe state was NOT reached ({error}); check its outputs"
+                        log.error("%s%s.", unsafe[0].upper(), unsafe[1:])
+                    else:
+                        log.warning("The analyzer's sweep settings were not restored (%s).", error)
+        if unsafe:
+            raise BenchFault(unsafe)
+
+
+def same_axis(a: Reals, b: Reals) -> bool:
+    return a.shape == b.shape and bool(np.allclose(a, b, rtol=1e-7, atol=0))
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A second Ctrl-C must not cut the way to the safe state short."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,124 @@
+"""The stages of a calibration, of its verification, and of an acceptance test."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from thzcal._acquire.choosing import choose, unseen_error_rad
+from thzcal._acquire.session import Session
+from thzcal._analysis.readings import last_stage
+from thzcal._base.arrays import Reals, power, ratio
+from thzcal._base.limits import LIMITS
+from thzcal._bench.bench import Bench
+from thzcal._estimate.planning import Budget, Method, design_for, method_of, steps_for, verification_settings
+from thzcal._estimate.responses import Responses
+from thzcal._estimate.stages import REFERENCE, Codebook, Purpose, Stage, State
+from thzcal._store.tables import TableSet
+
+log = logging.getLogger("thzcal")
+
+_MOST_REPEATS = 1000
+_UNLIMITED = 10**12
+
+
+def take_calibration(session: Session, bench: Bench) -> None:
+    options, size = bench.file.method, bench.setup.geometry.size
+    index = last_stage(session.run.stages, "calibration")
+    if index is None:
+        settings, budget = np.tile(bench.settings, (size, 1)), Budget(size, len(bench.settings))
+        frugal = not options.accuracy and (options.repeats or 1) == 1
+        method, reference = _open(session, bench, settings, budget.survey if frugal else 16)
+        room = budget.total - session.spent if frugal else None
+        index = _add(session, "calibration", method, settings, reference, options.repeats or 1, room)
+    _repeat(session, index, options.repeats or 1)
+    responses = session.settle(index).responses
+    while options.accuracy:
+        stage = session.run.stages[index]
+        shortfall = (_noise_rad(responses, bench) / options.accuracy) ** 2
+        if shortfall <= 1:
+            break
+        wanted = math.ceil(1.05 * shortfall * stage.repeats)
+        values = wanted * stage.design.cells * len(session.run.frequency_hz)
+        if wanted > _MOST_REPEATS or values > LIMITS["values"] / 2:
+            _warn(session, f"method.accuracy would take {wanted:,} repeats, so it was not pursued.")
+            break
+        log.info("The accuracy asked for needs %d repeats.", wanted)
+        _repeat(session, index, wanted)
+        responses = session.settle(index).responses
+    if options.accuracy and session.run.record.method != "single" and options.accuracy < unseen_error_rad(bench):
+        _warn(session, "Repeats lower only the noise. What all-on readings cannot see may exceed method.accuracy.")
+
+
+def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
+    """Fresh readings at the beams' settings. In an acceptance run they come first."""
+    stages, codebook = session.run.stages, tables.codebook
+    calibration = last_stage(stages, "calibration")
+    repeats = stages[calibration].repeats if calibration is not None else bench.file.method.repeats or 1
+    index = last_stage(stages, "verification")
+    if index is None or not same_codebook(stages[index].codebook, codebook):
+        # Two spare states let even a single beam show whether each element has moved.
+        spread = calibration is None or session.run.record.method != "single"
+        inside = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
+        known = tables.responses.values[0][:, inside]
+        settings = verification_settings(codebook.settings, tables.settings[inside], known, spread)
+        method: Method
+        if calibration is None:
+            usual = tables.origin.get("method")
+            count = int(np.clip(settings.size // 16, 6, 12))
+            method, reference = _open(session, bench, settings, count, usual if usual != "imported" else None)
+        else:
+            method, reference = method_of(stages[calibration].design), stages[calibration].reference
+        index = _add(session, "verification", method, settings, reference, repeats, None, codebook)
+    _repeat(session, index, repeats)
+    session.settle(index, tables)
+
+
+def same_codebook(a: Codebook | None, b: Codebook) -> bool:
+    return bool(a and np.array_equal(a.directions_deg, b.directions_deg) and np.array_equal(a.settings, b.settings))
+
+
+def _open(
+    session: Session, bench: Bench, settings: Reals, count: int, usual: Method | None = None
+) -> tuple[Method, State | None]:
+    choice = choose(session, bench, settings, count, usual)
+    session.run.record.method, session.run.record.method_reason = choice.method, choice.reason
+    log.info("Method %s: %s.", choice.method, choice.reason)
+    return choice.method, choice.reference
+
+
+def _add(
+    session: Session,
+    purpose: Purpose,
+    method: Method,
+    settings: Reals,
+    reference: State | None,
+    repeats: int,
+    room: int | None,
+    codebook: Codebook | None = None,
+) -> int:
+    rng = session.rng()
+    levels = settings.shape[1]
+    design = design_for(method, rng, settings, reference, room or (_UNLIMITED if purpose == "verification" else Budget(len(settings), levels).total * 2))
+    stage = Stage(purpose, design, settings, steps_for(design, rng, repeats, room), None, codebook)
+    session.add(replace(stage, reference=reference or stage.state(0)))
+    return len(session.run.stages) - 1
+
+
+def _repeat(session: Session, index: int, repeats: int) -> None:
+    stage = session.run.stages[index]
+    if repeats > stage.repeats:
+        steps = steps_for(stage.design, session.rng(), repeats - stage.repeats, None)
+        session.extend(index, np.where(steps == REFERENCE, REFERENCE, steps + stage.takes))
+
+
+def _noise_rad(responses: Responses, bench: Bench) -> float:
+    near = responses.at(int(np.abs(responses.frequency_hz - bench.setup.frequency_hz).argmin()))
+    noise = near.full((near.sign > 0) * near.tangential + near.gain / 2).mean()
+    return float(np.sqrt(ratio(noise, np.median(power(near.values)))))
+
+
+def _warn(session: Session, warning: str) -> None:
+    if warning not in session.run.record.warnings:
+        session.run.record.warnings.append(warning)
