@@ -28,7 +28,11 @@ class SimulatedArray:
     def __init__(self, bench: Mapping[str, Any]) -> None:
         self.options = options = validated(Simulation, bench["simulation"], "simulation")
         self.size = size = len(bench["positions_m"])
-        self._bits, self._volts, self._centre_hz = bench["bits"], bench["volts"], bench["frequency_hz"]
+        self._bits, self._volts, self._centre_hz = (
+            bench["bits"],
+            bench["volts"],
+            bench["frequency_hz"],
+        )
         self._check()
         self._sign = 1 if options.direction == "lead" else -1
         rng = np.random.default_rng([options.seed, 0])
@@ -40,7 +44,9 @@ class SimulatedArray:
         static += options.row * rng.standard_normal(size)[element // columns]
         static += options.chip * rng.standard_normal(size)[element // options.chip_size]
         static += options.aged * rng.standard_normal(size) + rng.uniform(-np.pi, np.pi)
-        self._gain = self.level * from_db(options.gain * rng.standard_normal(size)) * np.exp(1j * static)
+        self._gain = (
+            self.level * from_db(options.gain * rng.standard_normal(size)) * np.exp(1j * static)
+        )
         self._gain[options.weak] *= _WEAK
         self._gain[options.dead] = 0
         self.delay_s = options.delay_spread * rng.standard_normal(size)
@@ -49,7 +55,9 @@ class SimulatedArray:
         if self._bits:
             self._states = self._digital_states(rng)
         else:
-            self._ripple = rng.standard_normal((2, size, len(_RIPPLES))) * np.sqrt(2 / len(_RIPPLES))
+            self._ripple = rng.standard_normal((2, size, len(_RIPPLES))) * np.sqrt(
+                2 / len(_RIPPLES)
+            )
             self._ripple_phase = rng.uniform(0, 2 * np.pi, self._ripple.shape)
 
     def response(self, settings: Reals, frequency_hz: float | None = None) -> Complexes:
@@ -75,15 +83,21 @@ class SimulatedArray:
             raise InputError(f"simulation: elements count from 0 to {self.size - 1}")
         bits = [bit for entry in (*options.dead_bits, *options.swapped_bits) for bit in entry[1:]]
         count = self._bits or 0
-        if any(not 0 <= b < count for b in bits) or any(not count or not 0 <= c < 1 << count for _, c in options.bad_states):
+        if any(not 0 <= b < count for b in bits) or any(
+            not count or not 0 <= c < 1 << count for _, c in options.bad_states
+        ):
             raise InputError("simulation: a bad state or bit names one that the shifter lacks")
 
     def _digital_states(self, rng: np.random.Generator) -> Complexes:
         options, count = self.options, 1 << self._bits
         phase_error, gain_error = rng.standard_normal((2, self.size, count))
         nominal = 2 * np.pi * np.arange(count) / count
-        level_db = options.state_gain * gain_error - options.loss_variation * np.sin(nominal / 2) ** 2
-        states = from_db(level_db) * np.exp(1j * (self._sign * nominal + options.state * phase_error))
+        level_db = (
+            options.state_gain * gain_error - options.loss_variation * np.sin(nominal / 2) ** 2
+        )
+        states = from_db(level_db) * np.exp(
+            1j * (self._sign * nominal + options.state * phase_error)
+        )
         codes = np.arange(count)
         for element, code in options.bad_states:
             states[element, code] *= 1j

@@ -52,9 +52,14 @@ class SimulatedBench:
         cable = 2 * np.pi * options.delay * (frequency_hz - self._bench["frequency_hz"])
         gain = from_db(options.gain_drift * along + options.gain_jitter * flicker)
         noise = rng.standard_normal((len(field), 2)) @ [1, 1j] / np.sqrt(2)
-        field = field * gain * np.exp(1j * (phase - cable)) + self.array.level * from_db(-options.snr) * noise
+        field = (
+            field * gain * np.exp(1j * (phase - cable))
+            + self.array.level * from_db(-options.snr) * noise
+        )
         if self.readings in options.wild:
-            field = field + 3 * max(np.abs(field).max(), self.array.level) * np.exp(2j * np.pi * rng.random())
+            field = field + 3 * max(np.abs(field).max(), self.array.level) * np.exp(
+                2j * np.pi * rng.random()
+            )
         self.readings += 1
         return np.asarray(field)
 

@@ -16,7 +16,9 @@ class _OnTheBench:
     def __init__(self, **options: object) -> None:
         # An address is harmless, so that one word switches a real bench file to the simulator.
         if unknown := options.keys() - {"resource", "port"}:
-            raise InputError(f"the sim driver has no key '{min(unknown)}'; its options go in [simulation]")
+            raise InputError(
+                f"the sim driver has no key '{min(unknown)}'; its options go in [simulation]"
+            )
 
     def prepare(self, bench: MutableMapping[str, Any]) -> None:
         if "_simulated" not in bench:

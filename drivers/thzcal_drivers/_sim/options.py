@@ -22,7 +22,9 @@ Share = Annotated[float, BeforeValidator(partial(units.quantity, units={"%": 0.0
 class Simulation(Options):
     seed: int = Field(0, ge=0)
 
-    static: Annotated[float | Literal["uniform"], BeforeValidator(_angle_or_uniform)] = Field("0.45rad")
+    static: Annotated[float | Literal["uniform"], BeforeValidator(_angle_or_uniform)] = Field(
+        "0.45rad"
+    )
     row: Angle = Field(0)
     chip: Angle = Field(0)
     chip_size: int = Field(4, ge=1)

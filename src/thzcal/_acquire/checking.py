@@ -34,9 +34,16 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
     if not found.alive:
         raise BenchFault(NOTHING_RESPONDS)
     method: Method = "coded" if found.phase_stable else "rev"
-    if method == "rev" and (obstacle := rev_obstacle(bench) or (bench.file.method.name not in ("auto", "rev") and "ask for method rev")):
-        raise BenchFault(f"the analyzer's phase is not steady, so only power can be used; {obstacle}")
-    settings = table[:, [0, levels // 2] if method == "coded" else [0, levels // 3, 2 * levels // 3]]
+    if method == "rev" and (
+        obstacle := rev_obstacle(bench)
+        or (bench.file.method.name not in ("auto", "rev") and "ask for method rev")
+    ):
+        raise BenchFault(
+            f"the analyzer's phase is not steady, so only power can be used; {obstacle}"
+        )
+    settings = table[
+        :, [0, levels // 2] if method == "coded" else [0, levels // 3, 2 * levels // 3]
+    ]
     session.run.record.method = method
     design = design_for(method, session.rng(), settings, reference, 10**12)
     steps = steps_for(design, session.rng(), 1 + 8 // size, None)
@@ -70,8 +77,12 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
             f"The first reading after a change still holds {100 * unsettled:.1f}% of the old state. "
             "Raise board.settle, or look for averaging in the analyzer."
         )
-    if bench.file.shifter.can_switch_off and not _switches_off(session, reference, noise.reference_power.mean()):
-        warnings.append("Switching all elements off hardly changes the reading; check shifter.can_switch_off.")
+    if bench.file.shifter.can_switch_off and not _switches_off(
+        session, reference, noise.reference_power.mean()
+    ):
+        warnings.append(
+            "Switching all elements off hardly changes the reading; check shifter.can_switch_off."
+        )
     return {
         "instruments": session.instruments.identities,
         "simulated": session.instruments.simulated,
@@ -91,7 +102,9 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
 def _drift_rate(drift: Drift) -> float | None:
     if not drift.tracked:
         return None
-    return float(1000 * np.degrees(np.polyfit(drift.reference_rows, drift.reference_log.imag, 1)[0]))
+    return float(
+        1000 * np.degrees(np.polyfit(drift.reference_rows, drift.reference_log.imag, 1)[0])
+    )
 
 
 def _unsettled(session: Session, settings: Any, reference: State, magnitudes: bool) -> float:
@@ -116,7 +129,9 @@ def _switches_off(session: Session, reference: State, lit_power: float) -> bool:
     return bool(power(lit - dark).mean() > 1e-3 * lit_power)
 
 
-def _forecast(bench: Bench, trial: Method, reading_error_rad: float, reading_s: float) -> dict[str, Any]:
+def _forecast(
+    bench: Bench, trial: Method, reading_error_rad: float, reading_s: float
+) -> dict[str, Any]:
     size, levels, options = bench.setup.geometry.size, len(bench.settings), bench.file.method
     choice = better_method(bench, reading_error_rad)
     if options.name != "auto":
@@ -124,11 +139,20 @@ def _forecast(bench: Bench, trial: Method, reading_error_rad: float, reading_s: 
     elif trial == "rev":
         choice = Choice("rev", "the analyzer has no steady phase")
     rows = next_power_of_two(max(size, levels)) if choice.method == "coded" else size
-    noise_rad = reading_error_rad / math.sqrt({"coded": rows, "single": 0.85, "rev": levels / 2}[choice.method])
-    repeats = max(options.repeats or 1, math.ceil((noise_rad / (options.accuracy or math.inf)) ** 2))
+    noise_rad = reading_error_rad / math.sqrt(
+        {"coded": rows, "single": 0.85, "rev": levels / 2}[choice.method]
+    )
+    repeats = max(
+        options.repeats or 1, math.ceil((noise_rad / (options.accuracy or math.inf)) ** 2)
+    )
     verified = 0 if choice.method == "rev" else min(len(bench.setup.tolerance.beams_deg), levels)
-    readings = min(1.2 * rows * levels, Budget(size, levels).total) * repeats + 1.2 * rows * verified * repeats
-    unseen_rad = {"coded": unseen_error_rad(bench), "single": 0.0, "rev": math.radians(5)}[choice.method]
+    readings = (
+        min(1.2 * rows * levels, Budget(size, levels).total) * repeats
+        + 1.2 * rows * verified * repeats
+    )
+    unseen_rad = {"coded": unseen_error_rad(bench), "single": 0.0, "rev": math.radians(5)}[
+        choice.method
+    ]
     return {
         "method": {"name": choice.method, "reason": choice.reason},
         "readings": round(readings),

@@ -39,7 +39,9 @@ def rev_obstacle(bench: Bench) -> str | None:
 def check_method(bench: Bench) -> None:
     name = bench.file.method.name
     if name == "single" and not bench.file.shifter.can_switch_off:
-        raise InputError(f"{bench.path}: method single needs shifter.can_switch_off = true; else use coded")
+        raise InputError(
+            f"{bench.path}: method single needs shifter.can_switch_off = true; else use coded"
+        )
     if name == "rev" and (obstacle := rev_obstacle(bench)):
         raise InputError(f"{bench.path}: {obstacle}")
     if name == "rev" and bench.setup.geometry.size < 2:
@@ -58,7 +60,9 @@ def better_method(bench: Bench, reading_error_rad: float) -> Choice:
     """Between single and coded, given the error of one element's reading."""
     if not bench.file.shifter.can_switch_off:
         return Choice("coded", "the elements cannot be switched off")
-    coded_rad = math.hypot(reading_error_rad / math.sqrt(bench.setup.geometry.size), unseen_error_rad(bench))
+    coded_rad = math.hypot(
+        reading_error_rad / math.sqrt(bench.setup.geometry.size), unseen_error_rad(bench)
+    )
     accuracy = bench.file.method.accuracy
     error = f"one element alone reads to about {math.degrees(reading_error_rad):.1f} deg"
     if accuracy and accuracy < unseen_error_rad(bench):
@@ -66,10 +70,14 @@ def better_method(bench: Bench, reading_error_rad: float) -> Choice:
     # Single assumes less, and tells dead from stuck, so it wins when the two are close.
     if reading_error_rad <= 1.5 * coded_rad:
         return Choice("single", f"{error}, and single assumes nothing that it cannot see")
-    return Choice("coded", f"{error}; all on together reach about {math.degrees(coded_rad):.1f} deg")
+    return Choice(
+        "coded", f"{error}; all on together reach about {math.degrees(coded_rad):.1f} deg"
+    )
 
 
-def survey(session: Session, settings: Reals, count: int, alone: bool, patient: bool) -> tuple[Survey, State]:
+def survey(
+    session: Session, settings: Reals, count: int, alone: bool, patient: bool
+) -> tuple[Survey, State]:
     """Random states, then repeats of the strongest. If `patient`, a doubt earns more repeats."""
     design = Listed.random(session.rng(), count, np.array(settings.shape), alone)
     stage = Stage("survey", design, settings, np.arange(count))
@@ -78,14 +86,21 @@ def survey(session: Session, settings: Reals, count: int, alone: bool, patient: 
     repeats = states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
         steps = np.full(more, REFERENCE)
-        repeats = np.vstack([repeats, session.add(Stage("steadiness", design, settings, steps, reference), keep=True)])
+        repeats = np.vstack(
+            [
+                repeats,
+                session.add(Stage("steadiness", design, settings, steps, reference), keep=True),
+            ]
+        )
         found = Survey.of(states, repeats)
         if not patient or (found.plainly_alive and found.phase_stable):
             break
     return found, reference
 
 
-def choose(session: Session, bench: Bench, settings: Reals, count: int, usual: Method | None = None) -> Choice:
+def choose(
+    session: Session, bench: Bench, settings: Reals, count: int, usual: Method | None = None
+) -> Choice:
     """`count` random states are tried first. `usual` settles auto, where the hardware allows it."""
     asked, can_switch_off = bench.file.method.name, bench.file.shifter.can_switch_off
     choice = None
@@ -100,7 +115,9 @@ def choose(session: Session, bench: Bench, settings: Reals, count: int, usual: M
     if choice and not count:
         return choice
     if choice is None:
-        found, reference = survey(session, settings, max(count * 2 // 3, 4), alone=True, patient=False)
+        found, reference = survey(
+            session, settings, max(count * 2 // 3, 4), alone=True, patient=False
+        )
         choice = better_method(bench, found.reading_error_rad(1))
         if choice.method == "single" and found.plainly_alive and found.phase_stable:
             return Choice("single", choice.reason, reference)
@@ -108,7 +125,9 @@ def choose(session: Session, bench: Bench, settings: Reals, count: int, usual: M
             choice = Choice("coded", "one element alone does not stand clear of the noise")
     found, reference = survey(session, settings, count, choice.method == "single", patient=True)
     if not found.alive and (count >= 8 or choice.method != "single"):
-        hint = ". If one element alone is just too faint, use method coded" * (choice.method == "single")
+        hint = ". If one element alone is just too faint, use method coded" * (
+            choice.method == "single"
+        )
         raise BenchFault(NOTHING_RESPONDS + hint)
     if not found.phase_stable and choice.method != "rev":
         if asked != "auto" or rev_obstacle(bench):

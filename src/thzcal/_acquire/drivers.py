@@ -18,7 +18,9 @@ def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
     """The class, and the keyword arguments for it."""
     section = getattr(bench.file, role)
     if section is None:
-        raise InputError(f'{bench.path}: add a section [{role}], with driver = "sim" to try things out')
+        raise InputError(
+            f'{bench.path}: add a section [{role}], with driver = "sim" to try things out'
+        )
     name, options = section.driver.strip(), dict(section.model_extra)
     place = f"{bench.path}: {role}.driver"
     registered = entry_points(group=f"thzcal.{role}s")

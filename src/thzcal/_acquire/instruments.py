@@ -96,10 +96,14 @@ class Instruments:
     def _apply(self, state: State) -> None:
         settings, allowed = state.settings, self._bench.settings
         if not allowed[0] <= settings.min() <= settings.max() <= allowed[-1]:
-            raise InputError(f"a setting lies outside {allowed[0]:g} to {allowed[-1]:g}; none was sent")
+            raise InputError(
+                f"a setting lies outside {allowed[0]:g} to {allowed[-1]:g}; none was sent"
+            )
         kind = int if self._bench.setup.shifter.bits else float
         if traffic.isEnabledFor(logging.DEBUG):
-            traffic.debug("apply %s, enabled %s", settings.tolist(), state.enabled.astype(int).tolist())
+            traffic.debug(
+                "apply %s, enabled %s", settings.tolist(), state.enabled.astype(int).tolist()
+            )
         self._call("board", "apply", settings.astype(kind), state.enabled.copy())
 
     def _read(self, state: State) -> Complexes:
@@ -108,7 +112,9 @@ class Instruments:
         values = np.array(self._open["analyzer"].measure(), complex, ndmin=1)
         traffic.debug("measured %s", values)
         if values.shape != self.frequency_hz.shape:
-            raise ValueError(f"it gave {values.size} values for {self.frequency_hz.size} frequencies")
+            raise ValueError(
+                f"it gave {values.size} values for {self.frequency_hz.size} frequencies"
+            )
         if not np.abs(values).max() < 1e30:
             raise ValueError("it gave a value that is not a number")
         self._call("board", "confirm")
@@ -157,7 +163,9 @@ class Instruments:
                         raise ConnectionError("it could not be opened again")
                 except Exception as error:
                     if role == "board":
-                        unsafe = f"the board's safe state was NOT reached ({error}); check its outputs"
+                        unsafe = (
+                            f"the board's safe state was NOT reached ({error}); check its outputs"
+                        )
                         log.error("%s%s.", unsafe[0].upper(), unsafe[1:])
                     else:
                         log.warning("The analyzer's sweep settings were not restored (%s).", error)
@@ -175,7 +183,9 @@ def _uninterrupted() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {
+        number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:

@@ -12,7 +12,14 @@ from thzcal._analysis.readings import last_stage
 from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
-from thzcal._estimate.planning import Budget, Method, design_for, method_of, steps_for, verification_settings
+from thzcal._estimate.planning import (
+    Budget,
+    Method,
+    design_for,
+    method_of,
+    steps_for,
+    verification_settings,
+)
 from thzcal._estimate.responses import Responses
 from thzcal._estimate.stages import REFERENCE, Codebook, Purpose, Stage, State
 from thzcal._store.tables import TableSet
@@ -31,7 +38,9 @@ def take_calibration(session: Session, bench: Bench) -> None:
         frugal = not options.accuracy and (options.repeats or 1) == 1
         method, reference = _open(session, bench, settings, budget.survey if frugal else 16)
         room = budget.total - session.spent if frugal else None
-        index = _add(session, "calibration", method, settings, reference, options.repeats or 1, room)
+        index = _add(
+            session, "calibration", method, settings, reference, options.repeats or 1, room
+        )
     _repeat(session, index, options.repeats or 1)
     responses = session.settle(index).responses
     while options.accuracy:
@@ -47,15 +56,24 @@ def take_calibration(session: Session, bench: Bench) -> None:
         log.info("The accuracy asked for needs %d repeats.", wanted)
         _repeat(session, index, wanted)
         responses = session.settle(index).responses
-    if options.accuracy and session.run.record.method != "single" and options.accuracy < unseen_error_rad(bench):
-        _warn(session, "Repeats lower only the noise. What all-on readings cannot see may exceed method.accuracy.")
+    if (
+        options.accuracy
+        and session.run.record.method != "single"
+        and options.accuracy < unseen_error_rad(bench)
+    ):
+        _warn(
+            session,
+            "Repeats lower only the noise. What all-on readings cannot see may exceed method.accuracy.",
+        )
 
 
 def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
     """Fresh readings at the beams' settings. In an acceptance run they come first."""
     stages, codebook = session.run.stages, tables.codebook
     calibration = last_stage(stages, "calibration")
-    repeats = stages[calibration].repeats if calibration is not None else bench.file.method.repeats or 1
+    repeats = (
+        stages[calibration].repeats if calibration is not None else bench.file.method.repeats or 1
+    )
     index = last_stage(stages, "verification")
     if index is None or not same_codebook(stages[index].codebook, codebook):
         # Two spare states let even a single beam show whether each element has moved.
@@ -67,7 +85,9 @@ def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
         if calibration is None:
             usual = tables.origin.get("method")
             count = int(np.clip(settings.size // 16, 6, 12))
-            method, reference = _open(session, bench, settings, count, usual if usual != "imported" else None)
+            method, reference = _open(
+                session, bench, settings, count, usual if usual != "imported" else None
+            )
         else:
             method, reference = method_of(stages[calibration].design), stages[calibration].reference
         index = _add(session, "verification", method, settings, reference, repeats, None, codebook)
@@ -76,7 +96,11 @@ def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
 
 
 def same_codebook(a: Codebook | None, b: Codebook) -> bool:
-    return bool(a and np.array_equal(a.directions_deg, b.directions_deg) and np.array_equal(a.settings, b.settings))
+    return bool(
+        a
+        and np.array_equal(a.directions_deg, b.directions_deg)
+        and np.array_equal(a.settings, b.settings)
+    )
 
 
 def _open(
@@ -100,7 +124,14 @@ def _add(
 ) -> int:
     rng = session.rng()
     levels = settings.shape[1]
-    design = design_for(method, rng, settings, reference, room or (_UNLIMITED if purpose == "verification" else Budget(len(settings), levels).total * 2))
+    design = design_for(
+        method,
+        rng,
+        settings,
+        reference,
+        room
+        or (_UNLIMITED if purpose == "verification" else Budget(len(settings), levels).total * 2),
+    )
     stage = Stage(purpose, design, settings, steps_for(design, rng, repeats, room), None, codebook)
     session.add(replace(stage, reference=reference or stage.state(0)))
     return len(session.run.stages) - 1

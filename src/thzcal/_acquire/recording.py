@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from thzcal._acquire.choosing import check_method
 from thzcal._acquire.instruments import Instruments, same_axis
 from thzcal._acquire.session import Progress, Session
@@ -18,8 +20,6 @@ from thzcal._store.run import Record, Run, read_axis, read_run
 from thzcal._store.tables import TableSet
 from thzcal._store.writer import Journal
 
-import numpy as np
-
 _MAY_CHANGE = {"resource", "port", "timeout", "visa", "boot_wait", "baud"}
 
 
@@ -28,12 +28,16 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
     file, saved = bench.file, bench.setup.as_dict()
 
     def digest(value: object) -> str:
-        return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[
+            :16
+        ]
 
     facts = {
         "unit.serial": file.unit.serial,
         "[array]": digest([saved["array"]["positions_m"], saved["frequency_hz"]]),
-        "[shifter]": digest([bench.settings.tolist(), file.shifter.bits, file.shifter.can_switch_off]),
+        "[shifter]": digest(
+            [bench.settings.tolist(), file.shifter.bits, file.shifter.can_switch_off]
+        ),
         "[sweep]": digest(bench.frequency_hz.tolist()),
         "[probe]": digest([file.probe.distance, file.probe.direction]),
         "method.name": file.method.name,
@@ -53,7 +57,9 @@ def refuse_to_overwrite(path: Path, overwrite: bool, resumable: bool) -> None:
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'run.h5'}")
     if path.exists() and not overwrite:
         finish = "finish it with --resume, " * resumable
-        raise InputError(f"{path}: exists already. Choose another name, {finish}or replace it with --overwrite.")
+        raise InputError(
+            f"{path}: exists already. Choose another name, {finish}or replace it with --overwrite."
+        )
 
 
 class _Collector(logging.Handler):
@@ -70,7 +76,12 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def recording(
-    bench: Bench, path: Path, resume: bool, progress: Progress | None, tables: TableSet | None = None, resumable: bool = True
+    bench: Bench,
+    path: Path,
+    resume: bool,
+    progress: Progress | None,
+    tables: TableSet | None = None,
+    resumable: bool = True,
 ) -> Iterator[Session]:
     """The caller holds the run's lock."""
     check_method(bench)
@@ -97,7 +108,10 @@ def recording(
             for role, identity in run.record.instruments.items():
                 if identity != instruments.identities[role]:
                     logger.warning("The %s was '%s' before the run was resumed.", role, identity)
-            run.frequency_hz, run.record.instruments = instruments.frequency_hz, instruments.identities
+            run.frequency_hz, run.record.instruments = (
+                instruments.frequency_hz,
+                instruments.identities,
+            )
             run.record.simulated |= instruments.simulated
             journal = Journal(path, run, count)
             try:

@@ -29,7 +29,9 @@ _WATCHED_FREQUENCIES = 7
 
 
 class Session:
-    def __init__(self, journal: Journal, instruments: Instruments, segment: int, progress: Progress | None) -> None:
+    def __init__(
+        self, journal: Journal, instruments: Instruments, segment: int, progress: Progress | None
+    ) -> None:
         self.journal, self.run, self.instruments = journal, journal.run, instruments
         self._segment, self._bridged, self._progress = segment, segment == 0, progress
         self._first_count = journal.count
@@ -40,7 +42,9 @@ class Session:
 
     def rng(self) -> np.random.Generator:
         """Plans are random only to be generic, so the same bench always gets the same ones."""
-        return np.random.default_rng([len(self.run.stages), self.journal.count, bool(self.run.tables)])
+        return np.random.default_rng(
+            [len(self.run.stages), self.journal.count, bool(self.run.tables)]
+        )
 
     def add(self, stage: Stage, keep: bool = False) -> Complexes:
         """Take a new stage's steps. With `keep`, also give back their readings."""

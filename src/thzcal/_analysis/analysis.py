@@ -50,12 +50,18 @@ class Analysis:
             limits.append(Limit("sigma", "rad", sigma, half or None, tolerance.max_sigma_rad))
         for name, figure, most in (
             ("gain loss", figures.gain_loss_db, tolerance.max_gain_loss_db),
-            ("sidelobe", figures.sidelobe_db and figures.sidelobe_db.known(), tolerance.max_sidelobe_db),
+            (
+                "sidelobe",
+                figures.sidelobe_db and figures.sidelobe_db.known(),
+                tolerance.max_sidelobe_db,
+            ),
         ):
             if figure and most is not None:
                 limits.append(limit_on(name, "dB", figure, figures.dof, most, 1))
         if tolerance.max_flagged is not None:
-            limits.append(Limit("flagged", "elements", len(self.flagged), None, tolerance.max_flagged))
+            limits.append(
+                Limit("flagged", "elements", len(self.flagged), None, tolerance.max_flagged)
+            )
         return limits
 
     def causes(self) -> list[Cause]:
@@ -85,7 +91,9 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     found = None
     if run.tables:
         if setup.frequency_hz != run.tables.setup.frequency_hz:
-            raise InputError(f"this acceptance run tests tables for {hertz(run.setup.frequency_hz)} only")
+            raise InputError(
+                f"this acceptance run tests tables for {hertz(run.setup.frequency_hz)} only"
+            )
         if stage is None:
             raise unfinished(run)
         tables = replace(run.tables, setup=setup)
@@ -108,7 +116,9 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     index, measured = present.index, np.zeros(len(beams.directions), bool)
     if len(present.settings) > 1:
         tables = tables.for_beams(beams.directions_deg)
-        after = predicted(tables if found else _with(tables, present), found, tables.codebook.settings.T)
+        after = predicted(
+            tables if found else _with(tables, present), found, tables.codebook.settings.T
+        )
     if fresh:
         weights, measured = fresh.weights(tables)
         if measured.all():
@@ -117,12 +127,18 @@ def analyse(run: Run, setup: Setup) -> Analysis:
             after = (weights if found else weights.at(fresh.index)).where(measured, after)
     kept = present.diagnosis.typical
     usual = known_mean(np.abs(present.at_table.values[0, kept])).mean()
-    in_use = predicted(_with(tables, present), None, tables.codebook.settings.T) if len(present.settings) > 1 else before.at(index)
+    in_use = (
+        predicted(_with(tables, present), None, tables.codebook.settings.T)
+        if len(present.settings) > 1
+        else before.at(index)
+    )
     scale = float(ratio(usual, np.abs(in_use.values[0, kept]).mean()))
     performance = assess(setup, beams, before, after, index, kept, scale)
     verified = measured & (run.record.method != "rev")
     drift = readings.drift if readings else None
-    return Analysis(run, setup, present, present.errors(), tables, fresh, verified, performance, drift, remarks)
+    return Analysis(
+        run, setup, present, present.errors(), tables, fresh, verified, performance, drift, remarks
+    )
 
 
 def _verification(run: Run, setup: Setup) -> int | None:
@@ -145,9 +161,13 @@ def _as_moved(tables: TableSet, fresh: Fresh | None) -> Estimate:
     movement = fresh.movement
     change = movement.likely[row] * unit(movement.common[row]).conj()
     responses = tables.responses.scaled(change)
-    doubt = movement.likely_variance[row] * known_mean(np.abs(tables.responses.values) ** 2)[..., None]
+    doubt = (
+        movement.likely_variance[row] * known_mean(np.abs(tables.responses.values) ** 2)[..., None]
+    )
     reach = fresh.responses.at(fresh.index).reach
-    responses = replace(responses, unseen=responses.unseen + doubt, reach=reach, dof=fresh.responses.dof)
+    responses = replace(
+        responses, unseen=responses.unseen + doubt, reach=reach, dof=fresh.responses.dof
+    )
     reasons = dict(sorted((tables.flagged | fresh.faults).items()))
     diagnosis = Diagnosis(reasons, movement.gone[fresh.index, :, 0])
     return Estimate(tables.setup, tables.settings, responses, 0, diagnosis)

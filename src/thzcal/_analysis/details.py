@@ -39,8 +39,14 @@ def band(analysis: Analysis) -> dict[str, Any] | None:
         return None
     sigma = None
     if len(found.responses.values) > 1:
-        shown = found.responses if len(figures.rows) == len(found.responses.values) else found.responses.band(figures.rows)
-        sigma = sigma_over_band(shown, found.settings, analysis.setup.shifter, found.diagnosis.typical)
+        shown = (
+            found.responses
+            if len(figures.rows) == len(found.responses.values)
+            else found.responses.band(figures.rows)
+        )
+        sigma = sigma_over_band(
+            shown, found.settings, analysis.setup.shifter, found.diagnosis.typical
+        )
         sigma[figures.index] = analysis.errors.sigma_rad
     loss = figures.after.loss.max(1)
     over = np.flatnonzero(loss > analysis.setup.tolerance.max_loss)
@@ -91,12 +97,20 @@ def measurement(analysis: Analysis) -> dict[str, Any]:
     run, drift, found = analysis.run, analysis.drift, analysis.estimate
     each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
     rms = np.sqrt(known_mean(each.ravel() ** 2)) if found.responses.dof else None
-    facts: dict[str, Any] = dict.fromkeys(("drift_deg", "drift_db", "scatter_deg", "scatter_db", "retaken"))
+    facts: dict[str, Any] = dict.fromkeys(
+        ("drift_deg", "drift_db", "scatter_deg", "scatter_db", "retaken")
+    )
     if drift and drift.tracked:
         track = drift.log_gain[:, 0]
-        facts |= {"drift_deg": np.degrees(np.ptp(track.imag)), "drift_db": 8.686 * np.ptp(track.real)}
+        facts |= {
+            "drift_deg": np.degrees(np.ptp(track.imag)),
+            "drift_db": 8.686 * np.ptp(track.real),
+        }
     if drift and (noise := drift.noise):
-        across, along = (np.median(np.sqrt(ratio(v, noise.reference_power))) for v in (noise.tangential, noise.radial))
+        across, along = (
+            np.median(np.sqrt(ratio(v, noise.reference_power)))
+            for v in (noise.tangential, noise.radial)
+        )
         facts |= {"scatter_deg": np.degrees(across), "scatter_db": 8.686 * along}
     if run.record.method == "rev":
         facts |= {"drift_deg": None, "scatter_deg": None}
@@ -127,7 +141,8 @@ def moved(analysis: Analysis) -> dict[str, Any] | None:
         "loss_then_pct": tables.origin.get("loss_pct"),
         "phase_rms_deg": np.degrees(np.sqrt(max((np.angle(change) ** 2 - noise)[kept].mean(), 0))),
         "elements": [
-            {"element": n, "phase_deg": phase_deg[n], "gain_db": gain_db[n]} for n in np.flatnonzero(listed)
+            {"element": n, "phase_deg": phase_deg[n], "gain_db": gain_db[n]}
+            for n in np.flatnonzero(listed)
         ],
     }
 
@@ -142,7 +157,9 @@ def assumptions(analysis: Analysis) -> list[str]:
     if not analysis.performance.dof:
         found.append("the data hold no estimate of their noise, so none is allowed for")
     if not setup.probe.uncertainty_m:
-        found.append("directions are relative to the probe, whose position has no stated uncertainty")
+        found.append(
+            "directions are relative to the probe, whose position has no stated uncertainty"
+        )
     found.append("mutual coupling counts only as far as the measured responses hold it")
     return list(dict.fromkeys(found))
 
@@ -152,10 +169,19 @@ def warnings(analysis: Analysis) -> list[str]:
     if wild := analysis.remarks.wild:
         found.append(f"{wild} wild readings remain in this run, and widen its uncertainty.")
     if drift and not drift.tracked:
-        found.append("Drift was not removed: the run has too few reference readings, or too weak ones.")
-    if analysis.run.tables and analysis.run.tables.origin.get("simulated") and not analysis.run.record.simulated:
+        found.append(
+            "Drift was not removed: the run has too few reference readings, or too weak ones."
+        )
+    if (
+        analysis.run.tables
+        and analysis.run.tables.origin.get("simulated")
+        and not analysis.run.record.simulated
+    ):
         found.append("These tables were made from a simulated run.")
-    if analysis.setup.tolerance.max_sidelobe_db is not None and not analysis.performance.sidelobe_db:
+    if (
+        analysis.setup.tolerance.max_sidelobe_db is not None
+        and not analysis.performance.sidelobe_db
+    ):
         found.append("The limit on sidelobes was not applied: these beams have none.")
     low, high = analysis.setup.band_hz or (np.inf, 0)
     grid, judged = analysis.run.frequency_hz, analysis.performance.judged

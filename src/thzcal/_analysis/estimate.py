@@ -87,12 +87,17 @@ def estimate(run: Run, setup: Setup, readings: Readings | None, remarks: Remarks
             raise unfinished(run)
         solution = readings.solve(stage)
         remarks.add(solution)
-        settings, responses = run.stages[stage].settings[0], without_probe(solution.responses, setup)
+        settings, responses = (
+            run.stages[stage].settings[0],
+            without_probe(solution.responses, setup),
+        )
     else:
         settings, responses = _imported(run, setup)
     responses, index = responses.including(setup.frequency_hz)
     if len(responses.values) > len(run.frequency_hz):
-        remarks.assumptions.append("the table's frequency is interpolated between two measured ones")
+        remarks.assumptions.append(
+            "the table's frequency is interpolated between two measured ones"
+        )
     try:
         diagnosis = diagnose(responses.at(index), settings, setup.shifter, all_on)
     except NothingResponds:

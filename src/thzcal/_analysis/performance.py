@@ -7,7 +7,13 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
 from thzcal._bench.setup import Setup
 from thzcal._estimate.responses import SAME_FREQUENCY, Responses
-from thzcal._judge.figures import Figure, gain_figure, loss_figure, phase_errors_rad, sidelobe_figure
+from thzcal._judge.figures import (
+    Figure,
+    gain_figure,
+    loss_figure,
+    phase_errors_rad,
+    sidelobe_figure,
+)
 from thzcal._model.directivity import Beams
 from thzcal._model.expectation import expected_loss
 from thzcal._model.pattern import lobes
@@ -70,7 +76,13 @@ def _whole(weights: Responses, index: int) -> Mask:
 
 
 def assess(
-    setup: Setup, beams: Beams, before: Responses, after: Responses, index: int, kept: Mask, scale: float
+    setup: Setup,
+    beams: Beams,
+    before: Responses,
+    after: Responses,
+    index: int,
+    kept: Mask,
+    scale: float,
 ) -> Performance:
     """`before` may cover the table's frequency alone. `scale` is the usual amplitude of any state
     there, over that of the states in use."""
@@ -84,11 +96,17 @@ def assess(
     before_whole = _whole(before, index) if wide else np.arange(len(after.values)) == index
     for place, row in enumerate(rows):
         frequency_hz, weights = after.frequency_hz[row], after.at(row)
-        seen = beams if row == index else Beams(setup.antenna, beams.directions_deg, setup.frequency_hz, frequency_hz)
+        seen = (
+            beams
+            if row == index
+            else Beams(setup.antenna, beams.directions_deg, setup.frequency_hz, frequency_hz)
+        )
         squint[place] = 1 - power(seen.field(seen.ideal_weights)).min() / len(kept) ** 2
         if before_whole[row]:
             losses[0, place] = loss_figure(seen, before.at(row if wide else 0), None).value
-        misplacements = setup.probe.misplacements(setup.geometry, frequency_hz) if judged[place] else None
+        misplacements = (
+            setup.probe.misplacements(setup.geometry, frequency_hz) if judged[place] else None
+        )
         figure = loss_figure(seen, weights, misplacements)
         losses[1, place] = figure.value
         if misplacements is not None:
@@ -98,7 +116,13 @@ def assess(
             expected = [expected_loss(seen, np.exp(-(sigma.max() ** 2))).max() for sigma in sigmas]
             predicted = np.maximum(predicted, expected)
     sides = [
-        Side(np.nan_to_num(side.values[0].T), errors[i], float(sigmas[i].max()), predicted[i], losses[i])
+        Side(
+            np.nan_to_num(side.values[0].T),
+            errors[i],
+            float(sigmas[i].max()),
+            predicted[i],
+            losses[i],
+        )
         for i, side in enumerate(at_table)
     ]
     found = [

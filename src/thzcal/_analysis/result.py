@@ -34,7 +34,12 @@ def plain(value: Any) -> Any:
 
 
 def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
-    run, setup, errors, figures = analysis.run, analysis.setup, analysis.errors, analysis.performance
+    run, setup, errors, figures = (
+        analysis.run,
+        analysis.setup,
+        analysis.errors,
+        analysis.performance,
+    )
     limits, causes, bits = analysis.limits(), analysis.causes(), setup.shifter.bits
     result = {
         "format_version": FORMAT_VERSION,
@@ -44,14 +49,18 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         "verdict": overall(limits),
         "verified": bool(analysis.verified.all()),
         "simulated": run.record.simulated,
-        "reasons": [_reason(analysis, limit, causes) for limit in limits if limit.outcome != "pass"],
+        "reasons": [
+            _reason(analysis, limit, causes) for limit in limits if limit.outcome != "pass"
+        ],
         "frequency_hz": setup.frequency_hz,
         "elements": setup.geometry.size,
         "method": {"name": run.record.method, "reason": run.record.method_reason},
         "errors": {
             "sigma_rad": errors.sigma_rad,
             "sigma_interval_rad": errors.sigma_interval_rad,
-            "process_interval_rad": None if run.record.shared_shifter else errors.process_interval_rad,
+            "process_interval_rad": None
+            if run.record.shared_shifter
+            else errors.process_interval_rad,
             "static_rad": errors.static_rad,
             "state_rad": errors.state_rad,
             "quantisation_rad": quantisation_rad(bits) if bits else 0.0,

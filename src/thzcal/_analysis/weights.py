@@ -32,7 +32,9 @@ class Fresh:
         assert self.stage.codebook
         wanted = tables.codebook
         measured = matching_beams(self.stage.codebook, wanted.directions_deg) >= 0
-        columns = [np.abs(self.stage.settings - beam[:, None]).argmin(1) for beam in wanted.settings]
+        columns = [
+            np.abs(self.stage.settings - beam[:, None]).argmin(1) for beam in wanted.settings
+        ]
         return self.responses.take(np.stack(columns, 1)), measured
 
 
@@ -51,7 +53,9 @@ def read_fresh(
         responses = tied(responses, baseline, movement)
     elif method == "rev":
         moved = tied(responses, baseline, movement)
-        responses = replace(responses, reach=moved.reach, offset=moved.offset, constant=moved.constant)
+        responses = replace(
+            responses, reach=moved.reach, offset=moved.offset, constant=moved.constant
+        )
     faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
     return Fresh(stage, responses, row, movement, faults)
 

@@ -28,7 +28,9 @@ def validated(model: type[Model], table: Mapping[str, Any], section: str = "") -
     elif error["type"] in ("model_type", "dict_type"):
         problem = "must be a table, under a [heading] or in { braces }"
     else:
-        problem = f"{error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:60]!r}"
+        problem = (
+            f"{error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:60]!r}"
+        )
     raise InputError(f"{place}: {problem}" if place else problem)
 
 

@@ -14,7 +14,9 @@ from thzcal._base.limits import check_limit
 from thzcal._model.elements import Cosine, Element, Isotropic
 from thzcal._model.geometry import Geometry, unit_vectors
 
-_COSINE = re.compile(r"cos(?:ine)?(?:\(?(?:theta|θ)\)?)?(?:(?:\^|\*\*)?\(?(\d+(?:[.,]\d+)?)\)?)?(?:\(?(?:theta|θ)\)?)?")
+_COSINE = re.compile(
+    r"cos(?:ine)?(?:\(?(?:theta|θ)\)?)?(?:(?:\^|\*\*)?\(?(\d+(?:[.,]\d+)?)\)?)?(?:\(?(?:theta|θ)\)?)?"
+)
 _MOST_EXPONENT = 60
 _MOST_WAVELENGTHS = 1e5
 
@@ -28,7 +30,9 @@ def lattice(shape: tuple[int, int], spacing: object, frequency_hz: float | None)
     if not frequency_hz and not all(units.tidy(p).endswith(units.WAVELENGTHS) for p in parts):
         raise InputError(f"a spacing of '{spacing}' needs --frequency")
     if max(pitch_x_m * shape[1], pitch_y_m * shape[0]) > _MOST_WAVELENGTHS * lengths["lambda"]:
-        raise InputError(f"'{spacing}' makes the array over 100,000 wavelengths wide; check the unit")
+        raise InputError(
+            f"'{spacing}' makes the array over 100,000 wavelengths wide; check the unit"
+        )
     return Geometry.lattice(shape, pitch_x_m, pitch_y_m)
 
 

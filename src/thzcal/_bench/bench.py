@@ -26,9 +26,13 @@ from thzcal._readers.files import decode, read_bytes
 from thzcal._readers.measurements import read_measurements
 from thzcal._readers.sweeps import Hints
 
-_TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"})
+_TYPOGRAPHY = str.maketrans(
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"}
+)
 _BARE_WORDS = re.compile(r"^(\s*[\w-]+\s*=\s*)([^\s\"'\[{#][^\"'#\n]*?)(\s*(?:#.*)?)$")
-_WINDOWS_PATH = re.compile(r'^(\s*(?:positions|element|curve|port)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"', re.I | re.M)
+_WINDOWS_PATH = re.compile(
+    r'^(\s*(?:positions|element|curve|port)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"', re.I | re.M
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,9 @@ def load_bench(path: Path) -> Bench:
         file = validated(BenchFile, document)
         volts, sweep = file.shifter.volts, file.sweep
         if volts:
-            settings = np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
+            settings = (
+                np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
+            )
         else:
             settings = np.arange(float(1 << (file.shifter.bits or 0)))
         frequency_hz = np.array([file.array.frequency])
@@ -96,15 +102,21 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
             spacing = "0.5lambda" if array.spacing is None else array.spacing
             geometry = antenna.lattice(array.shape, spacing, array.frequency)
     else:
-        geometry = antenna.listed(antenna.relative_to(folder, array.positions or ""), array.frequency)
+        geometry = antenna.listed(
+            antenna.relative_to(folder, array.positions or ""), array.frequency
+        )
     with located("array.element"):
         whole = Antenna(geometry, antenna.element_from(array.element, folder))
     if probe.distance and probe.distance <= np.linalg.norm(geometry.positions_m, axis=1).max() / 10:
         raise InputError("probe.distance: the probe would touch the array; check the unit")
     with located("tolerance"):
-        beams: list[Any] = list(DEFAULT_BEAMS_DEG if limits.beams is None and not limits.scan else limits.beams or [])
+        beams: list[Any] = list(
+            DEFAULT_BEAMS_DEG if limits.beams is None and not limits.scan else limits.beams or []
+        )
         if limits.scan:
-            beams += list(antenna.scan_directions(limits.scan.max_theta, limits.scan.step, geometry))
+            beams += list(
+                antenna.scan_directions(limits.scan.max_theta, limits.scan.step, geometry)
+            )
         beams_deg = antenna.distinct_beams(beams)
         Beams.check(whole, beams_deg)
     direction = {"lead": 1, "lag": -1, None: None}[file.shifter.direction]
@@ -115,7 +127,14 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
         Unit(**file.unit.model_dump()),
         (file.sweep.start, file.sweep.stop) if file.sweep else None,
         Probe(probe.distance, probe.direction, probe.position_uncertainty),
-        Tolerance(beams_deg, limits.max_loss, limits.max_sigma, limits.max_gain_loss, limits.max_sidelobe, limits.max_flagged),
+        Tolerance(
+            beams_deg,
+            limits.max_loss,
+            limits.max_sigma,
+            limits.max_gain_loss,
+            limits.max_sidelobe,
+            limits.max_flagged,
+        ),
     )
 
 

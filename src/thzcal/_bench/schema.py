@@ -26,7 +26,9 @@ def _number(value: object) -> object:
 
 def _one_or_more(value: object) -> object:
     """A single [theta, phi] stands for a list of one."""
-    if isinstance(value, str) or (isinstance(value, list) and value and isinstance(value[0], int | float)):
+    if isinstance(value, str) or (
+        isinstance(value, list) and value and isinstance(value[0], int | float)
+    ):
         return [value]
     return value
 
@@ -122,7 +124,9 @@ class SweepSection(Section):
 class ProbeSection(Section):
     distance: Length | None = None
     direction: Direction = (0.0, 0.0)
-    position_uncertainty: Annotated[float, _read_by(units.non_negative, units=units.LENGTH)] | None = None
+    position_uncertainty: (
+        Annotated[float, _read_by(units.non_negative, units=units.LENGTH)] | None
+    ) = None
 
     @model_validator(mode="after")
     def _placed(self) -> Self:

@@ -68,7 +68,9 @@ class Setup:
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Self:
-        array, shifter, probe, limits = (saved[k] for k in ("array", "shifter", "probe", "tolerance"))
+        array, shifter, probe, limits = (
+            saved[k] for k in ("array", "shifter", "probe", "tolerance")
+        )
         shape = array["shape"] and (array["shape"][0], array["shape"][1])
         geometry = Geometry(np.array(array["positions_m"], float), shape)
         if curve := shifter["curve"]:

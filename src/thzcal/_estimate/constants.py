@@ -58,7 +58,9 @@ def with_constants(
     return filled, template.assumption
 
 
-def _template(shape: Complexes, frequency_hz: Reals, settings: Reals, shifter: Shifter) -> _Template:
+def _template(
+    shape: Complexes, frequency_hz: Reals, settings: Reals, shifter: Shifter
+) -> _Template:
     if shifter.curve:
         return _placed_on(shape, shifter.known_curve(frequency_hz, settings), shifter)
     if shifter.bits:
@@ -141,7 +143,10 @@ def _step(values: Complexes, inverse: Complexes, sample: Reals) -> tuple[Complex
     for residual, dx, dy in ((magnitude, real, imag), (phase, -imag, real)):
         residual -= residual.mean(-1, keepdims=True)
         seen = residual[:, sample]
-        scatter = np.median(seen**2, axis=(1, 2)) / MEDIAN_OF_SQUARE * count / (count - 2) + _LEAST_SCATTER
+        scatter = (
+            np.median(seen**2, axis=(1, 2)) / MEDIAN_OF_SQUARE * count / (count - 2)
+            + _LEAST_SCATTER
+        )
         reach = (_HUBER**2 * scatter + 1e-4).astype(np.float32)[:, None, None]
         weight = reach / np.maximum(residual**2, reach)
         # Smooth residuals hold fewer independent errors than there are settings.

@@ -89,7 +89,9 @@ def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, tilts:
     if responses.dof:
         spread += 2 * (abs(own) + shared) ** 2 / responses.dof
         offset = responses.full(responses.offset)[0, kept, 0]
-        common = 2 * abs((pull * offset).sum()) / count + relative(power(responses.offset)).mean() / 2
+        common = (
+            2 * abs((pull * offset).sum()) / count + relative(power(responses.offset)).mean() / 2
+        )
         tilts = tilts[:, kept] - tilts[:, kept].mean(1, keepdims=True)
         slack = np.abs((tilts**2).mean(1) + 2 * tilts @ error.sum(1) / count).max(initial=0)
         half = stdtrit(responses.dof, 0.975) * np.sqrt(spread) + common + slack

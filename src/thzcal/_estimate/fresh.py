@@ -92,7 +92,9 @@ def tied(fresh: Responses, baseline: Responses, movement: Movement) -> Responses
         gain=scale * own * on_top,
         constant=scale * hidden + movement.likely_variance * power(mean),
         offset=baseline.offset * movement.likely,
-        reach=np.maximum(baseline.reach * np.abs(movement.common), gone * STUCK_HEADROOM * amplitude),
+        reach=np.maximum(
+            baseline.reach * np.abs(movement.common), gone * STUCK_HEADROOM * amplitude
+        ),
     )
 
 

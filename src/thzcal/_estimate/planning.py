@@ -36,7 +36,9 @@ class Budget:
     @property
     def survey(self) -> int:
         """Random states to try before the plan; none where the whole run is that short."""
-        count = min(16, self.total // 5 // 4 if self.levels & (self.levels - 1) else self.total // 15)
+        count = min(
+            16, self.total // 5 // 4 if self.levels & (self.levels - 1) else self.total // 15
+        )
         return count if count >= 4 else 0
 
 

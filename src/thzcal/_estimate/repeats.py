@@ -53,7 +53,9 @@ def average(samples: Samples, frequency_hz: Reals, elements: int) -> Averages:
         return Averages(settings, responses, known & False, known[:, 0] & False, False)
     values, aligned = _aligned(samples, np.where(known, samples.values, 0), cell)
     # A dead element's phase is noise, and that is no disagreement.
-    strong = total(power(values))[cell] > 0.02 * np.median(power(values)[known]) * total(known)[cell]
+    strong = (
+        total(power(values))[cell] > 0.02 * np.median(power(values)[known]) * total(known)[cell]
+    )
     kept = known
     for limit_rad in (2 * OUTLIER_RAD, OUTLIER_RAD):
         away = np.abs(np.angle(values * total(unit(values) * kept)[cell].conj()))
@@ -61,7 +63,9 @@ def average(samples: Samples, frequency_hz: Reals, elements: int) -> Averages:
     count, listed = total(kept), total(known)
     split = (listed[cell] == 2) & strong & (away > OUTLIER_RAD / 2)
     split |= (count <= listed / 2)[cell] & (listed[cell] > 1)
-    mean = np.where(count > 0, unit(total(values * kept)) * ratio(total(np.abs(values) * kept), count), np.nan)
+    mean = np.where(
+        count > 0, unit(total(values * kept)) * ratio(total(np.abs(values) * kept), count), np.nan
+    )
     miss = np.where(kept, (values - mean[cell]) * unit(mean[cell]).conj(), 0)
     spare = (count - 1).clip(0).sum(0)
     radial, tangential = (

@@ -87,7 +87,9 @@ class Responses:
 
     def scaled(self, factor: Complexes, in_place: bool = False) -> Self:
         """Times a factor that broadcasts. In place spares a copy of a large array."""
-        variances: dict[str, Any] = {name: getattr(self, name) * power(factor) for name in VARIANCES}
+        variances: dict[str, Any] = {
+            name: getattr(self, name) * power(factor) for name in VARIANCES
+        }
         values = np.multiply(self.values, factor, out=self.values if in_place else None)
         offset, reach = self.offset * factor, self.reach * np.abs(factor)
         return replace(self, values=values, offset=offset, reach=reach, **variances)

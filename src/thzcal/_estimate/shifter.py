@@ -51,7 +51,9 @@ class Shifter:
         with located("shifter.curve"):
             for frequency in frequency_hz:
                 nearest, _ = locate(curve.frequency_hz, frequency)
-                near, index = curve.band(slice(max(nearest - 1, 0), nearest + 2)).including(frequency)
+                near, index = curve.band(slice(max(nearest - 1, 0), nearest + 2)).including(
+                    frequency
+                )
                 rows.append(near.values[index])
             values = interpolate(self.curve.settings, np.array(rows), settings[None])[:, 0]
             missing = np.isnan(values).any(0)

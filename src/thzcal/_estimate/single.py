@@ -56,7 +56,9 @@ def solve_single(takes: Takes, expected: Complexes | None = None) -> Solution:
         radial, tangential = (part + miss * odd / 2 for part in (radial, tangential))
     leak = _leak_variance(background, by_round.sum(1), additive / averaged) / elements
     shared = leak[:, None, None] * bool(dof)
-    return Solution(Responses(takes.frequency_hz, values, radial, tangential, shared, dof=dof), wild)
+    return Solution(
+        Responses(takes.frequency_hz, values, radial, tangential, shared, dof=dof), wild
+    )
 
 
 def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Reals:

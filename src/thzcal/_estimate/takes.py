@@ -39,7 +39,9 @@ class Takes:
         """
         if (self.earlier.flat[takes] < 0).any():
             return False
-        now, then = (self.drift.remove(self.raw, r.flat[takes]) for r in (self.latest, self.earlier))
+        now, then = (
+            self.drift.remove(self.raw, r.flat[takes]) for r in (self.latest, self.earlier)
+        )
         change = np.abs(now) - np.abs(then) if magnitudes else now - then
         return bool(power(change.mean(0)).sum() < oddness / 4)
 

@@ -31,7 +31,9 @@ class Figure:
 
     def known(self) -> Self:
         kept = ~np.isnan(self.value)
-        return type(self)(*(a[kept] for a in (self.value, self.deviation, self.lasting, self.bound)))
+        return type(self)(
+            *(a[kept] for a in (self.value, self.deviation, self.lasting, self.bound))
+        )
 
     @property
     def worst(self) -> float:
@@ -124,7 +126,12 @@ def gain_figure(
     share = _rows(weights, weights.reach).sum(1) / size
     for others in _alternatives(weights, misplacements):
         share = share + np.abs(np.abs(beams.field(others)) / size - 1).max(0)
-    parts = (np.log(ideal / size), np.sqrt(variance), np.sqrt(lasting), -np.log1p(-share.clip(0, 0.9)))
+    parts = (
+        np.log(ideal / size),
+        np.sqrt(variance),
+        np.sqrt(lasting),
+        -np.log1p(-share.clip(0, 0.9)),
+    )
     return Figure(*(2 * _DB_PER_SHARE * part for part in parts))
 
 

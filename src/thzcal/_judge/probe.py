@@ -27,5 +27,7 @@ class Probe:
         shifts = np.vstack([np.cos(turns) * first + np.sin(turns) * second, toward, -toward])
         places = self.distance_m * toward + self.uncertainty_m * shifts
         ranges = np.linalg.norm(places, axis=1)
-        moved = [geometry.probe_path(band, p / r, r)[0] for p, r in zip(places, ranges, strict=True)]
+        moved = [
+            geometry.probe_path(band, p / r, r)[0] for p, r in zip(places, ranges, strict=True)
+        ]
         return np.asarray(self.path(geometry, band) / np.array(moved))

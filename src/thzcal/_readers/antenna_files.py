@@ -42,8 +42,12 @@ def read_positions(path: Path, lengths: Units) -> Geometry:
         raise table.error(row, "an earlier element has the same position")
     if column := table.find("element", "elem", "el", "n", "index", "id", "channel"):
         numbers = table.indices(column)
-        if numbers.min() > 1 or not np.array_equal(np.sort(numbers) - numbers.min(), np.arange(len(numbers))):
-            raise table.error(None, f"'{column.label}' must name each element once, from 0 or from 1")
+        if numbers.min() > 1 or not np.array_equal(
+            np.sort(numbers) - numbers.min(), np.arange(len(numbers))
+        ):
+            raise table.error(
+                None, f"'{column.label}' must name each element once, from 0 or from 1"
+            )
         positions = positions[np.argsort(numbers)]
     return Geometry.listed(positions)
 
@@ -87,8 +91,14 @@ def read_pattern(path: Path) -> Tabulated:
 def _mirrored(phis: Reals, total: Reals, count: Reals, path: Path) -> tuple[Reals, Reals, Reals]:
     """A quadrant or a half, as solvers export for a symmetric element."""
     if phis[0] != 0 or phis[-1] not in (90, 180):
-        raise InputError(f"{path}: phi must go all round, or from 0 to 90 or 180 for a symmetric element")
-    images = np.r_[phis, 360 - phis] if phis[-1] == 180 else np.r_[phis, 180 - phis, 180 + phis, 360 - phis]
+        raise InputError(
+            f"{path}: phi must go all round, or from 0 to 90 or 180 for a symmetric element"
+        )
+    images = (
+        np.r_[phis, 360 - phis]
+        if phis[-1] == 180
+        else np.r_[phis, 180 - phis, 180 + phis, 360 - phis]
+    )
     whole, source = np.unique(images % 360, return_index=True)
     return whole, total[:, source % len(phis)], count[:, source % len(phis)]
 
@@ -103,7 +113,9 @@ def _power(table: Table, angles: set[Heading | None]) -> Reals:
     others = [heading for heading in table.headings if heading not in angles]
     found = [h for h in others if h.unit in DECIBELS or (_LEVELS | _FIELDS) & set(h.words)]
     if len(found) != 1:
-        raise table.error(None, "one column must hold the level, headed 'gain_db' or 'power_linear'")
+        raise table.error(
+            None, "one column must hold the level, headed 'gain_db' or 'power_linear'"
+        )
     column = found[0]
     values = table.required(column, table.numbers(column)[0])
     unit = table.unit_of(column)
@@ -111,7 +123,9 @@ def _power(table: Table, angles: set[Heading | None]) -> Reals:
         return np.asarray(10 ** ((values - values.max()) / 10))
     plainly_linear = not unit and values.max() <= 1 and {"power", *_FIELDS} & set(column.words)
     if not (unit in LINEAR or plainly_linear):
-        raise table.error(None, f"is '{column.label}' in dB or linear? Head it 'gain_db' or 'power_linear'")
+        raise table.error(
+            None, f"is '{column.label}' in dB or linear? Head it 'gain_db' or 'power_linear'"
+        )
     if values.min() < 0 or not values.any():
         raise table.error(int(values.argmin()), "linear levels must be positive")
     return values**2 if _FIELDS & set(column.words) else values

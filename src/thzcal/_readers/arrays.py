@@ -46,11 +46,24 @@ def read_array(path: Path, hints: Hints) -> Source:
         if "frequency" in axes:
             bare = {"": FREQUENCY[unit]} if (unit := hints.unit_among(FREQUENCY)) else {}
             units = {**FREQUENCY, **bare}
-            labels["frequency"] = _labels(variables, "frequencies", hints.frequencies, lengths["frequency"], units, place)
-        if "setting" in axes and not hints.settings and lengths["setting"] == 1 << (hints.bits or 99):
+            labels["frequency"] = _labels(
+                variables, "frequencies", hints.frequencies, lengths["frequency"], units, place
+            )
+        if (
+            "setting" in axes
+            and not hints.settings
+            and lengths["setting"] == 1 << (hints.bits or 99)
+        ):
             notes.append(f"the setting axis was taken as the codes 0 to {lengths['setting'] - 1}")
         elif "setting" in axes:
-            labels["setting"] = _labels(variables, "settings", hints.settings, lengths["setting"], {"": 1.0, "v": 1.0}, place)
+            labels["setting"] = _labels(
+                variables,
+                "settings",
+                hints.settings,
+                lengths["setting"],
+                {"": 1.0, "v": 1.0},
+                place,
+            )
     present = [axis for axis in ("element", "setting", "repeat") if axis in axes]
     order = [axes.index(axis) for axis in (*present, "frequency") if axis in axes]
     rising = np.argsort(labels["frequency"])
@@ -66,13 +79,21 @@ def _variables(path: Path) -> Iterator[_Variables]:
     head = read_bytes(path, 128)
     if head.startswith(b"\x93NUMPY"):
         with foreign_parser(path, "a NumPy array"), path.open("rb") as file:
-            yield _Variables({path.stem: _npy_shape(file)}, lambda _: np.load(path, allow_pickle=False))
+            yield _Variables(
+                {path.stem: _npy_shape(file)}, lambda _: np.load(path, allow_pickle=False)
+            )
     elif head.startswith(b"PK"):
         with foreign_parser(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
             check_archive(archive, path)
-            shapes = {n[:-4]: _npy_shape(archive.open(n)) for n in archive.namelist() if n.endswith(".npy")}
+            shapes = {
+                n[:-4]: _npy_shape(archive.open(n))
+                for n in archive.namelist()
+                if n.endswith(".npy")
+            }
             read = np.lib.format.read_array
-            yield _Variables(shapes, lambda name: read(archive.open(f"{name}.npy"), allow_pickle=False))
+            yield _Variables(
+                shapes, lambda name: read(archive.open(f"{name}.npy"), allow_pickle=False)
+            )
     elif path.suffix.lower() == ".mat" and not h5py.is_hdf5(path):
         from scipy.io import loadmat, whosmat
 
@@ -92,7 +113,9 @@ def _variables(path: Path) -> Iterator[_Variables]:
                 array = np.asarray(hdf5.sized(file, name)[()])
                 return array.T if step < 0 else array
 
-            if wanted := [n for n in file if not isinstance(file.get(n, getlink=True), h5py.HardLink)]:
+            if wanted := [
+                n for n in file if not isinstance(file.get(n, getlink=True), h5py.HardLink)
+            ]:
                 shapes |= dict.fromkeys(wanted, ())
             yield _Variables(shapes, load)
 
@@ -100,7 +123,9 @@ def _variables(path: Path) -> Iterator[_Variables]:
 def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:
     formats = np.lib.format
     first = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(file)
+    shape, _, dtype = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
+        file
+    )
     return (*shape, dtype.itemsize) if dtype.itemsize > 32 else tuple(shape)
 
 
@@ -140,7 +165,9 @@ def _axes(text: str | None, shape: tuple[int, ...] | None, place: str) -> list[s
     return axes
 
 
-def _as_complex(array: Any, axes: list[str], hints: Hints, place: str) -> tuple[Complexes, list[str]]:
+def _as_complex(
+    array: Any, axes: list[str], hints: Hints, place: str
+) -> tuple[Complexes, list[str]]:
     """Also takes 'reim' out of `axes`."""
     if array.ndim > len(axes):
         array = array.squeeze()
@@ -156,7 +183,9 @@ def _as_complex(array: Any, axes: list[str], hints: Hints, place: str) -> tuple[
         return array, []
     if not (unit := hints.unit_among(ANGLE)):
         raise InputError(f"{place}: it is real, so it must be phase; give --unit deg or --unit rad")
-    return phasor(array * ANGLE[unit]), ["there is no magnitude, so all amplitudes are taken as equal"]
+    return phasor(array * ANGLE[unit]), [
+        "there is no magnitude, so all amplitudes are taken as equal"
+    ]
 
 
 def _labels(

@@ -55,7 +55,9 @@ def _compile(pattern: str) -> re.Pattern[str]:
         if not piece.startswith("{"):
             parts.append("[^/]*?" if piece.startswith("*") else re.escape(piece))
         elif name not in _FIELDS:
-            raise InputError(f"--pattern: {piece} is unknown; use {{element}}, {{setting}}, {{repeat}}")
+            raise InputError(
+                f"--pattern: {piece} is unknown; use {{element}}, {{setting}}, {{repeat}}"
+            )
         elif re.search(r"\)$", "".join(parts)) and not "".join(parts).endswith(r"\)"):
             raise InputError(f"--pattern: nothing parts {piece} from the number before it")
         else:
@@ -94,7 +96,9 @@ def _read_matching(path: Path, files: Mapping[str, Callable[[], bytes]], hints: 
         notes.update(source.notes)
     whole.notes = [f"{note} (in {count} of the files)" for note, count in notes.items()]
     if skipped := sorted(files.keys() - matches.keys()):
-        whole.notes.append(f"skipped {len(skipped)} files that do not fit the pattern: {listing(skipped, 3)}")
+        whole.notes.append(
+            f"skipped {len(skipped)} files that do not fit the pattern: {listing(skipped, 3)}"
+        )
     return whole
 
 

@@ -41,7 +41,9 @@ class Heading:
         words = re.findall(r"[^\W_]+|°", re.sub(r"s\((\d+),(\d+)\)", r"s\1\2", text))
         if not unit and words:
             stuck = _STUCK_ON.fullmatch(words[-1])
-            if _unit(words[-1]) and (len(words) > 1 or words[0] in (*DECIBELS, "deg", "rad", "ghz")):
+            if _unit(words[-1]) and (
+                len(words) > 1 or words[0] in (*DECIBELS, "deg", "rad", "ghz")
+            ):
                 unit = _unit(words.pop())
             elif stuck and _unit(stuck[2]):
                 words[-1], unit = stuck[1], _unit(stuck[2])

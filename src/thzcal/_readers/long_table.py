@@ -47,7 +47,9 @@ def read_long_table(data: bytes, place: str, hints: Hints, shape: tuple[int, int
     roles = _index_columns(table, hints)
     if "parameter" in roles:
         table = _rows_of_parameter(table, roles["parameter"], hints.parameter or "S21")
-    taken = {h.index for h in table.headings if h.key in _ROLE_OF} | {h.index for h in roles.values()}
+    taken = {h.index for h in table.headings if h.key in _ROLE_OF} | {
+        h.index for h in roles.values()
+    }
     columns, parameter = traces.choose_trace(table, taken, hints)
     values = traces.complex_values(table, columns, hints)
     used = {heading.index for heading in (*roles.values(), *columns.values())}
@@ -84,7 +86,9 @@ def _index_columns(table: Table, hints: Hints) -> dict[str, Heading]:
     roles = {r: traces.named_column(table, n) for r, n in hints.columns.items() if r in _NAMES}
     claimed = {heading.index for heading in roles.values()}
     for role in _NAMES.keys() - roles.keys():
-        found = [h for h in table.headings if _ROLE_OF.get(h.key) == role and h.index not in claimed]
+        found = [
+            h for h in table.headings if _ROLE_OF.get(h.key) == role and h.index not in claimed
+        ]
         if len(found := [h for h in found if h.key == role] or found) > 1:
             labels = " and ".join(f"'{heading.label}'" for heading in found)
             raise table.error(None, f"{labels} could each be the {role}; give --column {role}=NAME")
@@ -107,11 +111,15 @@ def _from_rows_and_columns(
     table: Table, roles: dict[str, Heading], shape: tuple[int, int] | None, first: int | None
 ) -> Indices:
     if shape is None or "column" not in roles:
-        raise table.error(None, "rows need columns and a rectangular array; or give an element column")
+        raise table.error(
+            None, "rows need columns and a rectangular array; or give an element column"
+        )
     row, column = table.indices(roles["row"]), table.indices(roles["column"])
     if first is None:
         first = int(min(row.min(), column.min()) > 0)
-    outside = (row < first) | (column < first) | (row >= shape[0] + first) | (column >= shape[1] + first)
+    outside = (
+        (row < first) | (column < first) | (row >= shape[0] + first) | (column >= shape[1] + first)
+    )
     if outside.any():
         raise table.error(int(outside.argmax()), f"this is outside a {shape[0]}x{shape[1]} array")
     return np.asarray((row - first) * shape[1] + column)

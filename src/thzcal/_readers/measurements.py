@@ -45,7 +45,9 @@ def _read(path: Path, hints: Hints, shape: tuple[int, int] | None) -> Source:
     if suffix == ".zip":
         return read_archive(path, hints)
     if suffix in (".pkl", ".pickle"):
-        raise InputError(f"{path}: a pickle can run code, so it is never opened; save a CSV or .npy")
+        raise InputError(
+            f"{path}: a pickle can run code, so it is never opened; save a CSV or .npy"
+        )
     if suffix in arrays.SUFFIXES:
         return arrays.read_array(path, hints)
     if is_touchstone(path.name):
@@ -82,11 +84,20 @@ def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measureme
     _refuse_disputes(samples, averages, origins, first or 0)
     notes += _gaps(samples, averages, hints, first or 0, path)
     return Measurements(
-        frequency_hz, samples, averages, element is None, first, source.parameter, source.probe_removed, notes
+        frequency_hz,
+        samples,
+        averages,
+        element is None,
+        first,
+        source.parameter,
+        source.probe_removed,
+        notes,
     )
 
 
-def _first_element(element: Indices, size: int, stated: int | None, origins: list[str], path: Path) -> int:
+def _first_element(
+    element: Indices, size: int, stated: int | None, origins: list[str], path: Path
+) -> int:
     low, high = int(element.min()), int(element.max())
     found = f"elements {low} to {high} ({len(np.unique(element))} of them)"
     firsts = [f for f in ((0, 1) if stated is None else (stated,)) if f <= low and high < size + f]
@@ -101,7 +112,9 @@ def _first_element(element: Indices, size: int, stated: int | None, origins: lis
             "the others really were not measured, confirm with --first-element 0 or 1."
         )
     if len(firsts) > 1:
-        raise InputError(f"{path}: {found} could count from 0 or from 1; say which with --first-element")
+        raise InputError(
+            f"{path}: {found} could count from 0 or from 1; say which with --first-element"
+        )
     return firsts[0]
 
 
@@ -115,7 +128,9 @@ def _check_settings(setting: Reals, bits: int | None, origins: list[str], path: 
         )
 
 
-def _one_grid(blocks: list[Sweeps], wanted_hz: float, notes: list[str], path: Path) -> tuple[Reals, Complexes]:
+def _one_grid(
+    blocks: list[Sweeps], wanted_hz: float, notes: list[str], path: Path
+) -> tuple[Reals, Complexes]:
     """The commonest grid, as far as every sweep covers it."""
     counts: Counter[bytes] = Counter()
     for block in blocks:
@@ -156,15 +171,21 @@ def _resampled(block: Sweeps, grid: Reals) -> Complexes:
     below, above = block.values[:, left], block.values[:, (left + 1).clip(max=len(own) - 1)]
     along, turn = place - left, wrap(np.angle(above) - np.angle(below))
     size = (1 - along) * np.abs(below) + along * np.abs(above)
-    between = np.where(np.abs(turn) < _WIDEST_TURN_RAD, size * phasor(np.angle(below) + along * turn), np.nan)
-    return np.where(np.isclose(own[nearest], grid, SAME_FREQUENCY / 10, 0), block.values[:, nearest], between)
+    between = np.where(
+        np.abs(turn) < _WIDEST_TURN_RAD, size * phasor(np.angle(below) + along * turn), np.nan
+    )
+    return np.where(
+        np.isclose(own[nearest], grid, SAME_FREQUENCY / 10, 0), block.values[:, nearest], between
+    )
 
 
 def _refuse_disputes(samples: Samples, averages: Averages, origins: list[str], first: int) -> None:
     if not averages.disputed.any():
         return
     row = int(averages.disputed.argmax())
-    rows = np.flatnonzero((samples.element == samples.element[row]) & (samples.setting == samples.setting[row]))
+    rows = np.flatnonzero(
+        (samples.element == samples.element[row]) & (samples.setting == samples.setting[row])
+    )
     turns = np.nan_to_num(samples.values[rows] * samples.values[row].conj()).sum(1)
     raise InputError(
         f"{' and '.join(dict.fromkeys(origins[r] for r in rows[:4]))}: element "
@@ -185,10 +206,14 @@ def _gaps(samples: Samples, averages: Averages, hints: Hints, first: int, path: 
     if blank := int(np.isnan(samples.values).sum()):
         notes.append(f"{blank} blank or invalid values (such as 9.91E37) were left out")
     if (absent := missing.all(1)).any():
-        notes.append(f"elements missing (as numbered in the file): {listing(np.flatnonzero(absent) + first)}")
+        notes.append(
+            f"elements missing (as numbered in the file): {listing(np.flatnonzero(absent) + first)}"
+        )
     if len(holes := np.argwhere(missing & ~absent[:, None])):
         names = (f"element {n + first} setting {averages.settings[k]:g}" for n, k in holes)
-        notes.append(f"{len(holes)} responses are missing and will never be chosen: {listing(names, 3)}")
+        notes.append(
+            f"{len(holes)} responses are missing and will never be chosen: {listing(names, 3)}"
+        )
     codes = np.setdiff1d(np.arange(1 << (hints.bits or 0)), averages.settings)
     if hints.bits and codes.size and len(averages.settings) > 1:
         notes.append(f"codes missing, and so never chosen: {listing(codes)}")

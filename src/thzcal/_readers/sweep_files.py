@@ -48,12 +48,16 @@ def read_sweep(data: bytes, place: str, hints: Hints) -> Source:
     return Source([Sweeps(frequency_hz[~twice], values[None, ~twice], [place])], parameter, notes)
 
 
-def _instrument_csv(data: bytes, place: str, hints: Hints) -> tuple[Reals, Complexes, str, list[str]]:
+def _instrument_csv(
+    data: bytes, place: str, hints: Hints
+) -> tuple[Reals, Complexes, str, list[str]]:
     def is_header(headings: list[Heading]) -> bool:
         named = any(heading.key in traces.FREQUENCY_NAMES for heading in headings)
         return named and any(map(traces.part_and_trace, headings))
 
-    wanted = "a frequency and a trace, as in 'Freq(Hz),S21(DB),S21(DEG)' or 'freq[Hz],re:S21,im:S21'"
+    wanted = (
+        "a frequency and a trace, as in 'Freq(Hz),S21(DB),S21(DEG)' or 'freq[Hz],re:S21,im:S21'"
+    )
     table = read_table(data, place, is_header, wanted, hints.decimal, hints.sheet)
     frequency = table.find(*traces.FREQUENCY_NAMES)
     assert frequency
@@ -92,7 +96,9 @@ def _touchstone(text: str, place: str, parameter: str) -> tuple[Reals, Complexes
         raise InputError(f"{place}: its frequencies fall, which Touchstone does not allow")
     promised = keywords.get("number of frequencies", str(len(frequency_hz)))
     if promised.lstrip("0") != str(len(frequency_hz)):
-        raise InputError(f"{place}: it promises {promised} frequencies but holds {len(frequency_hz)}")
+        raise InputError(
+            f"{place}: it promises {promised} frequencies but holds {len(frequency_hz)}"
+        )
     if not (np.isfinite(frequency_hz) & (frequency_hz >= 0)).all():
         raise InputError(f"{place}: a frequency is missing or negative")
     values = matrices[:, to_port, from_port]

@@ -70,13 +70,17 @@ class Table:
                 raise ValueError
             values = np.array(cells, float)
         except ValueError:
-            parsed = {cell: self._parse(cell, cells, column, labelled) for cell in dict.fromkeys(cells)}
+            parsed = {
+                cell: self._parse(cell, cells, column, labelled) for cell in dict.fromkeys(cells)
+            }
             values = np.array([parsed[cell][0] for cell in cells])
             if any(unit for _, unit in parsed.values()):
                 units = [parsed[cell][1] for cell in cells]
         return np.where(np.abs(values) < _NOT_A_NUMBER, values, np.nan), units
 
-    def _parse(self, cell: str, cells: list[str], column: Heading, labelled: bool) -> tuple[float, str]:
+    def _parse(
+        self, cell: str, cells: list[str], column: Heading, labelled: bool
+    ) -> tuple[float, str]:
         try:
             return parse_cell(cell, self.decimal, labelled)
         except Ambiguous:
@@ -89,7 +93,9 @@ class Table:
         """From the heading, or else from the cells."""
         return column.unit or next(filter(None, self.numbers(column)[1] or ()), "")
 
-    def quantities(self, column: Heading, units: Units, assumed: str = "", labelled: bool = False) -> Reals:
+    def quantities(
+        self, column: Heading, units: Units, assumed: str = "", labelled: bool = False
+    ) -> Reals:
         """In base units. A cell's own unit comes before the heading's."""
         values, written = self.numbers(column, labelled)
         names = [name or column.unit or assumed for name in written or [""]]
@@ -159,7 +165,10 @@ def _split(text: str, delimiter: str, place: str) -> Iterator[Row]:
     lines = enumerate(io.StringIO(text), 1)
     for number, line in lines:
         if delimiter == " ":
-            yield number, re.sub(r"\s+(?=[(\[])", "", line.lstrip("#%! ") if _named(line) else line).split()
+            yield (
+                number,
+                re.sub(r"\s+(?=[(\[])", "", line.lstrip("#%! ") if _named(line) else line).split(),
+            )
         elif '"' not in line:
             yield number, line.split(delimiter)
         else:
@@ -177,7 +186,9 @@ def _named(line: str) -> bool:
     return line.lstrip("#%! ")[:1].isalpha() and not re.search(r"\s\d", line)
 
 
-def _from_workbook(data: bytes, place: str, is_header: HeaderTest, sheet: str | None) -> Table | None:
+def _from_workbook(
+    data: bytes, place: str, is_header: HeaderTest, sheet: str | None
+) -> Table | None:
     import openpyxl
 
     with foreign_parser(place, "an xlsx workbook"), warnings.catch_warnings(action="ignore"):
@@ -196,7 +207,9 @@ def _from_workbook(data: bytes, place: str, is_header: HeaderTest, sheet: str | 
         if sheet is not None and not tables:
             raise InputError(f"{place}: no table on a sheet '{sheet}' among {book.sheetnames}")
     if len(tables) > 1:
-        raise InputError(f"{place}: the sheets {list(tables)} all hold tables; name one with --sheet")
+        raise InputError(
+            f"{place}: the sheets {list(tables)} all hold tables; name one with --sheet"
+        )
     for table in tables.values():
         typed = (cell for row in table.rows for cell in row if not cell.endswith("e0"))
         table.decimal = decimal_mark(typed, "\t")

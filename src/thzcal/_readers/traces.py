@@ -56,7 +56,9 @@ def choose_trace(table: Table, taken: set[int], hints: Hints) -> tuple[dict[str,
     if not chosen and len(traces) == 1 and not hints.parameter:
         chosen = [t for t in traces if not any(re.fullmatch(r"s\d\d+", word) for word in t)]
         name = "_".join(next(iter(traces)))
-    stated = {part: named_column(table, label) for part, label in hints.columns.items() if part in PARTS}
+    stated = {
+        part: named_column(table, label) for part, label in hints.columns.items() if part in PARTS
+    }
     if not chosen and not stated:
         held = listing("_".join(trace).upper() for trace in traces)
         raise table.error(None, f"no trace {parameter} among {held}; name one with --parameter")

@@ -70,7 +70,9 @@ class TableSet:
     def phase_table(self) -> PhaseTable:
         table = PhaseTable.of(self.choices, self.setup.shifter.bits)
         blank = np.where(self.unmeasured, np.nan, 1.0)[:, None]
-        return replace(table, settings=table.settings * blank, achieved_rad=table.achieved_rad * blank)
+        return replace(
+            table, settings=table.settings * blank, achieved_rad=table.achieved_rad * blank
+        )
 
     def for_beams(self, directions_deg: Reals) -> Self:
         """With a codebook for these directions, which keeps the beams that it already has."""
@@ -101,7 +103,9 @@ class TableSet:
             "conventions": CONVENTIONS,
             "origin": self.origin,
             "flagged": [{"element": n, "reason": reason} for n, reason in self.flagged.items()],
-            "beams": [{"theta_deg": t, "phi_deg": p, "settings": settings(s)} for (t, p), s in beams],
+            "beams": [
+                {"theta_deg": t, "phi_deg": p, "settings": settings(s)} for (t, p), s in beams
+            ],
             "table": {
                 "target_deg": np.degrees(table.target_rad).round(6).tolist(),
                 "settings": settings(table.settings),
@@ -130,7 +134,9 @@ class TableSet:
         band, shrunk = np.array([setup.frequency_hz]), -np.ones((1, 1, 1))
         responses = Responses(band, values, sign=shrunk, dof=float(stored["dof"]), **parts)
         codebook = Codebook(
-            np.array([[b["theta_deg"], b["phi_deg"]] for b in saved["beams"]], float).reshape(-1, 2),
+            np.array([[b["theta_deg"], b["phi_deg"]] for b in saved["beams"]], float).reshape(
+                -1, 2
+            ),
             np.array([beam["settings"] for beam in saved["beams"]], float).reshape(-1, size),
             setup.frequency_hz,
         )
@@ -150,7 +156,9 @@ def read_tables(folder: Path) -> tuple[TableSet, list[str]]:
     if path == folder or not (folder / "beams.csv").exists():
         return tables, []
     listed, stored = _read_beams(folder / "beams.csv", tables.setup), tables.codebook
-    if listed.settings.shape == stored.settings.shape and np.allclose(listed.settings, stored.settings, 0, 1e-9, True):
+    if listed.settings.shape == stored.settings.shape and np.allclose(
+        listed.settings, stored.settings, 0, 1e-9, True
+    ):
         return tables, []
     warning = f"{folder / 'beams.csv'} has been changed since it was made; its settings are used."
     return replace(tables, codebook=listed), [warning]
@@ -159,11 +167,19 @@ def read_tables(folder: Path) -> tuple[TableSet, list[str]]:
 def _read_beams(path: Path, setup: Setup) -> Codebook:
     names = ("theta", "phi", "element", "setting")
     wanted = "theta_deg, phi_deg, element and setting"
-    table = read_table(read_bytes(path), str(path), lambda row: set(names) <= {h.key for h in row}, wanted)
+    table = read_table(
+        read_bytes(path), str(path), lambda row: set(names) <= {h.key for h in row}, wanted
+    )
     theta, phi, element, setting = (next(h for h in table.headings if h.key == n) for n in names)
-    angles = np.degrees([table.required(h, table.quantities(h, ANGLE, "deg")) for h in (theta, phi)])
+    angles = np.degrees(
+        [table.required(h, table.quantities(h, ANGLE, "deg")) for h in (theta, phi)]
+    )
     _, first, beam = np.unique(angles, axis=1, return_index=True, return_inverse=True)
-    beam, elements, size = np.argsort(np.argsort(first))[beam.ravel()], table.indices(element), setup.geometry.size
+    beam, elements, size = (
+        np.argsort(np.argsort(first))[beam.ravel()],
+        table.indices(element),
+        setup.geometry.size,
+    )
     if not np.array_equal(np.sort(beam * size + elements), np.arange(len(first) * size)):
         raise table.error(None, f"each beam must list each of the {size} elements once")
     settings = np.empty((len(first), size))

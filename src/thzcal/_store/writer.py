@@ -84,7 +84,9 @@ def _new_file(path: Path, run: Run) -> Iterator[Any]:
 
 
 def _write_header(file: Any, run: Run) -> None:
-    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, simulated=int(run.record.simulated))
+    file.attrs.update(
+        format=FORMAT, format_version=FORMAT_VERSION, simulated=int(run.record.simulated)
+    )
     labels = {"serial": run.setup.unit.serial or "", **run.record.instruments}
     file.attrs.update({name: printable(label)[:1000] for name, label in labels.items()})
     file["bench"] = run.bench_text
@@ -168,7 +170,9 @@ class Journal:
         rows = self._unsaved[: self.count - self._saved]
         with self._disk():
             for name in self._row.names or ():
-                self._write(self._offsets[name] + self._saved * self._row[name].itemsize, rows[name])
+                self._write(
+                    self._offsets[name] + self._saved * self._row[name].itemsize, rows[name]
+                )
             os.fsync(self._file.fileno())
             self._write(self._offsets["count"], np.array(self.count, "<i8"))
         self._saved, self._saved_at = self.count, time.monotonic()
@@ -229,4 +233,6 @@ class Journal:
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_ALLOC)
             space = h5py.h5s.create_simple(shape)
-            h5py.h5d.create(group.id, name.encode(), h5py.h5t.py_create(kind.base), space, dcpl=layout)
+            h5py.h5d.create(
+                group.id, name.encode(), h5py.h5t.py_create(kind.base), space, dcpl=layout
+            )

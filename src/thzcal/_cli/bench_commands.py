@@ -1,0 +1,126 @@
+"""Commands that drive a bench. Each loads its job only when it runs."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import thzcal
+from thzcal._cli import console
+from thzcal._cli.parameters import (
+    AsJson,
+    BenchFile,
+    Debug,
+    Out,
+    Overwrite,
+    Resume,
+    RunOut,
+    TableFolder,
+    argument,
+    finish,
+    option,
+)
+from thzcal._report.summary import check_summary
+
+
+def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False) -> None:
+    """Calibrate a simulated 300 GHz 8x8 array."""
+    from thzcal._acquire.recording import refuse_to_overwrite
+    from thzcal._jobs.starting import write_bench_file
+
+    refuse_to_overwrite(out / "run.h5", overwrite, resumable=False)
+    write_bench_file(out / "bench.toml", "demo.toml", overwrite)
+    calibrate(out / "bench.toml", out, overwrite=overwrite)
+
+
+def init(bench: BenchFile = Path("bench.toml"), overwrite: Overwrite = False) -> None:
+    """Write a commented bench file."""
+    from thzcal._jobs.starting import write_bench_file
+
+    write_bench_file(bench, "starter.toml", overwrite)
+    console.show([("Written", f"{bench}. Describe your array in it, then: thzcal check {bench}")])
+
+
+def check(bench: BenchFile, as_json: AsJson = False, debug: Debug = None) -> None:
+    """Is the bench fit to calibrate, and how long will it take?"""
+    with console.bench_activity(debug) as progress:
+        result = thzcal.check(bench, progress=progress)
+    console.show_json(result) if as_json else console.show(check_summary(result))
+
+
+def measure(
+    bench: BenchFile,
+    out: RunOut,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    debug: Debug = None,
+) -> None:
+    """Take the readings and nothing else."""
+    with console.bench_activity(debug) as progress:
+        result = thzcal.measure(bench, out, resume=resume, overwrite=overwrite, progress=progress)
+    readings = f"{result['readings']:,}{' SIMULATED' * result['simulated']} readings in {out}"
+    console.show([("Method", "{name}: {reason}".format(**result["method"])), ("Written", readings)])
+
+
+def calibrate(
+    bench: BenchFile,
+    out: Out,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    debug: Debug = None,
+) -> None:
+    """Measure, estimate, correct, verify and judge."""
+    with console.bench_activity(debug) as progress:
+        result = thzcal.calibrate(bench, out, resume=resume, overwrite=overwrite, progress=progress)
+    finish(result, out)
+
+
+def accept(
+    bench: BenchFile,
+    table: TableFolder,
+    out: Out,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    debug: Debug = None,
+) -> None:
+    """Judge a unit with the tables it has, on fresh readings."""
+    with console.bench_activity(debug) as progress:
+        result = thzcal.accept(
+            bench, table, out, resume=resume, overwrite=overwrite, progress=progress
+        )
+    finish(result, out)
+
+
+def steer(
+    bench: BenchFile,
+    table: TableFolder,
+    direction: Annotated[str, argument("In degrees, as in 30,0.", "THETA,PHI")],
+    debug: Debug = None,
+) -> None:
+    """Put one corrected beam on the hardware and leave it there."""
+    with console.bench_activity(debug):
+        result = thzcal.steer(bench, table, direction)
+    console.show(
+        [("Beam", "on, toward {theta_deg:g},{phi_deg:g}; the outputs stay live".format(**result))]
+    )
+
+
+def emulate(
+    bench: BenchFile,
+    out: Annotated[
+        Path | None, option("Also save the bench file here.", "--out", "-o", metavar="FILE")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Serve simulated instruments over their real protocols, until Ctrl-C."""
+    from thzcal._jobs.emulate import emulated, save_emulated
+
+    with emulated(bench) as text:
+        if out:
+            save_emulated(out, text, overwrite)
+        # TOML is UTF-8 whatever the console's encoding, and the blank line marks its end.
+        sys.stdout.buffer.write(f"{text}\n".encode())
+        sys.stdout.flush()
+        console.complain("note", "Serving on this machine only. Press Ctrl-C to stop.")
+        while True:
+            time.sleep(0.2)

@@ -1,0 +1,163 @@
+"""Measurements taken by other means, made into a run."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from thzcal._acquire.recording import refuse_to_overwrite
+from thzcal._analysis import details
+from thzcal._analysis.estimate import Estimate, Remarks, estimate
+from thzcal._analysis.result import plain
+from thzcal._base import units
+from thzcal._base.arrays import power
+from thzcal._base.errors import InputError
+from thzcal._base.text import suggestion
+from thzcal._bench.antenna import geometry_from_option
+from thzcal._bench.bench import load_bench
+from thzcal._bench.setup import Setup, Unit
+from thzcal._estimate.responses import locate
+from thzcal._estimate.shifter import Shifter
+from thzcal._jobs.arguments import FilePath, Result, parsed
+from thzcal._model.directivity import Antenna
+from thzcal._model.elements import Isotropic
+from thzcal._readers.headings import DECIBELS, LINEAR
+from thzcal._readers.measurements import Measurements, read_measurements
+from thzcal._readers.sweeps import Hints
+from thzcal._store.run import Record, Run
+from thzcal._store.writer import exclusive, write_imported
+
+_DECIMALS = {None: None, "comma": ",", ",": ",", "point": ".", ".": "."}
+
+
+def import_run(
+    source: FilePath,
+    run: FilePath,
+    *,
+    bench: FilePath | None = None,
+    array: str | None = None,
+    frequency: str | None = None,
+    spacing: str | None = None,
+    bits: int | None = None,
+    serial: str | None = None,
+    pattern: str | None = None,
+    parameter: str | None = None,
+    unit: str | Iterable[str] = (),
+    decimal: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    first_element: int | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    settings: str | None = None,
+    frequencies: str | None = None,
+    overwrite: bool = False,
+) -> Result:
+    """Write a run file from a table, a folder or archive of sweeps, or an array.
+
+    Gives what was understood.
+    """
+    origin, path = Path(source), Path(run)
+    if path.exists() and origin.exists() and path.samefile(origin):
+        raise InputError(f"{path}: is the source itself; choose another name for the run")
+    refuse_to_overwrite(path, overwrite, resumable=False)
+    setup, text = _setup(bench, array, frequency, spacing, bits)
+    if serial is not None:
+        setup = replace(setup, unit=replace(setup.unit, serial=serial))
+    stated = (unit,) if isinstance(unit, str) else tuple(unit)
+    for name in map(units.tidy, stated):
+        if name not in (known := [*units.ANGLE, *units.FREQUENCY, *DECIBELS, *LINEAR]):
+            raise InputError(f"--unit: '{name}' is unknown; {suggestion(name, known)}")
+    if decimal not in _DECIMALS or (first_element or 0) < 0:
+        raise InputError(
+            "--decimal must be comma or point, and --first-element a whole number from 0 up"
+        )
+    hints = Hints(
+        setup.frequency_hz,
+        setup.shifter.bits,
+        pattern,
+        parameter,
+        stated,
+        _DECIMALS[decimal],
+        sheet,
+        columns or {},
+        first_element,
+        variable,
+        axes,
+        settings,
+        frequencies,
+    )
+    found = read_measurements(origin, hints, setup.geometry)
+    for end_hz in setup.band_hz or ():
+        with units.located(f"{bench}: sweep"):
+            locate(found.frequency_hz, end_hz)
+    notes = list(found.notes)
+    if found.shared:
+        notes.append(
+            "one measured shifter stands for every element, so differences between elements are not seen"
+        )
+    if found.probe_removed and setup.probe.distance_m:
+        notes.append("the probe's path was taken out of these responses already")
+    record = Record(
+        method="imported",
+        method_reason=f"{found.parameter} from {origin.resolve().name}",
+        notes=notes,
+        shared_shifter=found.shared,
+        probe_removed=found.probe_removed,
+    )
+    imported = Run(setup, record, found.frequency_hz, text, samples=found.samples)
+    with units.located(origin):
+        estimated = estimate(imported, setup, None, Remarks())
+    with exclusive(path):
+        refuse_to_overwrite(path, overwrite, resumable=False)
+        write_imported(path, imported)
+    return dict(plain(_understood(found, estimated) | {"notes": notes}))
+
+
+def _setup(
+    bench: FilePath | None,
+    array: str | None,
+    frequency: str | None,
+    spacing: str | None,
+    bits: int | None,
+) -> tuple[Setup, str]:
+    if bench is not None:
+        if any(option is not None for option in (array, frequency, spacing, bits)):
+            raise InputError(
+                "--bench describes the array; leave out --array, --frequency, --spacing and --bits"
+            )
+        loaded = load_bench(Path(bench))
+        return loaded.setup, loaded.text
+    if array is None or frequency is None:
+        raise InputError(
+            "describe the array with --bench, or with --array 8x8 and --frequency 300GHz"
+        )
+    if bits is not None and not 1 <= bits <= 16:
+        raise InputError("--bits: must be from 1 to 16; leave it out for an analog shifter")
+    frequency_hz = parsed("--frequency", units.positive, frequency, units.FREQUENCY)
+    antenna = Antenna(geometry_from_option(array, spacing, frequency_hz), Isotropic())
+    return Setup(antenna, frequency_hz, Shifter(bits), Unit()), ""
+
+
+def _understood(found: Measurements, estimated: Estimate) -> Result:
+    samples, responses = found.samples, estimated.at_table
+    _, listed = np.unique(np.stack([samples.element, samples.setting]), axis=1, return_counts=True)
+    scatter_deg = None
+    if responses.dof:
+        each = np.nanmedian(responses.full(responses.tangential)) * np.median(listed)
+        scatter_deg = np.degrees(np.sqrt(each / np.nanmean(power(responses.values))))
+    return {
+        "elements": estimated.setup.geometry.size,
+        "first_element": found.first_element,
+        "bits": estimated.setup.shifter.bits,
+        "settings": estimated.settings,
+        "frequency_hz": estimated.setup.frequency_hz,
+        "frequencies": len(found.frequency_hz),
+        "frequency_range_hz": found.frequency_hz[[0, -1]],
+        "parameter": found.parameter,
+        "repeats": listed.max(),
+        "scatter_deg": scatter_deg,
+        "outliers": found.averages.outliers.sum(),
+        "shifter": details.shifter(estimated),
+    }

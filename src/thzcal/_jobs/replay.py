@@ -1,0 +1,95 @@
+"""The analysis of a stored run, with no instruments."""
+
+import logging
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from thzcal._analysis.analysis import Analysis, analyse
+from thzcal._analysis.result import result_of
+from thzcal._base import units
+from thzcal._base.errors import InputError
+from thzcal._bench.antenna import distinct_beams, scan_directions
+from thzcal._bench.setup import Setup
+from thzcal._estimate.responses import locate
+from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
+from thzcal._store.run import Run, checksum, read_run
+
+log = logging.getLogger("thzcal")
+
+
+def replay(
+    run: FilePath,
+    out: FilePath | None = None,
+    *,
+    max_loss: str | None = None,
+    beams: Iterable[Direction] | None = None,
+    scan: str | None = None,
+    frequency: str | None = None,
+    band: str | None = None,
+) -> Result:
+    """Analyse a run again, perhaps against another limit, for other beams or at another frequency."""
+    path, folder = Path(run), None if out is None else Path(out)
+    if path.is_dir():
+        path /= "run.h5"
+    stored = read_run(path)
+    if folder and (folder / "run.h5").exists() and not (folder / "run.h5").samefile(path):
+        raise InputError(f"{folder}: holds another run and its results; choose another folder")
+    setup = rejudged(stored, max_loss)
+    directions = [parsed("--beam", units.direction_deg, beam) for beam in beams or ()]
+    if scan is not None:
+        with units.located("--scan"):
+            most, step = (
+                units.positive(part, units.ANGLE) for part in units.pair(scan, "45deg,10deg")
+            )
+            directions += list(scan_directions(most, step, setup.geometry))
+    if directions:
+        setup = replace(
+            setup, tolerance=replace(setup.tolerance, beams_deg=distinct_beams(directions))
+        )
+    return conclude(path, folder, stored, _retuned(stored, setup, frequency, band))
+
+
+def rejudged(run: Run, max_loss: str | None) -> Setup:
+    limit = parsed("--max-loss", units.loss_fraction, max_loss) or run.setup.tolerance.max_loss
+    return replace(run.setup, tolerance=replace(run.setup.tolerance, max_loss=limit))
+
+
+def _retuned(run: Run, setup: Setup, frequency: str | None, band: str | None) -> Setup:
+    def measured(text: object) -> float:
+        frequency_hz = units.positive(text, units.FREQUENCY)
+        locate(run.frequency_hz, frequency_hz)
+        return frequency_hz
+
+    frequency_hz = parsed("--frequency", measured, frequency)
+    if frequency_hz and abs(frequency_hz / setup.frequency_hz - 1) > 1e-12:
+        setup = replace(setup, frequency_hz=frequency_hz)
+    if band is not None:
+        with units.located("--band"):
+            low, high = sorted(map(measured, units.pair(band, "295GHz,305GHz")))
+        setup = replace(setup, band_hz=(low, high))
+    return setup
+
+
+def analysed(path: Path, run: Run, setup: Setup) -> Analysis:
+    with units.located(path):
+        return analyse(run, setup)
+
+
+def conclude(
+    path: Path, folder: Path | None, run: Run, setup: Setup, told: Iterable[str] = ()
+) -> Result:
+    """`told` are warnings that the user has had already."""
+    with ThreadPoolExecutor(1) as pool:
+        digest = pool.submit(checksum, path)
+        analysis = analysed(path, run, setup)
+        result = result_of(analysis, digest.result())
+    for warning in result["warnings"]:
+        if warning not in told:
+            log.warning("%s", warning)
+    if folder:
+        from thzcal._report.outputs import write_outputs
+
+        write_outputs(folder, analysis, result)
+    return result

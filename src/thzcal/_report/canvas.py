@@ -1,0 +1,66 @@
+"""Plots drawn without a display, and pages that hold them."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from thzcal._base.errors import InputError
+from thzcal._base.text import hertz, printable
+from thzcal._store.atomic import write_files
+
+BEFORE, AFTER, IDEAL, LIMIT = "#d55e00", "#0072b2", "#777777", "#000000"
+
+
+def axes(x_label: str, y_label: str, width: float = 5.0, height: float = 3.1) -> Any:
+    """Fixed margins: a layout engine would take longer than the drawing."""
+    plot = Figure((width, height)).add_axes(
+        (0.72 / width, 0.52 / height, 1 - 0.9 / width, 1 - 0.64 / height)
+    )
+    plot.set(xlabel=x_label, ylabel=y_label)
+    plot.grid(alpha=0.25)
+    plot.spines[["top", "right"]].set_visible(False)
+    return plot
+
+
+def _drawn(plot: Any, form: str) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "thzcal"}):
+        plot.figure.savefig(
+            buffer, format=form, dpi=130, metadata={"Date": None} if form == "svg" else None
+        )
+    return buffer.getvalue()
+
+
+def embedded(plot: Any) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(_drawn(plot, "svg")).decode()
+
+
+def save(plot: Any, path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
+    write_files(path.parent, {path.name: _drawn(plot, path.suffix.lower()[1:])})
+
+
+def page(template: str, **content: object) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("thzcal._report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        fixed=lambda value, digits=2: (
+            "–" if value is None else f"{round(value, digits) + 0.0:.{digits}f}"
+        ),
+        hertz=hertz,
+        text=lambda value: (
+            "–" if value is None else "\n".join(map(printable, str(value).splitlines()))
+        ),
+    )
+    return environment.get_template(template).render(**content)

@@ -1,0 +1,75 @@
+"""The tables as a C header."""
+
+import textwrap
+
+import numpy as np
+
+from thzcal._base.arrays import Reals
+from thzcal._report.sheets import cells
+from thzcal._store.tables import CONVENTIONS, TableSet
+
+
+def _string(text: str) -> str:
+    """A literal in which no quote, trigraph or comment mark can act."""
+    data = text.encode(errors="replace")[:1000]
+    plain = "".join(
+        chr(b) if b < 128 and (chr(b).isalnum() or chr(b) in " -_.") else f"\\{b:03o}" for b in data
+    )
+    return f'"{plain}"'
+
+
+def _rows(values: Reals, real: bool) -> str:
+    texts = cells(values, "%.7ef" if real else "%d")
+    width = values.shape[1]
+    rows = (texts[start : start + width] for start in range(0, len(texts), width))
+    return ",\n".join(
+        f"    {{{', '.join(text or 'THZCAL_UNKNOWN' for text in row)}}}" for row in rows
+    )
+
+
+def c_header(tables: TableSet) -> str:
+    setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
+    analog, gaps = not setup.shifter.bits, tables.unmeasured.any()
+    kind = "float" if analog else "uint8_t" if np.max(tables.settings) < 256 - gaps else "uint16_t"
+    rows, columns = setup.geometry.shape or (1, setup.geometry.size)
+    unknown = f"#define THZCAL_UNKNOWN ({'NAN' if analog else '(thzcal_setting_t)-1'}) /* never measured */\n"
+    simulated = "\n * SIMULATED: these tables describe no real unit." * bool(
+        tables.origin["simulated"]
+    )
+    conventions = textwrap.fill(CONVENTIONS, 96, initial_indent=" * ", subsequent_indent=" * ")
+    return f"""\
+/* Phase-shifter settings for one unit, made by thzcal.{simulated}
+{conventions}
+ */
+#ifndef THZCAL_TABLES_H
+#define THZCAL_TABLES_H
+
+#include <{"math" if analog else "stdint"}.h>
+
+#define THZCAL_SERIAL {_string(setup.unit.serial or "")}
+#define THZCAL_RUN_SHA256 {_string(str(tables.origin["run_sha256"]))}
+#define THZCAL_FREQUENCY_HZ {setup.frequency_hz:.1f}
+#define THZCAL_ROWS {rows}
+#define THZCAL_COLUMNS {columns}
+#define THZCAL_ELEMENTS {setup.geometry.size}
+#define THZCAL_TARGETS {len(table.target_rad)}
+#define THZCAL_BEAMS {len(codebook.settings)}
+{unknown if gaps else ""}
+typedef {kind} thzcal_setting_t;
+
+/* Column t gives the phase 360 t / THZCAL_TARGETS degrees. */
+static const thzcal_setting_t thzcal_table[THZCAL_ELEMENTS][THZCAL_TARGETS] = {{
+{_rows(table.settings, analog)}
+}};
+
+/* Theta and phi. */
+static const float thzcal_beam_deg[THZCAL_BEAMS][2] = {{
+{_rows(codebook.directions_deg, True)}
+}};
+
+static const thzcal_setting_t thzcal_beams[THZCAL_BEAMS][THZCAL_ELEMENTS] = {{
+{_rows(codebook.settings, analog)}
+}};
+
+#endif
+"""

@@ -1,0 +1,126 @@
+"""The CSV files."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from thzcal._analysis.analysis import Analysis
+from thzcal._analysis.details import phase_uncertainty_deg
+from thzcal._base.arrays import Reals, known_mean, power
+from thzcal._base.text import printable
+from thzcal._estimate.errors import delays_s
+from thzcal._estimate.shifter import phase_range_rad
+from thzcal._store.tables import TableSet
+
+
+def as_text(text: object) -> str:
+    """A cell that no spreadsheet will run as a formula."""
+    cell = printable("" if text is None else text)
+    return f"'{cell}" if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows([header, *rows])
+    return buffer.getvalue()
+
+
+def cells(values: Reals, form: str = "%.10g") -> list[str]:
+    """Blank for NaN."""
+    flat = np.ravel(values) + 0.0
+    distinct, place = np.unique(flat, return_inverse=True)
+    texts = np.array(
+        [form % value if value == value else "" for value in distinct.tolist()], object
+    )
+    return list(texts[place])
+
+
+def _numeric(header: str, *columns: list[str]) -> str:
+    return "\n".join([header, *map(",".join, zip(*columns, strict=True)), ""])
+
+
+def _degrees(radians: Reals) -> list[str]:
+    return cells(np.degrees(radians).round(3))
+
+
+def _places(tables: TableSet, element: Reals) -> list[list[str]]:
+    return [cells(element), *(cells(a[element]) for a in tables.setup.geometry.rows_and_columns)]
+
+
+def responses_csv(analysis: Analysis) -> str:
+    responses, settings = analysis.estimate.at_table, analysis.estimate.settings
+    if analysis.run.tables and analysis.fresh:
+        responses, settings = (
+            analysis.fresh.responses.at(analysis.fresh.index),
+            analysis.fresh.stage.settings,
+        )
+    values = responses.values[0]
+    known = ~np.isnan(values)
+    count = int(known.sum())
+    return _numeric(
+        "element,setting,frequency_hz,re,im,uncertainty_deg,probe_removed",
+        cells(np.nonzero(known)[0]),
+        cells(np.broadcast_to(settings, values.shape)[known]),
+        [f"{analysis.setup.frequency_hz:.15g}"] * count,
+        cells(values.real[known], "%.12g"),
+        cells(values.imag[known], "%.12g"),
+        cells(phase_uncertainty_deg(responses)[known].round(3)),
+        ["1"] * count,
+    )
+
+
+def table_csv(analysis: Analysis) -> str:
+    tables, header = (
+        analysis.tables,
+        "element,row,column,target_deg,setting,achieved_deg,residual_deg",
+    )
+    size = tables.setup.geometry.size
+    if len(tables.settings) == 1:
+        error = analysis.errors.each_rad[:, 0]
+        setting = cells(np.where(np.isnan(error), np.nan, tables.settings[0]))
+        columns = (["0"] * size, setting, _degrees(error), _degrees(error), _degrees(-error))
+        return _numeric(f"{header},offset_deg", *_places(tables, np.arange(size)), *columns)
+    table = tables.phase_table
+    return _numeric(
+        header,
+        *_places(tables, np.repeat(np.arange(size), len(table.target_rad))),
+        cells(np.tile(np.degrees(table.target_rad), size)),
+        cells(table.settings),
+        _degrees(table.achieved_rad % (2 * np.pi)),
+        _degrees(table.residual_rad),
+    )
+
+
+def beams_csv(tables: TableSet) -> str:
+    count, size = tables.codebook.settings.shape
+    theta, phi = (cells(np.repeat(angle, size)) for angle in tables.codebook.directions_deg.T)
+    places = _places(tables, np.tile(np.arange(size), count))
+    header = "theta_deg,phi_deg,element,row,column,setting"
+    return _numeric(header, theta, phi, *places, cells(tables.codebook.settings))
+
+
+def elements_csv(analysis: Analysis) -> str:
+    found, errors, flagged = analysis.estimate, analysis.errors, analysis.flagged
+    values, size = found.at_table.values[0], analysis.setup.geometry.size
+    level = known_mean(power(values))
+    level = np.where(level > 0, level, np.nan) / np.median(level[found.diagnosis.typical])
+    delays = delays_s(found.responses, found.diagnosis.typical)
+    x_mm, y_mm, z_mm = (1e3 * analysis.setup.geometry.positions_m.T).round(6)
+    columns = {
+        **dict(
+            zip(
+                ("element", "row", "column"), _places(analysis.tables, np.arange(size)), strict=True
+            )
+        ),
+        "x_mm": cells(x_mm), "y_mm": cells(y_mm), "z_mm": cells(z_mm),
+        "static_deg": _degrees(errors.static_each_rad),
+        "offset_deg": _degrees(-errors.static_each_rad),
+        "state_deg": _degrees(errors.state_each_rad),
+        "gain_db": cells((10 * np.log10(level)).round(3)),
+        "range_deg": _degrees(phase_range_rad(values)),
+        "delay_ps": [""] * size if delays is None else cells((1e12 * delays).round(4)),
+        "flag": [as_text(flagged.get(n)) for n in range(size)],
+    }
+    return csv_text(list(columns), zip(*columns.values(), strict=True))

@@ -1,0 +1,169 @@
+"""Plots of one unit."""
+
+from typing import Any
+
+import numpy as np
+
+from thzcal._analysis.analysis import Analysis
+from thzcal._base.arrays import Reals
+from thzcal._model.expectation import OtherErrors
+from thzcal._model.geometry import Geometry
+from thzcal._model.pattern import cut
+from thzcal._report.canvas import AFTER, BEFORE, IDEAL, LIMIT, axes, embedded
+from thzcal._report.model_plots import loss_curve
+
+_FLOOR_DB = 40
+
+
+def unit_plots(analysis: Analysis, result: dict[str, Any]) -> list[tuple[str, str]]:
+    """Captions and pictures."""
+    figures, geometry = analysis.performance, analysis.setup.geometry
+    worst = int(figures.loss.value.max(0).argmax())
+    toward = "{:g}°, {:g}°".format(*figures.beams.directions_deg[worst])
+    sides = {"before": figures.before.errors_rad[worst], "after": figures.after.errors_rad[worst]}
+    kept = analysis.estimate.diagnosis.typical
+    reach_deg = max(np.degrees(np.abs(errors[kept]).max()) for errors in sides.values())
+    plots = [
+        (
+            f"Element error {side}, toward {toward}",
+            element_map(geometry, np.degrees(e), reach_deg, list(analysis.flagged)),
+        )
+        for side, e in sides.items()
+    ]
+    plots += [
+        ("Phase errors as made, over all elements and settings", _histogram(analysis)),
+        ("The model's mean loss, and this unit's own", _on_the_curve(analysis, result)),
+    ]
+    for beam in dict.fromkeys((worst, 0 if worst else len(figures.beams.directions) - 1)):
+        theta, phi = figures.beams.directions_deg[beam]
+        plots.append(
+            (f"Beam {theta:g}°, {phi:g}°, computed from the responses", _cuts(analysis, beam))
+        )
+    if result["band"]:
+        plots.append(("Loss against frequency, worst beam", _band(analysis, result["band"])))
+    if analysis.drift and analysis.drift.tracked:
+        plots.append(("Drift of the reference reading, removed", _drift(analysis)))
+    return [(caption, embedded(plot)) for caption, plot in plots]
+
+
+def element_map(geometry: Geometry, values_deg: Reals, reach_deg: float, marked: list[int]) -> Any:
+    """Seen from the front, with row 0 at the bottom."""
+    colours: dict[str, Any] = {
+        "cmap": "RdBu_r",
+        "vmin": -max(reach_deg, 1),
+        "vmax": max(reach_deg, 1),
+    }
+    if geometry.shape:
+        plot = axes("Column (x)", "Row (y)")
+        y, x = geometry.rows_and_columns
+        shown = plot.imshow(
+            values_deg.reshape(geometry.shape), origin="lower", interpolation="none", **colours
+        )
+        plot.locator_params(integer=True, min_n_ticks=1)
+    else:
+        plot = axes("x (mm)", "y (mm)")
+        x, y, _ = 1e3 * geometry.positions_m.T
+        size = np.clip(8000 / geometry.size, 2, 120)
+        shown = plot.scatter(
+            x, y, size, values_deg, edgecolors="#888888", linewidths=0.3, rasterized=True, **colours
+        )
+        plot.set_aspect("equal", "datalim")
+    plot.plot(x[marked], y[marked], "x", color="black")
+    plot.grid(False)
+    plot.figure.colorbar(shown, ax=plot, label="Phase error (°)", fraction=0.2, aspect=18)
+    return plot
+
+
+def _histogram(analysis: Analysis) -> Any:
+    errors = np.degrees(analysis.errors.each_rad[analysis.estimate.diagnosis.typical])
+    errors, sigma = errors[~np.isnan(errors)], np.degrees(analysis.errors.sigma_rad)
+    plot, reach = axes("Phase error (°)", "Responses"), max(np.abs(errors).max(), 1)
+    plot.stairs(*np.histogram(errors, 31, (-reach, reach)), fill=True, color=BEFORE, alpha=0.75)
+    plot.axvspan(-sigma, sigma, color=IDEAL, alpha=0.18, label=f"±σ = {sigma:.1f}°", zorder=0)
+    plot.legend(frameon=False, loc="upper right")
+    return plot
+
+
+def _on_the_curve(analysis: Analysis, result: dict[str, Any]) -> Any:
+    reach_rad = max(0.5, 1.15 * result["before"]["sigma_rad"], 1.15 * result["after"]["sigma_rad"])
+    plot = loss_curve(
+        analysis.performance.beams, reach_rad, analysis.setup.tolerance.max_loss, OtherErrors()
+    )
+    for side, colour in (("before", BEFORE), ("after", AFTER)):
+        point = result[side]
+        doubt = point.get("loss_uncertainty_pct")
+        plot.errorbar(
+            point["sigma_rad"],
+            point["loss_pct"],
+            doubt,
+            fmt="o",
+            color=colour,
+            capsize=3,
+            label=side,
+        )
+    plot.legend(frameon=False, loc="upper left")
+    return plot
+
+
+def _cuts(analysis: Analysis, beam: int) -> Any:
+    figures, setup = analysis.performance, analysis.setup
+    beams, phi = figures.beams, figures.beams.directions_deg[beam, 1]
+    weights = np.stack(
+        [w[beam] for w in (beams.ideal_weights, figures.before.weights, figures.after.weights)]
+    )
+    theta = np.linspace(-90, 90, 721)
+    intensity = cut(setup.antenna, setup.frequency_hz, theta, phi, weights)
+    level_dbi = 10 * np.log10(
+        intensity / (beams.overlap.radiated(weights)[:, None] + 1e-300) + 1e-12
+    )
+    plot = axes(f"θ in the plane φ = {phi:g}° (°)", "Directivity (dBi)")
+    styles = (("ideal", IDEAL, 3.0), ("before", BEFORE, 1.1), ("after", AFTER, 1.1))
+    for line, (label, colour, width) in zip(level_dbi, styles, strict=True):
+        plot.plot(
+            theta, line, color=colour, linewidth=width, alpha=0.4 if width > 2 else 1, label=label
+        )
+    plot.set(
+        xlim=(-90, 90),
+        xticks=range(-90, 91, 30),
+        ylim=(level_dbi.max() - _FLOOR_DB, level_dbi.max() + 8),
+    )
+    plot.legend(frameon=False, ncols=3, loc="upper center")
+    return plot
+
+
+def _band(analysis: Analysis, band: dict[str, Any]) -> Any:
+    plot, ghz = (
+        axes("Frequency (GHz)", "Directivity loss (%)"),
+        np.array(band["frequency_hz"]) / 1e9,
+    )
+    before = np.array(band["loss_before_pct"], float)
+    plot.plot(ghz, before, "o" if np.isnan(before).any() else "-", color=BEFORE, label="before")
+    plot.plot(ghz, band["loss_pct"], color=AFTER, label="after")
+    plot.plot(ghz, band["squint_loss_pct"], ":", color=IDEAL, label="squint (the design's)")
+    plot.axhline(
+        100 * analysis.setup.tolerance.max_loss,
+        color=LIMIT,
+        linestyle="--",
+        linewidth=1,
+        label="limit",
+    )
+    plot.set_ylim(top=1.35 * plot.get_ylim()[1])
+    plot.legend(frameon=False, ncols=2, loc="upper center")
+    return plot
+
+
+def _drift(analysis: Analysis) -> Any:
+    drift, power_only = analysis.drift, analysis.run.record.method == "rev"
+    assert drift
+    plot = axes("Reading", "Level (dB)" if power_only else "Phase (°)")
+    seen, removed = (
+        8.686 * log.real if power_only else np.degrees(log.imag)
+        for log in (drift.reference_log, drift.log_gain[:, 0])
+    )
+    few, some = (slice(None, None, 1 + len(series) // 400) for series in (seen, removed))
+    plot.plot(
+        drift.reference_rows[few], seen[few], ".", color=IDEAL, markersize=4, label="references"
+    )
+    plot.plot(np.arange(len(removed))[some], removed[some], color=AFTER, label="removed")
+    plot.legend(frameon=False, loc="upper left")
+    return plot
