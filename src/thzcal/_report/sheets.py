@@ -114,7 +114,9 @@ def elements_csv(analysis: Analysis) -> str:
                 ("element", "row", "column"), _places(analysis.tables, np.arange(size)), strict=True
             )
         ),
-        "x_mm": cells(x_mm), "y_mm": cells(y_mm), "z_mm": cells(z_mm),
+        "x_mm": cells(x_mm),
+        "y_mm": cells(y_mm),
+        "z_mm": cells(z_mm),
         "static_deg": _degrees(errors.static_each_rad),
         "offset_deg": _degrees(-errors.static_each_rad),
         "state_deg": _degrees(errors.state_each_rad),

@@ -1,0 +1,333 @@
+"""What all the analyzers share. A family states only its differences.
+
+The driver attaches to the user's set-up. It never presets the instrument or touches its power or
+extenders, and whatever it does change it puts back.
+"""
+
+import logging
+import re
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import pyvisa
+from pydantic import Field, PlainValidator
+
+from thzcal._base.arrays import Complexes, Reals
+from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.options import validated
+from thzcal._base.text import hertz
+from thzcal_drivers._analyzers.parameter import Parameter
+from thzcal_drivers._options import Hertz, Options, Seconds
+from thzcal_drivers._visa import Link
+
+log = logging.getLogger("thzcal")
+
+_NO_ERROR = re.compile(r'[+-]?0\s*(,.*)?|"?no error"?', re.IGNORECASE)
+_NARROW_SPAN_HZ = 1e3
+_OPTIONAL_WAIT_S = 1.5
+_WORDS = {"ON": "1", "OFF": "0"}
+
+
+class AnalyzerOptions(Options):
+    resource: str
+    visa: str = "@py"
+    channel: int = Field(1, ge=1)
+    parameter: Annotated[Parameter, PlainValidator(Parameter.parse)] = Field("S21")
+    if_bandwidth: Hertz | None = None
+    averages: int = Field(1, ge=1, le=65_536)
+    timeout: Seconds = Field("5s", gt=0)
+
+
+class ScpiAnalyzer(ABC):
+    """In commands, # stands for the channel."""
+
+    makers: ClassVar[tuple[str, ...]]
+    for_single_sweeps: ClassVar[tuple[tuple[str, str], ...]]
+    """Settings, in order, under which one trigger gives one fresh, unaveraged sweep."""
+    binary_format: ClassVar[tuple[tuple[str, str], ...]]
+    """Settings for 64-bit little-endian numbers."""
+    data_query: ClassVar[str]
+    axis_query: ClassVar[str]
+    bandwidth = "SENS#:BWID"
+    correction = "SENS#:CORR"
+    sweep_type: str | None = "SENS#:SWE:TYPE"
+    cw_types: ClassVar[tuple[str, ...]] = ("CW",)
+    clear_errors = "*CLS"
+    bare_blocks = False
+
+    def __init__(self, **options: Any) -> None:
+        self.options = validated(AnalyzerOptions, options, "analyzer")
+        self.identity = ""
+        self._link: Link | None = None
+        self._in_step = True
+        self._found: dict[str, str] = {}
+        self._undo: list[str] = []
+        self._unanswered: set[str] = set()
+        self._was_corrected: bool | None = None
+        self._points, self._single, self._sweep_wait_s = 0, False, 0.0
+
+    def prepare(self, bench: Mapping[str, Any]) -> None:
+        self.reconnect()
+
+    def reconnect(self) -> None:
+        """A late reply would answer the next query, so only a new connection can be trusted."""
+        self._reopen()
+        identity = self.query("*IDN?").rpartition("100 Connection accepted")[2].strip()
+        if not identity.upper().startswith(self.makers):
+            fault = BenchFault if identity.count(",") >= 3 and not self.identity else ValueError
+            raise fault(
+                f"{self.options.resource} is '{identity[:80]}', which this driver is not for"
+            )
+        self.identity = identity
+        self.write(self.clear_errors)
+        self._in_step = True
+
+    def configure(self, frequencies_hz: Reals) -> Reals:
+        wanted = np.asarray(frequencies_hz, float)
+        if self._link is None:
+            self.reconnect()
+        self._in_step = False
+        if self._was_corrected is None:
+            self._was_corrected = self._corrected()
+        continuous_wave = self.in_cw()
+        for setting, value in (*self.for_single_sweeps, *self.formats()):
+            self.change(setting, value)
+        self.select_trace(self.options.parameter)
+        self._set_sweep(wanted, continuous_wave)
+        self._set_bandwidth()
+        self.check_errors()
+
+        expected_s = self.sweep_time_s(self._points / float(self.query(f"{self.bandwidth}?")))
+        self._sweep_wait_s, started = 4 * expected_s + 6 * self.options.timeout, time.monotonic()
+        self._sweep()  # the first is the slowest, and shows how long to wait for the others
+        self._sweep_wait_s = 2 * max(expected_s, time.monotonic() - started) + self.options.timeout
+        axis = (
+            np.full(self._points, wanted[0])
+            if continuous_wave
+            else self.numbers(self.axis_query, self._points)
+        )
+        self.check_errors()
+        if not np.allclose(axis[[0, -1]], wanted[[0, -1]], rtol=1e-4, atol=0):
+            raise ValueError(
+                f"its sweep runs from {hertz(axis[0])} to {hertz(axis[-1])}, not as asked"
+            )
+        if self._was_corrected and not self._corrected():
+            log.warning(
+                "The analyzer's correction went off: this sweep lies outside its calibration."
+            )
+        self._in_step = True
+        return axis if len(wanted) > 1 else axis[[np.abs(axis - wanted[0]).argmin()]]
+
+    def measure(self) -> Complexes:
+        self._in_step = False
+        total = np.zeros(self._points, complex)
+        for _ in range(self.options.averages):
+            self._sweep()
+            values = self.read_trace()
+            self.check_errors()
+            if not np.abs(values).max() < 1e30 or not values.all():
+                raise ValueError("its trace holds points that were not measured")
+            total += values
+        self._in_step = True
+        total /= self.options.averages
+        return total.mean(keepdims=True) if self._single else total
+
+    def close(self) -> None:
+        try:
+            if self._found or self._undo:
+                if not self._in_step or self._link is None:
+                    self.reconnect()
+                self._restore()
+        finally:
+            self._found, self._undo = {}, []
+            if self._link:
+                self._link.close()
+            self._link = None
+
+    @abstractmethod
+    def select_trace(self, parameter: Parameter) -> None:
+        """Find the trace by its parameter, or add one and note how to remove it."""
+
+    @abstractmethod
+    def trigger(self) -> None:
+        """Start one sweep, and return when it has ended."""
+
+    def formats(self) -> tuple[tuple[str, str], ...]:
+        return self.binary_format
+
+    def read_trace(self) -> Complexes:
+        return self.numbers(self.data_query, 2 * self._points).view(complex)
+
+    def numbers(self, query: str, count: int) -> Reals:
+        block = self.link.query_block(self._addressed(query), 8 * count, self.bare_blocks)
+        return np.frombuffer(block, "<f8")
+
+    def sweep_time_s(self, one_way_s: float) -> float:
+        return 2 * one_way_s  # full correction sweeps both ways
+
+    def in_cw(self) -> bool:
+        """The sweep type is never changed: on a PNA that switches the correction off."""
+        kind = ((self.sweep_type and self.ask(f"{self.sweep_type}?")) or "LIN").upper()
+        if not kind.startswith(("LIN", "LOG", *self.cw_types)):
+            fault = BenchFault if kind.isalpha() else ValueError
+            raise fault(
+                f"the analyzer's sweep type is {kind[:20]}; set it to a linear frequency sweep"
+            )
+        return kind.startswith(self.cw_types)
+
+    def cw_points(self) -> str:
+        return "SENS#:SWE:POIN"
+
+    def as_found(self, setting: str, reply: str) -> str:
+        """The value that puts a setting back, from the reply that showed it."""
+        return reply.replace(", ", ",").replace(",+", ",")
+
+    @property
+    def link(self) -> Link:
+        if self._link is None:
+            raise ConnectionError("it is not connected")
+        return self._link
+
+    def write(self, command: str) -> None:
+        self.link.write(self._addressed(command))
+
+    def query(self, command: str) -> str:
+        return self.link.query(self._addressed(command))
+
+    def wait_for(self, command: str) -> None:
+        if (reply := self.query(command)).lstrip("+") != "1":
+            raise ValueError(f"it answered {reply[:40]!r} to {command}")
+
+    def ask(self, query: str) -> str | None:
+        """A query that some models or firmware may lack."""
+        if query in self._unanswered:
+            return None
+        for _ in range(2):  # one silence may be the link's fault
+            self.link.wait_up_to(min(_OPTIONAL_WAIT_S, self.options.timeout))
+            try:
+                return self.query(query)
+            except pyvisa.VisaIOError:
+                self.reconnect()
+                self._in_step = False
+            finally:
+                if self._link:
+                    self._link.wait_up_to(self.options.timeout)
+        self._unanswered.add(query)
+        return None
+
+    def remember(self, setting: str) -> None:
+        if setting not in self._found and (reply := self.ask(f"{setting}?")) is not None:
+            if not re.fullmatch(r"[\w.,+\- '\"]+", reply, re.ASCII):
+                raise ValueError(f"it answered {reply[:40]!r} to {setting}?")
+            self._found[setting] = self.as_found(setting, reply)
+
+    def change(self, setting: str, value: str) -> None:
+        """Set, read back, and remember how to put back."""
+        self.remember(setting)
+        self.write(f"{setting} {value}")
+        reply = self.ask(f"{setting}?")
+        if reply is not None and not _agree(self.as_found(setting, reply), value):
+            self.check_errors()
+            raise ValueError(f"it has {self._addressed(setting)} at {reply[:40]}, not {value}")
+
+    def undo_with(self, command: str) -> None:
+        if command not in self._undo:
+            self._undo.append(command)
+
+    def check_errors(self) -> None:
+        if not _NO_ERROR.fullmatch(reply := self.query("SYST:ERR?")):
+            raise ValueError(f"it reports {reply[:120]}")
+
+    def _addressed(self, command: str) -> str:
+        return command.replace("#", str(self.options.channel))
+
+    def _reopen(self) -> None:
+        if self._link:
+            self._link.close()
+        self._link = None
+        options = self.options
+        self._link = Link(options.resource, options.visa, options.timeout, "analyzer.resource")
+
+    def _corrected(self) -> bool:
+        return _agree(self.ask(f"{self.correction}?") or "0", "1")
+
+    def _sweep(self) -> None:
+        self.link.wait_up_to(self._sweep_wait_s)
+        self.trigger()
+
+    def _set_sweep(self, wanted: Reals, continuous_wave: bool) -> None:
+        self._single, self._points = len(wanted) == 1, max(len(wanted), 2)
+        if not np.allclose(np.diff(wanted), np.ptp(wanted) / (self._points - 1), rtol=1e-6, atol=1):
+            raise InputError("the frequencies must be evenly spaced")
+        if continuous_wave:
+            if not self._single:
+                raise BenchFault("the analyzer is in CW mode; set a linear sweep, or drop [sweep]")
+            self.change("SENS#:FREQ:CW", f"{wanted[0]:.15g}")
+            self.change(self.cw_points(), "2")
+            return
+        start, stop = wanted[0], wanted[-1]
+        for end in ("SENS#:FREQ:STAR", "SENS#:FREQ:STOP"):
+            self.remember(end)
+        if self._single:
+            # Two points, as some families need, on the side that stays inside the user's range.
+            at_top = start + _NARROW_SPAN_HZ > float(self._found.get("SENS#:FREQ:STOP", "inf"))
+            start, stop = (
+                (start - _NARROW_SPAN_HZ, start) if at_top else (start, start + _NARROW_SPAN_HZ)
+            )
+        for end, value in self._in_safe_order(f"{start:.15g}", f"{stop:.15g}"):
+            self.change(end, value)
+        self.change("SENS#:SWE:POIN", str(self._points))
+
+    def _in_safe_order(self, start: str, stop: str) -> list[tuple[str, str]]:
+        """Start must never pass stop on the way."""
+        ends = [("SENS#:FREQ:STAR", start), ("SENS#:FREQ:STOP", stop)]
+        return ends[::-1] if float(start) >= float(self.query("SENS#:FREQ:STOP?")) else ends
+
+    def _set_bandwidth(self) -> None:
+        if wanted := self.options.if_bandwidth:
+            self.remember(self.bandwidth)
+            self.write(f"{self.bandwidth} {wanted:.15g}")
+            if abs((taken := float(self.query(f"{self.bandwidth}?"))) / wanted - 1) > 1e-3:
+                log.warning(
+                    "The analyzer took an IF bandwidth of %s for %s.", hertz(taken), hertz(wanted)
+                )
+
+    def _restore(self) -> None:
+        found = dict(self._found)
+        start, stop = (found.pop(f"SENS#:FREQ:{end}", None) for end in ("STAR", "STOP"))
+        commands = (
+            [f"{end} {value}" for end, value in self._in_safe_order(start, stop)]
+            if start and stop
+            else []
+        )
+        commands += self._undo[::-1]
+        # In reverse, so that the analyzer runs freely again only once all else is as it was.
+        for command in (
+            *commands,
+            *(f"{setting} {value}" for setting, value in reversed(found.items())),
+        ):
+            self.write(command)
+        if self._was_corrected and not self._corrected():
+            self.write(f"{self.correction} 1")
+        self.check_errors()
+
+
+def _agree(reply: str, value: str) -> bool:
+    reply, value = (_WORDS.get(text, text) for text in (reply.upper().strip("'\""), value.upper()))
+    try:
+        return abs(float(reply) - float(value)) <= 1e-6 * abs(float(value))
+    except ValueError:
+        return bool(reply) and (
+            reply.startswith(value) or (value.startswith(reply) and len(reply) > 2)
+        )
+
+
+def catalogue(reply: str) -> list[tuple[str, str]]:
+    """Names and parameters from a quoted list in which they alternate."""
+    parts = [part.strip() for part in reply.strip("'\"").split(",")]
+    if reply[:1] not in "'\"" or reply[-1:] != reply[:1] or (len(parts) % 2 and len(parts) > 1):
+        raise ValueError(f"its list of traces is garbled: {reply[:60]!r}")
+    return list(zip(parts[::2], parts[1::2], strict=False))

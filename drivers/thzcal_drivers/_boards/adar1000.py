@@ -1,0 +1,132 @@
+"""Up to four Analog Devices ADAR1000 on one chip select, through a SPIDriver."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from thzcal._base.arrays import Mask, Reals
+from thzcal._base.errors import InputError
+from thzcal_drivers._boards.board import Board, BoardOptions
+from thzcal_drivers._boards.spidriver import SpiBridge
+
+# The vendor's I and Q bytes for the 128 states. They are not a sine and a cosine.
+_UPPER_HALF = bytes.fromhex(
+    "3F203F213F233F243F263E273E283D2A3D2B3C2D3C2E3B2F3A30393138333734"
+    "3635353634373338323830392F3A2E3A2C3B2B3C2A3C283C273D253D243D223D"
+    "213D013D033D043D063D073C083C0A3C0B3B0D3A0E3A0F391138123813371436"
+    "163517341833193119301A2F1B2E1C2D1C2B1D2A1E281E271E261F241F231F21"
+)
+# The lower half has both signs turned, but for the Q of its first state, which is zero.
+_STATES = _UPPER_HALF + bytes([0x1F, 0x20]) + bytes(byte ^ 0x20 for byte in _UPPER_HALF[2:])
+PHASE_STATES = [(_STATES[2 * state], _STATES[2 * state + 1]) for state in range(128)]
+
+_SCRATCH, _LOAD, _SWITCH = 0x00A, 0x028, 0x031
+_SIDES = {  # gain, phase and enable registers; then the bytes that load and that switch on
+    "rx": (0x010, 0x014, 0x02E, 0x01, 0x20),
+    "tx": (0x01C, 0x020, 0x02F, 0x02, 0x42),
+}
+_BRING_UP = {
+    0x401: 0x02,
+    0x400: 0x55,
+    0x038: 0x60,
+    0x034: 0x08,
+    0x035: 0x55,
+    0x036: 0x2D,
+    0x037: 0x06,
+}
+_WITNESS = 0xA0
+
+
+class Adar1000Options(BoardOptions):
+    port: str
+    mode: Literal["rx", "tx"] = "rx"
+    gain: int = Field(127, ge=0, le=127)
+    reset: bool = False
+    registers: list[
+        tuple[Annotated[int, Field(ge=1, le=0x7FF)], Annotated[int, Field(ge=0, le=255)]]
+    ] = []
+
+
+def _frame(chip: int, register: int, data: int = 0, read: bool = False) -> bytes:
+    return bytes([read << 7 | chip << 5 | register >> 8, register & 0xFF, data])
+
+
+class Adar1000(Board[Adar1000Options]):
+    """Channel 4 c + k is input k + 1 of the chip with address c."""
+
+    options_type = Adar1000Options
+    takes = ("bits",)
+    switches = True
+    _bridge: SpiBridge | None = None
+
+    def adopt(self, bench: Mapping[str, Any]) -> None:
+        super().adopt(bench)
+        if self.channels.max() > 15 or bench["bits"] > 7:
+            raise InputError("four ADAR1000 have channels 0 to 15, and at most 7 bits")
+        self._chips = np.unique(self.channels // 4).tolist()
+
+    def open(self) -> None:
+        options = self.options
+        self._bridge = SpiBridge(options.port, options.timeout)
+        self.identity = f"ADAR1000 x{len(self._chips)} ({options.mode}) on {self._bridge.identity}"
+        self._live = False
+        if options.reset:
+            self._bridge.write([_frame(0, 0x000, 0x81)])
+        for witness in (_WITNESS ^ 0xF0, _WITNESS):
+            self._bridge.write([_frame(chip, _SCRATCH, witness + chip) for chip in self._chips])
+            self._read_witness(witness, "does not answer")
+
+    def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
+        assert self._bridge
+        assert self.bits
+        options = self.options
+        gain, phase, enable, load, switch = _SIDES[options.mode]
+        frames = []
+        for chip in self._chips:
+            here = self.channels // 4 == chip
+            if not (here & (changed | switched)).any():
+                continue
+            writes = [] if self._live else [*_BRING_UP.items(), *options.registers]
+            for element in np.flatnonzero(here & changed):
+                port = int(self.channels[element] % 4)
+                i, q = PHASE_STATES[int(levels[element]) << 7 - self.bits]
+                writes += [(gain + port, 0x80 | options.gain)] * (not self._live)
+                writes += [(phase + 2 * port, i), (phase + 2 * port + 1, q)]
+            if (here & switched).any():
+                writes.append((enable, 0x07 | int((0x40 >> self.channels[here & on] % 4).sum())))
+            writes += [(_LOAD, load)] + [(_SWITCH, switch)] * (not self._live)
+            frames += [_frame(chip, register, data) for register, data in writes]
+        self._bridge.write(frames)
+        self._live = True
+
+    def check(self) -> None:
+        self._read_witness(_WITNESS, "has lost its registers")
+
+    def make_safe(self) -> None:
+        assert self._bridge
+        writes = ((_SWITCH, 0), (0x02E, 0), (0x02F, 0), (_LOAD, 0x01), (_LOAD, 0x02))
+        self._bridge.write([_frame(chip, *write) for chip in self._chips for write in writes])
+        self._live = False
+
+    def shut(self) -> None:
+        if self._bridge:
+            self._bridge.close()
+        self._bridge = None
+
+    def _read_witness(self, witness: int, problem: str) -> None:
+        """Only one chip may drive the data line, and register 0 of chip 0 reaches them all."""
+        assert self._bridge
+        frames, reads = [], []
+        for chip in self._chips:
+            frames += [_frame(0, 0x000, 0x00), _frame(chip, 0x000, 0x18)]
+            frames += [_frame(other, 0x000, 0x00) for other in (1, 2, 3) if chip == 0]
+            reads.append(len(frames))
+            frames.append(_frame(chip, _SCRATCH, read=True))
+        replies = self._bridge.exchange(frames)
+        for chip, read in zip(self._chips, reads, strict=True):
+            if replies[read][2] != witness + chip:
+                raise ConnectionError(
+                    f"the ADAR1000 with address {chip} {problem}; check its power and wiring"
+                )

@@ -1,0 +1,203 @@
+"""What all the boards share: limits, the channel map, ramps, settling and the safe state."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from thzcal._base.arrays import Indices, Mask, Reals
+from thzcal._base.errors import InputError
+from thzcal._base.options import validated
+from thzcal_drivers._options import Options, Seconds, Volts
+
+
+class BoardOptions(Options):
+    channels: list[int] | None = None
+    settle: Seconds = Field("2ms")
+    max_step: Volts | None = Field(None, gt=0)
+    safe: Volts = Field(0)
+    timeout: Seconds = Field("2s", gt=0)
+
+
+Kind = TypeVar("Kind", bound=BoardOptions)
+
+
+def channel_map(options: BoardOptions, size: int, first: int) -> Indices:
+    channels = (
+        np.arange(first, first + size) if options.channels is None else np.array(options.channels)
+    )
+    if len(channels) != size or len(np.unique(channels)) != size or channels.min() < first:
+        raise InputError(
+            f"board.channels: list {size} different channels, one for each element, from {first} up"
+        )
+    return channels
+
+
+class Board(ABC, Generic[Kind]):
+    options_type: type[Kind]
+    first_channel = 0
+    takes: ClassVar[tuple[str, ...]] = ("volts",)
+    switches = False
+
+    def __init__(self, **options: Any) -> None:
+        self.options = validated(self.options_type, options, "board")
+        self.identity = ""
+        self.channels: Indices = np.zeros(0, int)
+        self.bits: int | None = None
+        self.limits: tuple[float, float] | None = None
+        self._connected = self._in_step = self._engaged = False
+        self._level: Reals = np.zeros(0)
+        self._on: Mask = np.zeros(0, bool)
+        self._sure: Mask = np.zeros(0, bool)
+
+    def prepare(self, bench: Mapping[str, Any]) -> None:
+        self.adopt(bench)
+        self.reconnect()
+
+    def adopt(self, bench: Mapping[str, Any]) -> None:
+        """Take the array's facts, and refuse what this board cannot do. Nothing is sent."""
+        self.bits, size = bench["bits"], len(bench["positions_m"])
+        if ("bits" if self.bits else "volts") not in self.takes:
+            raise InputError(
+                f"this board needs shifter.{self.takes[0]}; for other protocols use driver line"
+            )
+        if bench["can_switch_off"] and not self.switches:
+            raise InputError(
+                "this board has no way to switch an element off; set shifter.can_switch_off = false"
+            )
+        self.limits = (0, (1 << self.bits) - 1) if self.bits else bench["volts"]
+        if self.bits and (self.options.max_step or self.options.safe not in range(1 << self.bits)):
+            raise InputError(
+                "board: with shifter.bits, safe must be a code and max_step has no meaning"
+            )
+        if (
+            not self.bits
+            and self.limits
+            and not min(self.limits[0], 0) <= self.options.safe <= max(self.limits[1], 0)
+        ):
+            raise InputError("board.safe: must lie within shifter.volts, or between those and 0 V")
+        self.channels = channel_map(self.options, size, self.first_channel)
+        self._level, self._on, self._sure = (
+            np.full(size, self.options.safe),
+            np.zeros(size, bool),
+            np.zeros(size, bool),
+        )
+
+    def reconnect(self) -> None:
+        """Whatever the board held may be lost, so everything is sent again."""
+        self._hang_up()
+        self._sure[:] = False
+        self._connected = True
+        self.open()
+        self._engaged = True
+        if self.options.max_step:
+            self._level = self.present_levels(self._level)
+        self._in_step = True
+
+    def apply(self, settings: Reals, enabled: Mask) -> None:
+        settings, enabled = np.asarray(settings, float), np.asarray(enabled, bool)
+        if not self.channels.size:
+            raise RuntimeError("call prepare(bench) first, so that the limits are known")
+        assert self.limits
+        low, high = self.limits
+        if settings.shape != self.channels.shape or enabled.shape != settings.shape:
+            raise InputError(f"{len(self.channels)} settings are needed, one for each element")
+        if not low <= settings.min() <= settings.max() <= high or (
+            self.bits and (settings % 1).any()
+        ):
+            raise InputError(f"a setting is not within {low:g} to {high:g}; nothing was sent")
+        if not (self.switches or enabled.all()):
+            raise InputError("this board has no way to switch an element off")
+        if not self._in_step:
+            self.reconnect()
+        if self._move(settings, enabled):
+            self._settle()
+
+    def confirm(self) -> None:
+        """Raise if the board may not have held its settings since they were sent."""
+        self._in_step = False
+        self.check()
+        self._in_step = True
+
+    def close(self) -> None:
+        """Raises if the safe state cannot be reached."""
+        try:
+            for last_try in (False, False, True) if self._engaged else ():
+                try:
+                    if not self._in_step:
+                        self.reconnect()
+                    self._sure[:] = False  # the record of what was sent is not trusted with this
+                    self.make_safe()
+                    break
+                except Exception:
+                    self._in_step = False
+                    if last_try:
+                        raise
+        finally:
+            self.detach()
+
+    def detach(self) -> None:
+        """Let go, and leave the outputs as they are."""
+        self._engaged = False
+        self._hang_up()
+
+    def make_safe(self) -> None:
+        size = len(self.channels)
+        self._move(np.full(size, self.options.safe), np.full(size, not self.switches))
+        self.check()
+
+    def present_levels(self, last_sent: Reals) -> Reals:
+        """Where a ramp must start."""
+        return last_sent
+
+    @abstractmethod
+    def open(self) -> None:
+        """Connect, identify and set up."""
+
+    @abstractmethod
+    def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
+        """Return only once the board has accepted all of it."""
+
+    @abstractmethod
+    def check(self) -> None: ...
+
+    @abstractmethod
+    def shut(self) -> None:
+        """Close the connection. It must not raise."""
+
+    def _hang_up(self) -> None:
+        if self._connected:
+            self.shut()
+        self._connected = self._in_step = False
+
+    def _move(self, target: Reals, on: Mask) -> bool:
+        start, step = self._level.copy(), self.options.max_step
+        # The margin covers the rounding of a voltage to the digits that are sent.
+        stages = max(math.ceil(np.abs(target - start).max() / (0.999 * step)), 1) if step else 1
+        moved = False
+        for stage in range(1, stages + 1):
+            levels = target if stage == stages else start + (target - start) * stage / stages
+            changed, switched = (
+                (levels != self._level) | ~self._sure,
+                (on != self._on) | ~self._sure,
+            )
+            if changed.any() or switched.any():
+                if moved:
+                    self._settle()
+                self._in_step = False
+                self.send(levels, on, changed, switched)
+                self._level, self._on, self._in_step, moved = levels.copy(), on.copy(), True, True
+                self._sure[:] = True
+        return moved
+
+    def _settle(self) -> None:
+        if self.options.settle:
+            time.sleep(self.options.settle)
+
+
+def volts_text(volts: float) -> str:
+    return f"{volts + 0.0:.6f}".rstrip("0").rstrip(".")

@@ -1,0 +1,235 @@
+"""A board whose text protocol the bench file describes."""
+
+import logging
+import time
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from string import Formatter
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from thzcal._base.arrays import Mask, Reals
+from thzcal._base.errors import InputError
+from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
+from thzcal_drivers._boards.port import Port
+from thzcal_drivers._options import Seconds
+
+_FIELDS = {
+    "set": {"channel", "value", "millivolts", "enabled"},
+    "set_all": {"values", "hex"},
+    "on": {"channel"},
+    "off": {"channel"},
+}
+
+
+def fields_of(template: str | None) -> dict[str, str]:
+    """Each field's format."""
+    return {
+        name: spec or ""
+        for _, name, spec, _ in Formatter().parse(template or "")
+        if name is not None
+    }
+
+
+class LineOptions(BoardOptions):
+    port: str
+    baud: int = Field(115_200, gt=0)
+    terminator: str = Field("\n", min_length=1)
+    first_channel: int = Field(0, ge=0)
+    set: str | None = None
+    set_all: str | None = None
+    separator: str = ","
+    on: str | None = None
+    off: str | None = None
+    latch: str | None = None
+    start: list[str] = []
+    stop: list[str] = []
+    identify: str | None = None
+    ack: str = "OK"
+    error: str = "ERR*"
+    echo: bool = False
+    boot_wait: Seconds = Field(0)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.set is None) == (self.set_all is None) or (self.on is None) != (self.off is None):
+            raise ValueError(
+                'give set = "SET {channel} {value}" or set_all; on and off go together'
+            )
+        for key, allowed in _FIELDS.items():
+            used = fields_of(template := getattr(self, key)).keys()
+            needed = (
+                [{"values", "hex"}]
+                if key == "set_all"
+                else [{"channel"}, {"value", "millivolts"}][: 1 + (key == "set")]
+            )
+            if template is not None and (
+                used - allowed or not all(used & group for group in needed)
+            ):
+                names = ", ".join(f"{{{name}}}" for name in sorted(allowed))
+                raise ValueError(
+                    f"{key} must name its channel and value as it needs them, from {names}"
+                )
+        return self
+
+
+class LineBoard(Board[LineOptions]):
+    options_type = LineOptions
+    takes = ("bits", "volts")
+    _port: Port | None = None
+
+    def adopt(self, bench: Mapping[str, Any]) -> None:
+        options = self.options
+        self.first_channel = options.first_channel
+        self.switches = bool(options.off) or "enabled" in fields_of(options.set)
+        super().adopt(bench)
+        assert self.limits
+        if options.set_all and np.ptp(
+            self.channels
+        ) + 1 + self.channels.min() - self.first_channel != len(self.channels):
+            raise InputError("board.channels: set_all sends every channel, so none may be skipped")
+        if "hex" in fields_of(options.set_all) and not self.bits:
+            raise InputError("board.set_all: {hex} packs codes, so it needs shifter.bits")
+        try:
+            everyone = np.ones(len(self.channels), bool)
+            self._commands(
+                np.full(len(everyone), float(self.limits[1])), everyone, everyone, everyone
+            )
+        except ValueError as error:
+            raise InputError(
+                f"board: a format in braces does not suit these settings ({error})"
+            ) from None
+        if not self.bits:
+            self._check_digits(
+                fields_of(options.set).get("value") or fields_of(options.set_all).get("values")
+            )
+
+    def _check_digits(self, spec: str | None) -> None:
+        """A reading must be filed under the voltage that was really sent."""
+        assert self.limits
+        low, high = self.limits
+        trial = np.linspace(low, high, 98)
+        sent = np.array([float(format(volts, spec or ".6f")) for volts in trial])
+        if (
+            sent.min() < low
+            or sent.max() > high
+            or np.abs(sent - trial).max() > (high - low) / 1000
+        ):
+            raise InputError(
+                f"board: the format '{spec}' rounds voltages too far, or past a limit; give it more digits"
+            )
+
+    def open(self) -> None:
+        options = self.options
+        self._port = Port(options.port, options.baud, options.timeout)
+        time.sleep(options.boot_wait)
+        self._port.write(
+            f"?!{options.terminator}".encode() if self._engaged else b""
+        )  # spoils a half-sent command
+        self._port.drain()
+        self.identity = (
+            self._exchange(options.identify)
+            if options.identify
+            else f"line board on {options.port}"
+        )
+        if not options.ack and not self._engaged:
+            logging.getLogger("thzcal").warning(
+                "With no board.ack, a refused setting cannot be noticed."
+            )
+        for command in options.start:
+            self._command(command)
+
+    def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
+        for command in self._commands(levels, on, changed, switched):
+            self._command(command)
+
+    def check(self) -> None:
+        """Anything unasked, such as a boot banner, puts the outputs in doubt."""
+        assert self._port
+        if self.options.identify:
+            if (reply := self._exchange(self.options.identify)) != self.identity:
+                raise ConnectionError(f"it sent {reply[:60]!r} unasked; it may have rebooted")
+        elif stray := self._port.unasked().strip():
+            raise ConnectionError(f"it sent {stray[:60]!r} unasked; it may have rebooted")
+
+    def make_safe(self) -> None:
+        super().make_safe()
+        for command in self.options.stop:
+            self._command(command)
+
+    def shut(self) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None
+
+    def _value(self, level: float, spec: str) -> str:
+        if self.bits:
+            return format(int(level), spec)
+        return format(float(level), spec) if spec else volts_text(level)
+
+    def _commands(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> list[str]:
+        options, commands = self.options, []
+
+        def switch(template: str | None, which: Mask) -> list[str]:
+            return (
+                [template.format(channel=c) for c in self.channels[which].tolist()]
+                if template
+                else []
+            )
+
+        if options.set_all and changed.any():
+            ordered, specs = levels[np.argsort(self.channels)], fields_of(options.set_all)
+            values = options.separator.join(
+                self._value(level, specs.get("values", "")) for level in ordered
+            )
+            packed = (
+                "".join(format(int(code), f"0{self.bits}b") for code in ordered)
+                if "hex" in specs
+                else "0"
+            )
+            digits = format(int(packed, 2), f"0{-(-len(packed) // 4)}X")
+            commands.append(options.set_all.format(values=_Formatted(values), hex=digits))
+        elif options.set:
+            specs = fields_of(options.set)
+            for n in np.flatnonzero(changed | (switched & ("enabled" in specs))):
+                value = _Formatted(self._value(levels[n], specs.get("value", "")))
+                commands.append(
+                    options.set.format(
+                        channel=int(self.channels[n]),
+                        value=value,
+                        millivolts=round(1e3 * levels[n]),
+                        enabled=int(on[n]),
+                    )
+                )
+        commands = [
+            *switch(options.off, switched & ~on),
+            *commands,
+            *switch(options.on, switched & on),
+        ]
+        return commands + [options.latch] if options.latch else commands
+
+    def _exchange(self, command: str, reply: bool = True) -> str:
+        assert self._port
+        options = self.options
+        self._port.write(f"{command}{options.terminator}".encode())
+        end = b"\r" if options.terminator == "\r" else b"\n"
+        if options.echo and not (echo := self._port.read_line(end)).endswith(command.strip()):
+            raise ValueError(f"it echoed {echo[:60]!r} for {command[:60]!r}")
+        return self._port.read_line(end) if reply else ""
+
+    def _command(self, command: str) -> None:
+        options = self.options
+        reply = self._exchange(command, bool(options.ack))
+        if options.ack and fnmatchcase(reply.lower(), options.error.lower()):
+            raise ValueError(f"it refused {command[:60]!r}: {reply[:80]}")
+        if not fnmatchcase(reply.lower(), options.ack.lower()):
+            raise ValueError(f"it answered {reply[:60]!r} to {command[:60]!r}")
+
+
+class _Formatted(str):
+    """Text that has had its format already."""
+
+    def __format__(self, spec: str) -> str:
+        return str(self)

@@ -1,0 +1,105 @@
+"""A simulated array behind an emulated analyzer and board."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from thzcal._base.errors import InputError
+from thzcal._base.text import suggestion
+from thzcal_drivers._boards.adar1000 import Adar1000
+from thzcal_drivers._boards.line import LineBoard
+from thzcal_drivers._boards.qdac2 import Qdac2
+from thzcal_drivers._boards.qontrol import Qontrol
+from thzcal_drivers._emulators.adar1000 import Adar1000Emulator
+from thzcal_drivers._emulators.analyzer import Quirks
+from thzcal_drivers._emulators.line import LineEmulator
+from thzcal_drivers._emulators.named_traces import PnaEmulator, ZnaEmulator
+from thzcal_drivers._emulators.numbered_traces import CobaltEmulator, VectorStarEmulator
+from thzcal_drivers._emulators.server import Device, Server
+from thzcal_drivers._emulators.voltage_sources import Qdac2Emulator, QontrolEmulator
+from thzcal_drivers._emulators.wiring import Outputs
+from thzcal_drivers._sim.bench import SimulatedBench
+
+_ANALYZERS = {
+    "keysight-pna": PnaEmulator,
+    "rohde-schwarz": ZnaEmulator,
+    "anritsu": VectorStarEmulator,
+    "copper-mountain": CobaltEmulator,
+}
+_BOARDS: dict[str, Any] = {
+    "line": LineBoard,
+    "qontrol": Qontrol,
+    "qdac2": Qdac2,
+    "adar1000": Adar1000,
+}
+_ADDRESSES = ("driver", "resource", "port", "visa")
+_EXAMPLE_PROTOCOL = {"set": "SET {channel} {value}", "identify": "ID?"}
+_EXAMPLE_SWITCHES = {"on": "ON {channel}", "off": "OFF {channel}"}
+
+
+def _chosen(
+    section: Mapping[str, Any], role: str, known: Mapping[str, Any], usual: str
+) -> tuple[str, dict[str, Any]]:
+    name = section["driver"].strip().lower().replace("_", "-")
+    if name not in (*known, "sim"):
+        raise InputError(
+            f"{role}.driver: there is no emulator for '{name}'; {suggestion(name, known)}"
+        )
+    return usual if name == "sim" else name, {
+        k: v for k, v in section.items() if k not in _ADDRESSES
+    }
+
+
+class EmulatedBench:
+    def __init__(
+        self,
+        bench: Mapping[str, Any],
+        analyzer: Mapping[str, Any],
+        board: Mapping[str, Any],
+        quirks: Quirks | None = None,
+    ) -> None:
+        self.truth, self.lock = SimulatedBench(bench), threading.Lock()
+        analyzer_name, analyzer_keys = _chosen(analyzer, "analyzer", _ANALYZERS, "keysight-pna")
+        usual = "line" if bench["bits"] or bench["can_switch_off"] else "qontrol"
+        board_name, board_keys = _chosen(board, "board", _BOARDS, usual)
+        if board_name == "line" and not {"set", "set_all"} & board_keys.keys():
+            board_keys = (
+                _EXAMPLE_PROTOCOL
+                | (_EXAMPLE_SWITCHES if bench["can_switch_off"] else {})
+                | board_keys
+            )
+        self.analyzer = _ANALYZERS[analyzer_name](
+            self.truth, bench["frequency_hz"], quirks or Quirks()
+        )
+        self.board = self._board(bench, _BOARDS[board_name](port="", **board_keys))
+        self._servers = [Server(device, self.lock) for device in (self.analyzer, self.board)]
+        analyzer_port, board_port = (server.port for server in self._servers)
+        self.sections = {
+            "analyzer": {
+                "driver": analyzer_name,
+                "resource": f"TCPIP0::127.0.0.1::{analyzer_port}::SOCKET",
+                **analyzer_keys,
+            },
+            "board": {
+                "driver": board_name,
+                "port": f"socket://127.0.0.1:{board_port}",
+                **board_keys,
+            },
+        }
+
+    def _board(self, bench: Mapping[str, Any], described: Any) -> Device:
+        """`described` is a driver that is never connected: it only holds the checked options."""
+        described.adopt(bench)
+        channels = described.channels
+        outputs = Outputs(self.truth, channels, on_at_power_up=not described.switches)
+        if isinstance(described, LineBoard):
+            return LineEmulator(outputs, described)
+        if isinstance(described, Adar1000):
+            return Adar1000Emulator(outputs, sorted(set((channels // 4).tolist())), bench["bits"])
+        if isinstance(described, Qdac2):
+            return Qdac2Emulator(outputs)
+        return QontrolEmulator(outputs, int(channels.max()) + 1)
+
+    def close(self) -> None:
+        for server in self._servers:
+            server.close()
