@@ -14,4 +14,4 @@ Amperes = Annotated[float, BeforeValidator(partial(units.positive, units=units.C
 
 
 class Options(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, validate_default=True)
+    model_config = ConfigDict(extra="forbid", frozen=True)

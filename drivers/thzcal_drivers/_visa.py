@@ -27,7 +27,8 @@ class Link:
             ) from None
         except (OSError, ValueError) as error:
             raise InputError(f"{self._name}.visa: '{visa}' cannot be loaded ({error})") from None
-        self._device: Any = manager.open_resource(resource, open_timeout=int(1000 * timeout_s))
+        self._device: Any
+        self._device = manager.open_resource(resource, open_timeout=int(1000 * timeout_s))
         # Other transports mark the end of a message themselves, and a block may hold line feeds.
         self._device.read_termination = "\n" if self.raw_socket or visa.endswith("@sim") else None
         self._timeout_s = 0.0

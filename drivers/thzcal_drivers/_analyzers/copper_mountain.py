@@ -58,6 +58,6 @@ class CopperMountain(ScpiAnalyzer):
         for trace in self._receivers:
             self.write(f"CALC#:PAR{trace}:SEL")
             waves.append(super().read_trace())
-        if np.array_equal(*waves) or not waves[1].all():
+        if np.array_equal(waves[0], waves[1]) or not waves[1].all():
             raise ValueError("it does not give the two receivers apart; use an S-parameter")
         return np.asarray(waves[0] / waves[1])

@@ -35,10 +35,10 @@ class AnalyzerOptions(Options):
     resource: str
     visa: str = "@py"
     channel: int = Field(1, ge=1)
-    parameter: Annotated[Parameter, PlainValidator(Parameter.parse)] = Field("S21")
+    parameter: Annotated[Parameter, PlainValidator(Parameter.parse)] = Parameter("S21")
     if_bandwidth: Hertz | None = None
     averages: int = Field(1, ge=1, le=65_536)
-    timeout: Seconds = Field("5s", gt=0)
+    timeout: Seconds = Field(5.0, gt=0)
 
 
 class ScpiAnalyzer(ABC):

@@ -17,10 +17,10 @@ from thzcal_drivers._options import Options, Seconds, Volts
 
 class BoardOptions(Options):
     channels: list[int] | None = None
-    settle: Seconds = Field("2ms")
+    settle: Seconds = 2e-3
     max_step: Volts | None = Field(None, gt=0)
-    safe: Volts = Field(0)
-    timeout: Seconds = Field("2s", gt=0)
+    safe: Volts = 0.0
+    timeout: Seconds = Field(2.0, gt=0)
 
 
 Kind = TypeVar("Kind", bound=BoardOptions)

@@ -50,7 +50,7 @@ class LineOptions(BoardOptions):
     ack: str = "OK"
     error: str = "ERR*"
     echo: bool = False
-    boot_wait: Seconds = Field(0)
+    boot_wait: Seconds = 0.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -118,7 +118,8 @@ class LineBoard(Board[LineOptions]):
             or np.abs(sent - trial).max() > (high - low) / 1000
         ):
             raise InputError(
-                f"board: the format '{spec}' rounds voltages too far, or past a limit; give it more digits"
+                f"board: the format '{spec}' rounds voltages too far, or past a limit; give it "
+                "more digits"
             )
 
     def open(self) -> None:
@@ -208,7 +209,7 @@ class LineBoard(Board[LineOptions]):
             *commands,
             *switch(options.on, switched & on),
         ]
-        return commands + [options.latch] if options.latch else commands
+        return [*commands, options.latch] if options.latch else commands
 
     def _exchange(self, command: str, reply: bool = True) -> str:
         assert self._port

@@ -75,7 +75,8 @@ class Qdac2(Board[Qdac2Options]):
         )
         if low < high and not low <= self.limits[0] < self.limits[1] <= high:
             raise BenchFault(
-                f"channel {channel} is in its {name} range, {low:g} to {high:g} V, which shifter.volts exceeds"
+                f"channel {channel} is in its {name} range, {low:g} to {high:g} V, which "
+                "shifter.volts exceeds"
             )
 
     def present_levels(self, last_sent: Reals) -> Reals:

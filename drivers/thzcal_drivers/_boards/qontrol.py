@@ -83,7 +83,8 @@ class Qontrol(Board[QontrolOptions]):
             and (held := float(self._ask(f"VMAX{channel}?", _NUMBER)[1])) < ceiling - 2e-3
         ):
             raise BenchFault(
-                f"the board limits channel {channel} to {held:g} V, below shifter.volts. Lower that "
+                f"the board limits channel {channel} to {held:g} V, below shifter.volts. Lower "
+                "that "
                 "range, or raise the limit on purpose with board.vmax"
             )
         self._ask(f"VMAX{channel}={volts_text(ceiling)}", "OK")

@@ -14,7 +14,8 @@ class SpiBridge:
 
     def __init__(self, url: str, timeout_s: float) -> None:
         self._port = Port(url, 460_800, timeout_s)
-        self._crc, self._crc_follows = 0, None
+        self._crc = 0
+        self._crc_follows: bool | None = None
         try:
             self._port.write(b"@" * 64)  # ends any half-sent transfer
             self._port.drain()

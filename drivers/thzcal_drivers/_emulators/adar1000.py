@@ -52,7 +52,8 @@ class Adar1000Emulator(Device):
         if command in b"su":
             self._selected, self._frame = command == ord("s"), b""
         if command == ord("?"):
-            fields = f"spidriver1 thzcal-sim 000000061 4.971 000 23.8 1 1 {int(not self._selected)} {self._crc:04x}"
+            lines = f"1 1 {int(not self._selected)}"
+            fields = f"spidriver1 thzcal-sim 000000061 4.971 000 23.8 {lines} {self._crc:04x}"
             return f"[{fields:78}]".encode()
         return payload if command == ord("e") else b""
 

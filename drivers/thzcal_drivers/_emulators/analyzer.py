@@ -109,7 +109,7 @@ class AnalyzerEmulator(ScpiDevice):
     def snapped(self, text: str) -> float:
         """An IF bandwidth is rounded up, in silence."""
         steps = np.outer(10.0 ** np.arange(7), [1, 1.5, 2, 3, 5, 7]).ravel()
-        return float(steps[min(np.searchsorted(steps, number(text)), len(steps) - 1)])
+        return float(steps[min(int(np.searchsorted(steps, number(text))), len(steps) - 1)])
 
     def restart(self) -> None:
         self._trace, self._coming, self._averaged = np.zeros(len(self.axis_hz), complex), None, 0
@@ -151,8 +151,8 @@ class AnalyzerEmulator(ScpiDevice):
         )  # a lone receiver's phase is anyone's guess
         waves = {"R1": reference, "B": trace * reference}
         if parameter.upper() in _TRANSMISSIONS:
-            return trace
-        return waves.get(parameter.upper(), 0.2 * np.exp(-1j * self.axis_hz / 1e9))
+            return np.asarray(trace)
+        return np.asarray(waves.get(parameter.upper(), 0.2 * np.exp(-1j * self.axis_hz / 1e9)))
 
     def selected_data(self) -> bytes:
         if self.selected not in self.traces:

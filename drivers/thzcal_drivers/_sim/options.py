@@ -1,6 +1,7 @@
 """The [simulation] table of a bench file. docs/simulator.md describes each key."""
 
 from functools import partial
+from math import radians
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
@@ -22,24 +23,22 @@ Share = Annotated[float, BeforeValidator(partial(units.quantity, units={"%": 0.0
 class Simulation(Options):
     seed: int = Field(0, ge=0)
 
-    static: Annotated[float | Literal["uniform"], BeforeValidator(_angle_or_uniform)] = Field(
-        "0.45rad"
-    )
-    row: Angle = Field(0)
-    chip: Angle = Field(0)
+    static: Annotated[float | Literal["uniform"], BeforeValidator(_angle_or_uniform)] = 0.45
+    row: Angle = 0
+    chip: Angle = 0
     chip_size: int = Field(4, ge=1)
-    state: Angle = Field("4deg")
-    gain: Decibels = Field("0.5dB")
-    state_gain: Decibels = Field("0.3dB")
+    state: Angle = radians(4)
+    gain: Decibels = 0.5
+    state_gain: Decibels = 0.3
     direction: Literal["lead", "lag"] = "lag"
-    delay: Seconds = Field("0.2ns")
-    delay_spread: Seconds = Field("0.5ps")
-    aged: Angle = Field(0)
+    delay: Seconds = 0.2e-9
+    delay_spread: Seconds = 0.5e-12
+    aged: Angle = 0
 
-    range: Angle = Field("340deg")
-    range_spread: Share = Field("2%")
+    range: Angle = radians(340)
+    range_spread: Share = 0.02
     nonlinearity: float = 0.4
-    loss_variation: Decibels = Field(0)
+    loss_variation: Decibels = 0
     curve: list[tuple[float, float, float]] = []
 
     dead: list[int] = []
@@ -49,17 +48,17 @@ class Simulation(Options):
     dead_bits: list[tuple[int, int]] = []
     swapped_bits: list[tuple[int, int, int]] = []
 
-    snr: Decibels = Field("35dB")
-    leakage: Decibels = Field("-35dB")
-    background: Decibels = Field("-10dB")
-    drift: Angle = Field("5deg")
-    wander: Angle = Field(0)
-    gain_drift: Decibels = Field(0)
-    jitter: Angle = Field("0.1deg")
-    gain_jitter: Decibels = Field(0)
+    snr: Decibels = 35
+    leakage: Decibels = -35
+    background: Decibels = -10
+    drift: Angle = radians(5)
+    wander: Angle = 0
+    gain_drift: Decibels = 0
+    jitter: Angle = radians(0.1)
+    gain_jitter: Decibels = 0
     random_phase: bool = False
     wild: list[int] = []
-    compression: Share = Field(0)
-    crosstalk: Angle = Field(0)
-    unsettled: Share = Field(0)
-    probe_offset: tuple[Length, Length] = Field((0, 0))
+    compression: Share = 0
+    crosstalk: Angle = 0
+    unsettled: Share = 0
+    probe_offset: tuple[Length, Length] = (0, 0)

@@ -70,11 +70,12 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
     snr = float(strength / max((noise.radial + noise.tangential)[row], 1e-15 * strength))
     unsettled = _unsettled(session, settings, reference, method == "rev")
     warnings = list(solution.warnings if method == "coded" else [])
-    if silent := [n for n in np.flatnonzero(diagnosis.silent).tolist()]:
+    if silent := np.flatnonzero(diagnosis.silent).tolist():
         warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
     if unsettled:
         warnings.append(
-            f"The first reading after a change still holds {100 * unsettled:.1f}% of the old state. "
+            f"The first reading after a change still holds {100 * unsettled:.1f}% of the old "
+            "state. "
             "Raise board.settle, or look for averaging in the analyzer."
         )
     if bench.file.shifter.can_switch_off and not _switches_off(

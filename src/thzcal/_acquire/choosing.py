@@ -133,7 +133,8 @@ def choose(
         if asked != "auto" or rev_obstacle(bench):
             raise BenchFault(
                 "the analyzer's phase is not steady from one reading to the next. Mend its "
-                f"reference, or measure power only with method rev ({rev_obstacle(bench) or 'in [method]'})"
+                "reference, or measure power only with method rev "
+                f"({rev_obstacle(bench) or 'in [method]'})"
             )
         if choice.method == "single":
             _, reference = survey(session, settings, count, alone=False, patient=False)

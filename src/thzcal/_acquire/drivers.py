@@ -38,9 +38,9 @@ def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
             kind = registered[name if name in registered.names else short].load()
     except Exception as error:
         raise InputError(f"{place}: '{name}' cannot be loaded ({error})") from None
-    if missing := [method for method in _METHODS[role] if not hasattr(kind, method)]:
-        if inspect.isclass(kind) or not callable(kind):
-            raise InputError(f"{place}: '{name}' has no method {' or '.join(missing)}")
+    missing = [method for method in _METHODS[role] if not hasattr(kind, method)]
+    if missing and (inspect.isclass(kind) or not callable(kind)):
+        raise InputError(f"{place}: '{name}' has no method {' or '.join(missing)}")
     try:
         inspect.signature(kind).bind(**options)
     except TypeError as error:

@@ -4,8 +4,9 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Instruments:
     def connected(self) -> Iterator[None]:
         try:
             for role in self._classes:
-                self._retrying(lambda role=role: role in self._open or self._connect(role), role)
+                self._retrying(partial(self._connect, role), role)
             yield
         except BaseException:
             with suppress(BenchFault):  # it has been logged, and the first failure is the news
@@ -58,11 +59,18 @@ class Instruments:
 
     def leave_on(self, state: State) -> None:
         """Set the board and let go of it. `close` would put it in its safe state."""
-        self._retrying(lambda: (self._apply(state), self._call("board", "confirm")), "board")
+
+        def apply() -> None:
+            self._apply(state)
+            self._call("board", "confirm")
+
+        self._retrying(apply, "board")
         self._call("board", "detach")
         del self._open["board"]
 
     def _connect(self, role: Role) -> None:
+        if role in self._open:
+            return
         kind, options = self._classes[role]
         with located(self._bench.path):
             driver = kind(**options)
@@ -120,7 +128,7 @@ class Instruments:
         self._call("board", "confirm")
         return values
 
-    def _retrying(self, action: Any, first: Role) -> Any:
+    def _retrying(self, action: Callable[[], Any], first: Role) -> Any:
         failed: Role | None = None
         for pause_s in (*_PAUSES_S, None):
             try:

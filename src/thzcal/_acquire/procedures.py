@@ -63,7 +63,8 @@ def take_calibration(session: Session, bench: Bench) -> None:
     ):
         _warn(
             session,
-            "Repeats lower only the noise. What all-on readings cannot see may exceed method.accuracy.",
+            "Repeats lower only the noise. What all-on readings cannot see may exceed "
+            "method.accuracy.",
         )
 
 

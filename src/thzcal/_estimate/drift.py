@@ -137,7 +137,7 @@ def _wild(series: Complexes, segment: Indices, spacing: Indices) -> Mask:
     close, steady = far & (spacing == 1), joined & ~far
     wild[:-2] |= np.r_[True, ~joined][:-2] & close[:-1] & steady[1:]
     wild[2:] |= np.r_[~joined, True][2:] & close[1:] & steady[:-1]
-    return wild
+    return np.asarray(wild)
 
 
 def _noise(references: Complexes, rows: Indices, joined: Mask) -> ReadingNoise | None:

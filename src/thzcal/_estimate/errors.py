@@ -45,13 +45,13 @@ def _spread(phasors: Complexes, kept: Mask) -> tuple[Reals, float]:
 def _as_phase_variance(responses: Responses, variance: Reals) -> Reals:
     """Over each element's mean power, which is steadier than a single noisy value's."""
     level = known_mean(power(responses.values))[..., None]
-    return np.minimum(ratio(variance, level), np.pi**2 / 3)
+    return np.asarray(np.minimum(ratio(variance, level), np.pi**2 / 3))
 
 
 def _excess(responses: Responses) -> Reals:
     """What the measurement adds to the variance across each value."""
     hidden = responses.constant + responses.unseen
-    return responses.sign * responses.tangential + (responses.gain - hidden) / 2
+    return np.asarray(responses.sign * responses.tangential + (responses.gain - hidden) / 2)
 
 
 def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, tilts: Reals) -> Errors:
@@ -109,7 +109,7 @@ def _root(variance: float) -> float:
 def _process_interval(
     variance: float, within: float, elements: int, levels: float, measured: float
 ) -> Interval | None:
-    """Satterthwaite's: the static part has only as many degrees of freedom as there are elements."""
+    """Satterthwaite's: the static part has one degree of freedom for each element."""
     if elements < 2 or variance <= 0:
         return None
     between = max(variance - within, 0.0) * elements / (elements - 1)

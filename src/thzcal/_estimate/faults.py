@@ -76,7 +76,7 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
     spread_db = 1.483 * np.median(np.abs(level_db[alive]))
     for n in np.flatnonzero(alive & (level_db < -max(_WEAK_DB, 4 * spread_db * (alive.sum() > 7)))):
         weak = f"weak ({level_db[n]:.1f} dB)"
-        reasons[int(n)] = f"{weak}, {reasons[n]}" if n in reasons else weak
+        reasons[int(n)] = f"{weak}, {reasons[int(n)]}" if n in reasons else weak
     return Diagnosis(dict(sorted(reasons.items())), silent | (counts == 0), behaves_as)
 
 

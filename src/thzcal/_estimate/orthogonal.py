@@ -10,7 +10,6 @@ that takes too many readings, one larger plan repeats some levels and leaves out
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Self
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -37,14 +36,16 @@ class Coded:
     """(N, K), shuffled so that no reading is special."""
 
     @classmethod
-    def within(cls, rng: np.random.Generator, elements: int, levels: int, most_cells: int) -> Self:
+    def within(
+        cls, rng: np.random.Generator, elements: int, levels: int, most_cells: int
+    ) -> "Coded":
         """The best plan with at most `most_cells`, or else the smallest whole one."""
         field_size, whole = next_power_of_two(max(elements, levels)), next_power_of_two(levels)
         sizes = _cheapest_cover(levels - 1)
         masks = _masks(elements, whole.bit_length() - 1, field_size)
         shuffle = shuffled_levels(rng, elements, levels)
 
-        def build(sizes: tuple[int, ...]) -> Self:
+        def build(sizes: tuple[int, ...]) -> Coded:
             slots = _slots(sizes, levels)
             return cls(masks, field_size, np.arange(field_size), np.array(sizes), slots, shuffle)
 
@@ -107,7 +108,9 @@ class Coded:
         """Variance of a response over that of a reading, to broadcast against (N, K)."""
         diagonal = np.diag(self._inverse)
         gain = (diagonal + diagonal.mean() / (len(diagonal) - 1)) * self._thinning_cost
-        return gain[None, :1] if np.ptp(gain) < 1e-9 * gain[0] else gain[self._slot_of_level]
+        return np.asarray(
+            gain[None, :1] if np.ptp(gain) < 1e-9 * gain[0] else gain[self._slot_of_level]
+        )
 
     @cached_property
     def _slot_of_level(self) -> Indices:

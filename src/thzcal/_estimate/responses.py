@@ -16,8 +16,8 @@ FIELDS = ("values", *VARIANCES, "offset", "reach", "sign")
 SAME_FREQUENCY = 1e-6
 
 
-def _zero() -> Any:
-    return field(default_factory=lambda: np.zeros((1, 1, 1)))
+def _zero() -> Reals:
+    return np.zeros((1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +26,18 @@ class Responses:
 
     frequency_hz: Reals
     values: Complexes
-    radial: Reals = _zero()
-    tangential: Reals = _zero()
+    radial: Reals = field(default_factory=_zero)
+    tangential: Reals = field(default_factory=_zero)
     """Variances of each value's own noise, along it and across it."""
-    gain: Reals = _zero()
+    gain: Reals = field(default_factory=_zero)
     """Variance of the noise that all of one element's values share as a factor."""
-    constant: Reals = _zero()
+    constant: Reals = field(default_factory=_zero)
     """Variance of the constant that was assumed for each element."""
-    unseen: Reals = _zero()
+    unseen: Reals = field(default_factory=_zero)
     """Variance of real errors that the values lack."""
-    offset: Complexes = _zero()
+    offset: Complexes = field(default_factory=_zero)
     """A bound on a constant that all elements may share, turned to each element's phase."""
-    reach: Reals = _zero()
+    reach: Reals = field(default_factory=_zero)
     """The amplitude that an element has if it is stuck rather than dead."""
     sign: Reals = field(default_factory=lambda: np.ones((1, 1, 1)))
     """+1 where the noise lies on top of the truth, -1 where the values are shrunk instead."""
@@ -46,12 +46,14 @@ class Responses:
 
     @property
     def variance(self) -> Reals:
-        return self.radial + self.tangential + self.gain + self.constant + self.unseen
+        return np.asarray(self.radial + self.tangential + self.gain + self.constant + self.unseen)
 
     @property
     def excess_power(self) -> Reals:
         """The incoherent power that the values hold over the truth."""
-        return self.sign * (self.radial + self.tangential) + self.gain - self.constant - self.unseen
+        return np.asarray(
+            self.sign * (self.radial + self.tangential) + self.gain - self.constant - self.unseen
+        )
 
     def full(self, array: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(array, self.values.shape)

@@ -36,7 +36,7 @@ def solve_rev(takes: Takes, curve: Complexes) -> Solution:
 
     wild = []
     odd = (miss > _OUTLIER**2 * usual + 0.01 * strength).any(0) & (levels > 4)
-    for element in np.flatnonzero(odd.any(1)):
+    for element in np.flatnonzero(odd.any(1)).tolist():
         level = int(miss[:, element].sum(0).argmax())
         members = takes.of_cell(element * levels + level)
         if not takes.seen_before(members, float(miss[:, element, level].sum()), magnitudes=True):

@@ -76,7 +76,7 @@ def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Rea
 
 
 def _wild_backgrounds(takes: Takes, dark: Complexes, strength: Reals) -> list[Indices]:
-    """All-off readings (repeats, rounds, count, F) that stand out from the others of their round."""
+    """All-off readings (repeats, rounds, count, F) that stand out within their round."""
     repeats, rounds, count, _ = dark.shape
     if repeats * count < 3:
         return []

@@ -95,7 +95,8 @@ def import_run(
     notes = list(found.notes)
     if found.shared:
         notes.append(
-            "one measured shifter stands for every element, so differences between elements are not seen"
+            "one measured shifter stands for every element, so differences between elements are "
+            "not seen"
         )
     if found.probe_removed and setup.probe.distance_m:
         notes.append("the probe's path was taken out of these responses already")

@@ -115,9 +115,11 @@ def steer(bench: FilePath, table: FilePath, direction: Direction) -> Result:
 def check(bench: FilePath, *, progress: Progress | None = None) -> Result:
     """Is the bench fit to calibrate, and how long will that take?"""
     loaded = load_bench(Path(bench))
-    with tempfile.TemporaryDirectory() as folder:
-        with recording(loaded, Path(folder, "run.h5"), False, progress, resumable=False) as session:
-            result = check_bench(session, loaded)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        recording(loaded, Path(folder, "run.h5"), False, progress, resumable=False) as session,
+    ):
+        result = check_bench(session, loaded)
     for warning in result["warnings"]:
         if warning not in session.run.record.warnings:
             log.warning("%s", warning)
@@ -198,7 +200,8 @@ def _check_settings(bench: Bench, tables: TableSet, folder: Path) -> None:
     settings = tables.codebook.settings
     if (unknown := np.isnan(settings).any(0)).any():
         raise InputError(
-            f"{folder}: elements {listing(np.flatnonzero(unknown))} were never measured, so they have no settings"
+            f"{folder}: elements {listing(np.flatnonzero(unknown))} were never measured, so they "
+            "have no settings"
         )
     low, high = (
         max(bench.settings[0], tables.settings[0]),

@@ -29,7 +29,7 @@ def replay(
     frequency: str | None = None,
     band: str | None = None,
 ) -> Result:
-    """Analyse a run again, perhaps against another limit, for other beams or at another frequency."""
+    """Analyse a run again, perhaps with another limit, other beams or another frequency."""
     path, folder = Path(run), None if out is None else Path(out)
     if path.is_dir():
         path /= "run.h5"

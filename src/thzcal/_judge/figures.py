@@ -55,7 +55,7 @@ class Figure:
 
 def _rows(weights: Responses, array: Reals) -> Reals:
     """(B, N) from one frequency's (1, N, B)."""
-    return np.nan_to_num(weights.full(array)[0].T)
+    return np.asarray(np.nan_to_num(weights.full(array)[0].T))
 
 
 def _deviations(weights: Responses, gradient: Complexes) -> tuple[Reals, Reals]:

@@ -65,7 +65,7 @@ class Beams:
         """1 - D/D0. `excess_power` is incoherent power in the weights that is not the array's."""
         radiated = self.overlap.radiated(weights) - excess_power
         array_gain = ratio(power(self.field(weights)) - excess_power, radiated)
-        return 1 - ratio(array_gain, self.ideal_array_gain)
+        return np.asarray(1 - ratio(array_gain, self.ideal_array_gain))
 
     def loss_gradient(self, weights: Complexes) -> Complexes:
         """G such that a small change dw adds Re(sum(G dw)) to the loss."""
@@ -73,4 +73,4 @@ class Beams:
         spread = self.overlap.apply(weights).conj()
         radiated = (spread * weights).real.sum(-1, keepdims=True)
         slope = field.conj() * self.steering - ratio(power(field), radiated) * spread
-        return -2 * ratio(slope, radiated * self.ideal_array_gain[:, None])
+        return np.asarray(-2 * ratio(slope, radiated * self.ideal_array_gain[:, None]))

@@ -38,7 +38,7 @@ class Overlap:
         return np.asarray((weights.conj() * self.apply(weights)).real.sum(-1))
 
     def radiated_parts(self, real: Reals, imag: Reals) -> Reals:
-        """`radiated` for weights (M, N) held as two real arrays, which spares small arrays a copy."""
+        """`radiated` for weights (M, N) held as two real arrays, which spares a copy."""
         if not self._dense or np.iscomplexobj(self._matrix):
             return self.radiated(real + 1j * imag)
         matrix = self._matrix.astype(real.dtype, copy=False)
@@ -47,7 +47,7 @@ class Overlap:
     def column(self, element: int) -> Complexes:
         if self._dense:
             return self._matrix[:, element]
-        return self._rows(slice(element, element + 1))[0].conj()
+        return np.asarray(self._rows(slice(element, element + 1))[0].conj())
 
     @cached_property
     def crowding(self) -> float:

@@ -73,7 +73,7 @@ def _touchstone(text: str, place: str, parameter: str) -> tuple[Reals, Complexes
     keywords = dict(re.findall(r"^\[([^\]]+)\]\s*(\S*)", "\n".join(lines), re.MULTILINE))
     named = _TOUCHSTONE.search(place)
     assert named
-    stated_ports = keywords.get("number of ports", named[1] or "")
+    stated_ports = str(keywords.get("number of ports", named[1] or ""))
     if not re.fullmatch(r"[0-9]{1,9}", stated_ports) or not int(stated_ports):
         raise InputError(f"{place}: the number of ports is neither in its name nor stated in it")
     ports = int(stated_ports)

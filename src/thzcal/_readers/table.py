@@ -199,7 +199,7 @@ def _from_workbook(
         tables = {}
         for page in book.worksheets:
             if sheet is None or tidy(page.title) == tidy(sheet):
-                page.reset_dimensions()  # type: ignore[attr-defined]
+                page.reset_dimensions()
                 rows = ([_text(v) for v in row[:1000]] for row in page.iter_rows(values_only=True))
                 numbered = enumerate(islice(rows, 1 << 20), 1)
                 if table := _gather(numbered, f"{place}, sheet '{page.title}'", is_header):
@@ -225,14 +225,14 @@ def _text(value: object) -> str:
 
 def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | None:
     rows = iter(rows)
-    for line, cells in islice(rows, _HEADER_REACH):
-        labels = _trimmed(cells)
+    for header in islice(rows, _HEADER_REACH):
+        labels = _trimmed(header[1])
         headings = [Heading.parse(index, label) for index, label in enumerate(labels[:2000])]
         if len(labels) > 1 and is_header(headings):
             break
     else:
         return None
-    table = Table(place, headings, line)
+    table = Table(place, headings, header[0])
     text_line = None
     for line, cells in rows:
         row = [cell.strip() for cell in cells]

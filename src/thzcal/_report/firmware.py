@@ -32,7 +32,8 @@ def c_header(tables: TableSet) -> str:
     analog, gaps = not setup.shifter.bits, tables.unmeasured.any()
     kind = "float" if analog else "uint8_t" if np.max(tables.settings) < 256 - gaps else "uint16_t"
     rows, columns = setup.geometry.shape or (1, setup.geometry.size)
-    unknown = f"#define THZCAL_UNKNOWN ({'NAN' if analog else '(thzcal_setting_t)-1'}) /* never measured */\n"
+    sentinel = "NAN" if analog else "(thzcal_setting_t)-1"
+    unknown = f"#define THZCAL_UNKNOWN ({sentinel}) /* never measured */\n"
     simulated = "\n * SIMULATED: these tables describe no real unit." * bool(
         tables.origin["simulated"]
     )

@@ -34,7 +34,8 @@ def unit_summary(result: Result) -> Lines:
         ),
         (
             "Method",
-            f"{result['method']['name']}, {result['readings']:,} readings: {result['method']['reason']}",
+            f"{result['method']['name']}, {result['readings']:,} readings: "
+            f"{result['method']['reason']}",
         ),
         (
             "Errors",
@@ -44,7 +45,8 @@ def unit_summary(result: Result) -> Lines:
         ("Before", f"loses {before['loss_pct']:.2f}% of its directivity"),
         (
             "After",
-            f"loses {_doubted(after['loss_pct'], after['loss_uncertainty_pct'])}% at worst (beam {theta:g},{phi:g} at {hertz(after['worst_frequency_hz'])})",
+            f"loses {_doubted(after['loss_pct'], after['loss_uncertainty_pct'])}% at worst (beam "
+            f"{theta:g},{phi:g} at {hertz(after['worst_frequency_hz'])})",
         ),
     ]
     lines += [line for line in facts(result) if line[0] in ("Shifter", "Band", "Moved")]
@@ -62,7 +64,8 @@ def unit_summary(result: Result) -> Lines:
         lines.append(
             (
                 "Limit",
-                f"{limit['name']} {value} against {limit['limit']:.4g} {limit['unit']}{plainly}: {limit['outcome']}",
+                f"{limit['name']} {value} against {limit['limit']:.4g} {limit['unit']}{plainly}: "
+                f"{limit['outcome']}",
             )
         )
     lines.append(("Verdict", f"{result['verdict'].upper()} ({basis})"))
@@ -88,7 +91,8 @@ def facts(result: Result) -> Lines:
         lines.append(
             (
                 "Process",
-                f"sigma {_span(errors['process_interval_rad'])} rad (95%), if elements are independent",
+                f"sigma {_span(errors['process_interval_rad'])} rad (95%), if elements are "
+                "independent",
             )
         )
     if errors["tilt"]:
@@ -126,7 +130,8 @@ def facts(result: Result) -> Lines:
         lines.append(
             (
                 "Moved",
-                f"{moved['phase_rms_deg']:.1f} deg RMS since {moved['since']}{then}; elements clearly changed: {listing(elements, 5) or 'none'}",
+                f"{moved['phase_rms_deg']:.1f} deg RMS since {moved['since']}{then}; elements "
+                f"clearly changed: {listing(elements, 5) or 'none'}",
             )
         )
     for label, key, form in (
@@ -165,7 +170,8 @@ def prediction_summary(result: Result) -> Lines:
         lines.append(
             (
                 "Sigma",
-                f"admissible {angle('admissible_sigma_rad')}; Taylor form {angle('taylor_admissible_sigma_rad')}",
+                f"admissible {angle('admissible_sigma_rad')}; Taylor form "
+                f"{angle('taylor_admissible_sigma_rad')}",
             )
         )
         lines.append(("Bits", f"at least {result['min_bits']}, if rounding were the only error"))
@@ -190,7 +196,8 @@ def prediction_summary(result: Result) -> Lines:
         lines.append(
             (
                 "Trials",
-                f"{result['trials']:,} at {angle('monte_carlo_sigma_rad')} lose {result['monte_carlo_loss_pct']:.2f}% on average; {spread}",
+                f"{result['trials']:,} at {angle('monte_carlo_sigma_rad')} lose "
+                f"{result['monte_carlo_loss_pct']:.2f}% on average; {spread}",
             )
         )
     if "passing_pct" in result:
@@ -238,7 +245,8 @@ def check_summary(result: Result) -> Lines:
         ("Method", "{name}: {reason}".format(**result["method"])),
         (
             "Time",
-            f"about {result['readings']:,} readings at {duration(result['reading_s'])} each: {duration(result['duration_s'])}",
+            f"about {result['readings']:,} readings at {duration(result['reading_s'])} each: "
+            f"{duration(result['duration_s'])}",
         ),
         ("Accuracy", f"about {result['noise_deg']:.2f} deg RMS from noise{unseen}"),
         ("Bench", "usable, but see the warnings" if result["warnings"] else "fit to calibrate"),
@@ -267,7 +275,8 @@ def import_summary(result: Result) -> Lines:
             "Frequency",
             hertz(low)
             if low == high
-            else f"{result['frequencies']} points, {hertz(low)} to {hertz(high)}; tables at {hertz(result['frequency_hz'])}",
+            else f"{result['frequencies']} points, {hertz(low)} to {hertz(high)}; tables at "
+            f"{hertz(result['frequency_hz'])}",
         ),
         ("Parameter", result["parameter"]),
         (
@@ -291,7 +300,10 @@ def lot_summary(result: Result) -> Lines:
             lines.append(
                 (
                     label,
-                    f"{group['pass']} of {group['runs']} pass, {group['fail']} fail, {group['inconclusive']} inconclusive: yield {group['yield_pct']:.0f}% (95%: {low:.0f} to {high:.0f}); loss {loss['min']:.2f} to {loss['max']:.2f}%, median {loss['median']:.2f}",
+                    f"{group['pass']} of {group['runs']} pass, {group['fail']} fail, "
+                    f"{group['inconclusive']} inconclusive: yield {group['yield_pct']:.0f}% (95%: "
+                    f"{low:.0f} to {high:.0f}); loss {loss['min']:.2f} to {loss['max']:.2f}%, "
+                    f"median {loss['median']:.2f}",
                 )
             )
     lines += [

@@ -33,7 +33,8 @@ CONVENTIONS = (
 def check_version(found: int, newest: int, place: object) -> None:
     if not 1 <= int(found) <= newest:
         raise InputError(
-            f"{place}: format version {found} is newer than this thzcal reads ({newest}); upgrade it"
+            f"{place}: format version {found} is newer than this thzcal reads ({newest}); upgrade "
+            "it"
         )
 
 
