@@ -103,12 +103,12 @@ def against_the_optimum(seed, shape, bits):
 
 def near_the_limit(seed, method, unverified=False):
     """3-bit units whose true losses lie on both sides of the limit."""
-    changes = {"shifter": {"bits": 3}, "tolerance": {"max_loss": "6.5%"}}
+    changes = {"shifter": {"bits": 3}, "tolerance": {"max_loss": "5.5%"}}
     noise = {"snr": "25dB"} if method == "single" else {}
     trial = calibrated(
         OVER_THE_AIR, METHODS[method], changes, unverified=unverified, seed=seed, **noise
     )
-    verdict, bad = trial.result["verdict"], trial.true_loss_pct > 6.5
+    verdict, bad = trial.result["verdict"], trial.true_loss_pct > 5.5
     return {
         "bad": bad,
         "bad_passed": bad and verdict == "pass",

@@ -11,7 +11,7 @@ from thzcal._base.arrays import Reals
 from thzcal._base.errors import BenchFault, InputError
 from thzcal._bench.bench import Bench
 from thzcal._estimate.designs import Listed
-from thzcal._estimate.planning import Method
+from thzcal._estimate.planning import FULL_SURVEY, Method
 from thzcal._estimate.stages import REFERENCE, Stage, State
 from thzcal._estimate.survey import Survey, strongest
 
@@ -78,7 +78,8 @@ def better_method(bench: Bench, reading_error_rad: float) -> Choice:
 def survey(
     session: Session, settings: Reals, count: int, alone: bool, patient: bool
 ) -> tuple[Survey, State]:
-    """Random states, then repeats of the strongest. If `patient`, a doubt earns more repeats."""
+    """Random states, then repeats of the strongest. A bad sign earns more repeats; if `patient`,
+    so does any doubt."""
     design = Listed.random(session.rng(), count, np.array(settings.shape), alone)
     stage = Stage("survey", design, settings, np.arange(count))
     states = session.add(stage, keep=True)
@@ -93,7 +94,7 @@ def survey(
             ]
         )
         found = Survey.of(states, repeats)
-        if not patient or (found.plainly_alive and found.phase_stable):
+        if found.phase_stable and (found.plainly_alive if patient else found.alive or alone):
             break
     return found, reference
 
@@ -103,7 +104,7 @@ def choose(
 ) -> Choice:
     """`count` random states are tried first. `usual` settles auto, where the hardware allows it."""
     asked, can_switch_off = bench.file.method.name, bench.file.shifter.can_switch_off
-    choice = None
+    choice, patient = None, count >= FULL_SURVEY or bool(session.run.tables)
     if asked != "auto":
         choice = Choice(asked, "the bench file asks for it")
     elif usual and (can_switch_off or usual != "single"):
@@ -123,8 +124,8 @@ def choose(
             return Choice("single", choice.reason, reference)
         if choice.method == "single" and not (found.alive and found.phase_stable):
             choice = Choice("coded", "one element alone does not stand clear of the noise")
-    found, reference = survey(session, settings, count, choice.method == "single", patient=True)
-    if not found.alive and (count >= 8 or choice.method != "single"):
+    found, reference = survey(session, settings, count, choice.method == "single", patient)
+    if not found.alive and (patient or choice.method != "single"):
         hint = ". If one element alone is just too faint, use method coded" * (
             choice.method == "single"
         )

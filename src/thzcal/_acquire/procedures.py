@@ -13,6 +13,7 @@ from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
 from thzcal._estimate.planning import (
+    FULL_SURVEY,
     Budget,
     Method,
     design_for,
@@ -36,7 +37,7 @@ def take_calibration(session: Session, bench: Bench) -> None:
     if index is None:
         settings, budget = np.tile(bench.settings, (size, 1)), Budget(size, len(bench.settings))
         frugal = not options.accuracy and (options.repeats or 1) == 1
-        method, reference = _open(session, bench, settings, budget.survey if frugal else 16)
+        method, reference = _open(session, bench, settings, budget.survey if frugal else FULL_SURVEY)
         room = budget.total - session.spent if frugal else None
         index = _add(
             session, "calibration", method, settings, reference, options.repeats or 1, room

@@ -88,7 +88,7 @@ def shifter(found: Estimate) -> dict[str, Any] | None:
 
 def phase_uncertainty_deg(responses: Responses) -> Reals:
     """One standard deviation for each value (N, K) at one frequency; NaN if noise is unknown."""
-    shared = responses.gain + responses.constant + responses.unseen + power(responses.offset) / 3
+    shared = responses.lasting + power(responses.offset) / 3
     variance = ratio(responses.tangential + shared / 2, power(responses.values))[0]
     return np.asarray(np.degrees(np.sqrt(variance)).clip(0, 180) * (1 if responses.dof else np.nan))
 

@@ -15,8 +15,9 @@ Units = Mapping[str, float]
 FREQUENCY: Units = {"ghz": 1e9, "thz": 1e12, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
 LENGTH: Units = {"mm": 1e-3, "um": 1e-6, "μm": 1e-6, "cm": 1e-2, "m": 1.0, "mil": 25.4e-6}
 ANGLE: Units = {
-    **dict.fromkeys(("deg", "°", "degree", "degrees"), math.pi / 180),
+    "deg": math.pi / 180,
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),
+    **dict.fromkeys(("°", "degree", "degrees"), math.pi / 180),
     "mrad": 1e-3,
 }
 TIME: Units = {"ms": 1e-3, "s": 1.0, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60.0}
@@ -84,7 +85,7 @@ def non_negative(text: object, units: Units) -> float:
 
 
 def length_units(frequency_hz: float) -> Units:
-    return {**LENGTH, **dict.fromkeys(WAVELENGTHS, SPEED_OF_LIGHT_M_S / frequency_hz)}
+    return {"mm": 1e-3, **dict.fromkeys(WAVELENGTHS, SPEED_OF_LIGHT_M_S / frequency_hz), **LENGTH}
 
 
 def loss_fraction(text: object) -> float:

@@ -121,7 +121,8 @@ def _odd_states(
     residual, gain = _fit(deviations, shape)
     relative = ratio(residual, gain)
     usual = np.nanmedian(relative[alive]) / MEDIAN_OF_SQUARE * count / (count - 2)
-    scatter = np.full(count, max(usual, _LEAST_SCATTER))
+    usual = max(usual, _LEAST_SCATTER)
+    scatter = np.full(count, usual)
     if not shifter.bits and alive.sum() >= 8:  # analog curves differ most where they are steepest
         by_setting = np.median(np.nan_to_num(relative[alive]), 0) / MEDIAN_OF_SQUARE
         scatter = np.maximum(scatter, by_setting)
@@ -132,8 +133,8 @@ def _odd_states(
     for n in np.flatnonzero(alive & (np.nansum(ratio(relative, scatter), 1) > _OUTLIER**2 / 2)):
         bad, left = _bad_states(deviations[n], shape, limit[n], residual[n], gain[n, 0])
         found = None
-        if nominal is not None and np.nansum(relative[n] / scatter[n]) > count + _BIT_EVIDENCE / 2:
-            found = _bit_fault(deviations[n], nominal, settings, scatter[n, 0], left)
+        if nominal is not None and np.nansum(relative[n]) / usual > count + _BIT_EVIDENCE / 2:
+            found = _bit_fault(deviations[n], nominal, settings, usual, noise[n], left)
         if found:
             reasons[int(n)], behaves_as[n] = found
         elif bad.any():
@@ -161,7 +162,7 @@ def _bad_states(
 
 
 def _bit_fault(
-    row: Complexes, nominal: Complexes, settings: Reals, scatter: float, left: float
+    row: Complexes, nominal: Complexes, settings: Reals, scatter: float, noise: float, left: float
 ) -> tuple[str, Indices] | None:
     codes = settings.astype(int)
     bits = int(codes.max()).bit_length()
@@ -173,7 +174,7 @@ def _bit_fault(
     residual, gain = _fit(np.broadcast_to(row, columns.shape), nominal[columns])
     totals = np.nansum(residual, 1)
     best = int(totals[1:].argmin()) + 1
-    scale = scatter * gain[best, 0]
+    scale = max(scatter * gain[best, 0], noise)
     explained = totals[0] - totals[best] > _BIT_EVIDENCE * scale and totals[best] < totals[0] / 2
     if explained and totals[best] < min(left + 4 * scale, (3 * len(codes) + 10) * scale):
         return list(guesses)[best - 1], columns[best]

@@ -19,7 +19,7 @@ from thzcal._estimate.designs import shuffled_levels
 
 _RADIX = 32
 _MOST_ITERATIONS = 300
-_WORST_NOISE_GAIN = 8.0
+_GOOD_ENOUGH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,9 @@ class Coded:
     """For each plan in turn, the slot that each of its symbols stands for."""
     level_of_slot: Indices
     """(N, K), shuffled so that no reading is special."""
+    renamed: Indices
+    """(N, symbols) if blocks are left out, else empty: a shuffle of each element's symbols. Were
+    the same ones repeated for every element, the missing blocks would hide whole harmonics."""
 
     @classmethod
     def within(
@@ -41,23 +44,27 @@ class Coded:
     ) -> "Coded":
         """The best plan with at most `most_cells`, or else the smallest whole one."""
         field_size, whole = next_power_of_two(max(elements, levels)), next_power_of_two(levels)
-        sizes = _cheapest_cover(levels - 1)
+        sizes = cheapest_cover(levels - 1)
         masks = _masks(elements, whole.bit_length() - 1, field_size)
         shuffle = shuffled_levels(rng, elements, levels)
 
         def build(sizes: tuple[int, ...]) -> Coded:
             slots = _slots(sizes, levels)
-            return cls(masks, field_size, np.arange(field_size), np.array(sizes), slots, shuffle)
+            blocks, renamed = np.arange(field_size), np.zeros((elements, 0), int)
+            return cls(masks, field_size, blocks, np.array(sizes), slots, shuffle, renamed)
 
         for size in (whole, sum(sizes)):
             if size * field_size <= most_cells:
                 return build((whole,) if size == whole else sizes)
-        for _ in range(20 if whole > levels else 0):
+        best = build(sizes)
+        for _ in range(12 if most_cells > elements * levels and whole > levels else 0):
             kept = np.sort(rng.permutation(field_size)[: most_cells // whole])
-            thinned = replace(build((whole,)), blocks=kept)
-            if kept.size and thinned._thinning_cost < _WORST_NOISE_GAIN:
-                return thinned
-        return build(sizes)
+            thinned = replace(build((whole,)), blocks=kept, renamed=shuffled_levels(rng, elements, whole))
+            if thinned._thinning_cost < (np.inf if best.cells > most_cells else best._thinning_cost):
+                best = thinned
+            if best.cells <= most_cells and best._thinning_cost < _GOOD_ENOUGH:
+                break
+        return best
 
     @property
     def cells(self) -> int:
@@ -81,6 +88,8 @@ class Coded:
         block, k = divmod(cell - cells.start, len(slots))
         bits = np.bitwise_count(self.masks & self.blocks[block]) & 1
         symbols = ((bits @ (1 << np.arange(bits.shape[1]))) ^ k) & (len(slots) - 1)
+        if self.renamed.size:
+            symbols = self.renamed[np.arange(len(symbols)), symbols]
         levels = self.level_of_slot[np.arange(len(symbols)), slots[symbols]]
         return levels, np.ones(len(symbols), bool)
 
@@ -160,6 +169,8 @@ class Coded:
             harmonics = _walsh(grid, 0, 1)[self._products[:, :size], np.arange(size)]
             harmonics[:, 0] = 0
             by_symbol = _walsh(harmonics, 1, scale=1 / size)
+            if self.renamed.size:
+                by_symbol = np.take_along_axis(by_symbol, self.renamed.argsort(1)[..., None], 1)
             if np.array_equal(self.slot_of_symbol, np.arange(sums.shape[1])):
                 return by_symbol
             for symbol, slot in enumerate(slots):
@@ -172,7 +183,10 @@ class Coded:
         for _, slots in self.plans():
             size = len(slots)
             grid = np.zeros((self.field_size, size, responses.shape[2]), complex)
-            harmonics = _walsh(responses[:, slots], 1, scale=1 / size)
+            by_symbol = responses[:, slots]
+            if self.renamed.size:
+                by_symbol = np.take_along_axis(by_symbol, self.renamed[..., None], 1)
+            harmonics = _walsh(by_symbol, 1, scale=1 / size)
             grid[self._products[:, 1:size], np.arange(1, size)] = harmonics[:, 1:]
             parts.append(_walsh(grid, 0, 1)[self.blocks].reshape(-1, responses.shape[2]))
         return np.concatenate(parts)
@@ -226,12 +240,12 @@ def _walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
 
 
 @cache
-def _cheapest_cover(differences: int) -> tuple[int, ...]:
+def cheapest_cover(differences: int) -> tuple[int, ...]:
     """Plan sizes with the least sum, given that a plan of size s ties s - 1 new levels."""
     whole = next_power_of_two(differences + 1)
     if whole == differences + 1:
         return (whole,)
-    return min((whole,), (whole // 2, *_cheapest_cover(differences - whole // 2 + 1)), key=sum)
+    return min((whole,), (whole // 2, *cheapest_cover(differences - whole // 2 + 1)), key=sum)
 
 
 def _slots(sizes: tuple[int, ...], levels: int) -> Indices:

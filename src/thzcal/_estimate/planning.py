@@ -7,11 +7,12 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Reals, next_power_of_two, power
 from thzcal._estimate.designs import Design, Rotating, Single, shuffled_levels
-from thzcal._estimate.orthogonal import Coded
+from thzcal._estimate.orthogonal import Coded, cheapest_cover
 from thzcal._estimate.stages import REFERENCE, State
 
 Method = Literal["single", "coded", "rev"]
 
+FULL_SURVEY = 16
 _READINGS_PER_REFERENCE = 12
 _WANTED_REFERENCES = 48  # enough to know the noise to about a tenth
 
@@ -36,9 +37,10 @@ class Budget:
     @property
     def survey(self) -> int:
         """Random states to try before the plan; none where the whole run is that short."""
-        count = min(
-            16, self.total // 5 // 4 if self.levels & (self.levels - 1) else self.total // 15
-        )
+        field_size = next_power_of_two(max(self.elements, self.levels))
+        whole = field_size * sum(cheapest_cover(self.levels - 1))
+        needed = max(min(whole, int(0.93 * self.total)), (self.elements + 1) * self.levels)
+        count = min(FULL_SURVEY, (self.total - needed) // 4)
         return count if count >= 4 else 0
 
 
@@ -48,7 +50,7 @@ def design_for(
     """A design that leaves some of `room` readings for references."""
     elements, levels = settings.shape
     if method == "coded":
-        return Coded.within(rng, elements, levels, int(0.965 * room))
+        return Coded.within(rng, elements, levels, room - room // 50)
     if method == "single":
         spare_per_round = (room - elements * levels) // levels
         backgrounds = int(np.clip(min(elements // 8, spare_per_round // 2), 1, 8))

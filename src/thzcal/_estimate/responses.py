@@ -45,8 +45,13 @@ class Responses:
     """Degrees of freedom of the noise estimate; zero if there is none."""
 
     @property
+    def lasting(self) -> Reals:
+        """The variance that more readings would not shrink."""
+        return np.asarray(self.gain + self.constant + self.unseen)
+
+    @property
     def variance(self) -> Reals:
-        return np.asarray(self.radial + self.tangential + self.gain + self.constant + self.unseen)
+        return np.asarray(self.radial + self.tangential + self.lasting)
 
     @property
     def excess_power(self) -> Reals:

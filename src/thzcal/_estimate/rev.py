@@ -108,7 +108,7 @@ def _doubts(
 ) -> list[str]:
     doubts = []
     closeness = np.median(ratio(np.abs(own * at_baseline), rest), 0)
-    if (close := np.flatnonzero((closeness > _CLOSE_ROOTS) & (closeness < 1 / _CLOSE_ROOTS))).size:
+    if (close := np.flatnonzero(closeness > _CLOSE_ROOTS)).size:
         doubts.append(
             f"rev needs each element to be much weaker than all the others together. Elements "
             f"{listing(close)} are not, so their phases may be the wrong one of two solutions."

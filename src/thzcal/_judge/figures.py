@@ -63,9 +63,8 @@ def _deviations(weights: Responses, gradient: Complexes) -> tuple[Reals, Reals]:
     along = gradient * unit(_rows(weights, weights.values))
     own = along.real**2 * _rows(weights, weights.radial)
     own += along.imag**2 * _rows(weights, weights.tangential)
-    lasting = power(gradient) * _rows(weights, weights.constant + weights.unseen) / 2
-    total = own + lasting + power(gradient) * _rows(weights, weights.gain) / 2
-    return total.sum(1), lasting.sum(1)
+    lasting = power(gradient) * _rows(weights, weights.lasting) / 2
+    return (own + lasting).sum(1), lasting.sum(1)
 
 
 def _alternatives(weights: Responses, misplacements: Complexes) -> list[Complexes]:
@@ -109,7 +108,7 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
     if weights.dof:
         own = _rows(weights, weights.sign * (weights.radial + weights.tangential) + weights.gain)
         variance += scale * own.sum(1) ** 2 * 2 / weights.dof
-    lasting = lasting + second_order(_rows(weights, weights.constant + weights.unseen))
+    lasting = lasting + second_order(_rows(weights, weights.lasting))
     for others in _alternatives(weights, misplacements):
         bound = bound + np.abs(beams.loss(others, excess) - loss).max(0)
     return Figure(centre, np.sqrt(variance), np.sqrt(np.minimum(lasting, variance)), bound)
@@ -140,7 +139,7 @@ def sidelobe_figure(beams: Beams, weights: Responses, level_db: Reals) -> Figure
     lobe = np.abs(beams.field(_rows(weights, weights.values))) * 10 ** (level_db / 20)
     total, lasting = (
         np.sqrt(_rows(weights, variance).sum(1) / 2)
-        for variance in (weights.variance, weights.constant + weights.unseen)
+        for variance in (weights.variance, weights.lasting)
     )
     shared = np.sqrt(power(_rows(weights, weights.offset)).sum(1))
     reach = _rows(weights, weights.reach).sum(1) + shared

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from helpers import responses_in, result_in
+from lab_drivers import reset, rig
+from truth import SINGLE, phase_error_deg, write_bench
+
+LAB = {
+    "array": {"shape": "4x4"},
+    "shifter": {"bits": 3},
+    "tolerance": {"max_loss": "15%"},
+    "analyzer": {"driver": "lab_drivers:Analyzer", "noise": 0.002},
+    "board": {"driver": "lab_drivers:Board", "name": "mine"},
+}
+
+
+@pytest.fixture(autouse=True)
+def _rig(cli, monkeypatch):
+    monkeypatch.setattr("thzcal._acquire.instruments._PAUSES_S", (0, 0, 0))
+    reset(16)
+    write_bench("b.toml", LAB, SINGLE)
+
+
+def error_deg():
+    return phase_error_deg(np.array(list(responses_in("o").values())).reshape(16, 8), rig.true)
+
+
+def all_closed():
+    opened = sorted(event[5:] for event in rig.events if event.startswith("open"))
+    return opened == sorted(event[6:] for event in rig.events if event.startswith("close")) != []
+
+
+def test_one_element_at_a_time_over_a_background(cli):
+    assert cli("calibrate b.toml --out o").status == 0
+    assert (rig.most_on, result_in("o")["simulated"]) == (1, False)
+    assert error_deg() < 0.4
+    assert rig.events == ["open analyzer", "open mine", "close mine", "close analyzer"]
+
+
+@pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (OSError, 3), (ZeroDivisionError, 3)])
+def test_instruments_are_closed_on_every_way_out(cli, failure, status):
+    def trouble():
+        if rig.readings > 70:
+            raise failure
+
+    rig.trouble = trouble
+    assert cli("calibrate b.toml --out o").refused("--resume", status=status)
+    assert all_closed()
+    assert cli("replay o/run.h5 --out p").refused("70 readings", "--resume")
+    rig.trouble, rig.turn = lambda: None, np.exp(2.5j)
+    assert cli("calibrate b.toml --out o --resume").status == 0
+    assert error_deg() < 0.4
+
+
+@pytest.mark.parametrize("reading", [[np.nan], [9.91e37], [1, 2], "junk"])
+def test_a_garbled_reading_is_taken_again(cli, reading):
+    rig.trouble = lambda: reading if rig.readings == 60 else None
+    assert "connecting again" in cli("calibrate b.toml --out o").err
+    assert error_deg() < 0.4
+    assert all_closed()
+
+
+@pytest.mark.parametrize("method", ["single", "coded"])
+def test_a_phase_jump_without_warning_is_bridged(cli, method):
+    write_bench("b.toml", LAB, SINGLE, {"method": {"name": method}})
+    rig.trouble = lambda: setattr(rig, "turn", np.exp(2j)) if rig.readings == 77 else None
+    assert cli("calibrate b.toml --out o").status == 0
+    assert error_deg() < (0.4 if method == "single" else 0.8)
+
+
+def test_keys_that_the_driver_does_not_take(cli):
+    write_bench("b.toml", LAB, {"board": {"colour": "red"}})
+    assert cli("check b.toml").refused("colour")
+    write_bench("b.toml", LAB, {"board": {"driver": "lab_drivers:Analyzer"}})
+    assert cli("check b.toml").refused("apply")
+    assert not rig.events
+
+
+def test_a_changed_bench_is_not_resumed(cli):
+    assert cli("measure b.toml -o r.h5").status == 0
+    for change, word in (({"unit": {"serial": "B"}}, "serial"), ({"shifter": {"bits": 2}}, "[shifter]"), ({"probe": {"distance": "1m"}}, "[probe]")):
+        write_bench("c.toml", LAB, SINGLE, change)
+        assert cli("measure c.toml -o r.h5 --resume").refused("no longer matches", word)
+    write_bench("c.toml", LAB, SINGLE, {"unit": {"operator": "night shift"}})
+    readings = rig.readings
+    assert cli("measure c.toml -o r.h5 --resume").status == 0
+    assert rig.readings == readings
