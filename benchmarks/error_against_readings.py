@@ -43,7 +43,9 @@ def point(method, repeats, seeds=5):
 def stepping(repeats):
     """All on, one element stepped at a time, with phase: the plain way to use a VNA."""
     rng = np.random.default_rng(0)
-    true = np.exp(2j * np.pi * rng.random((5 * ELEMENTS, 1)) + 2j * np.pi * np.arange(SETTINGS) / SETTINGS)
+    true = np.exp(
+        2j * np.pi * rng.random((5 * ELEMENTS, 1)) + 2j * np.pi * np.arange(SETTINGS) / SETTINGS
+    )
     noise = NOISE_RAD * rng.standard_normal((repeats, *true.shape, 2)) @ [1, 1j]
     readings = (true + true[:, 0].sum() - true[:, :1] + noise).mean(0)
     found = readings - readings.mean(1, keepdims=True)
@@ -61,7 +63,11 @@ def main():
             print(f"{name:22}{readings:7.0f} readings {error_deg:6.3f} deg {ratio:6.2f} x bound")
     span = np.array([1000, 10_000])
     plot.loglog(span, bound_deg(span), "k--", label="Cramér-Rao bound")
-    plot.set(xlabel="Readings", ylabel="RMS phase error (°)", title="Simulated 8x8, 4 bits, 20 dB per element")
+    plot.set(
+        xlabel="Readings",
+        ylabel="RMS phase error (°)",
+        title="Simulated 8x8, 4 bits, 20 dB per element",
+    )
     plot.set_yticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
     plot.set_xticks([1000, 2000, 5000, 10_000], ["1,000", "2,000", "5,000", "10,000"])
     plot.minorticks_off()

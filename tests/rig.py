@@ -12,7 +12,9 @@ from thzcal_drivers._emulators.bench import EmulatedBench
 from truth import write_bench
 
 ANALYZERS = ["keysight-pna", "rohde-schwarz", "anritsu", "copper-mountain"]
-VOLTS = {"shifter": {"bits": None, "volts": {"min": 0, "max": 8, "steps": 8}, "loss_variation": "0dB"}}
+VOLTS = {
+    "shifter": {"bits": None, "volts": {"min": 0, "max": 8, "steps": 8}, "loss_variation": "0dB"}
+}
 CODES = {"shifter": {"bits": 3, "can_switch_off": True}}
 BOARDS = {"line": CODES, "qontrol": VOLTS, "qdac2": VOLTS, "adar1000": CODES}
 ARRAY = {"array": {"shape": "3x4"}, "tolerance": {"max_loss": "25%"}}

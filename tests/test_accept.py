@@ -25,7 +25,9 @@ def test_acceptance_sees_what_has_moved(method, tmp_path):
     aged = thzcal.accept(bench, tmp_path / "cal", tmp_path / "aged")
     true_pct = truth.worst_loss_pct(*beams_in(tmp_path / "cal"))
     assert (aged["verdict"], aged["causes"][0]["name"]) == ("fail", "change since calibration")
-    assert abs(aged["after"]["loss_pct"] - true_pct) < 1.5 * aged["after"]["loss_uncertainty_pct"] < 3
+    assert (
+        abs(aged["after"]["loss_pct"] - true_pct) < 1.5 * aged["after"]["loss_uncertainty_pct"] < 3
+    )
     assert aged["moved"]["phase_rms_deg"] == pytest.approx(20, rel=0.2)
     assert thzcal.replay(tmp_path / "aged/run.h5") == aged
     assert (tmp_path / "aged/beams.csv").read_text() == (tmp_path / "cal/beams.csv").read_text()
@@ -38,13 +40,18 @@ def test_elements_that_failed_since_are_flagged(method, tmp_path):
     result = thzcal.accept(tmp_path / "b.toml", tmp_path / "cal", tmp_path / "now")
     assert [flag["element"] for flag in result["flagged"]] == [5, 9, 40]
     true_pct = truth.worst_loss_pct(*beams_in(tmp_path / "cal"))
-    assert abs(result["after"]["loss_pct"] - true_pct) < 1.5 * result["after"]["loss_uncertainty_pct"]
+    assert (
+        abs(result["after"]["loss_pct"] - true_pct) < 1.5 * result["after"]["loss_uncertainty_pct"]
+    )
 
 
 def test_acceptance_over_a_band_and_for_other_beams(unit, cli):
     assert cli("accept bench.toml --table cal --out now").status == 0
     after = result_in("now")["after"]
-    assert abs(Truth("bench.toml").worst_loss_pct(*beams_in("cal")) - after["loss_pct"]) < after["loss_uncertainty_pct"]
+    assert (
+        abs(Truth("bench.toml").worst_loss_pct(*beams_in("cal")) - after["loss_pct"])
+        < after["loss_uncertainty_pct"]
+    )
     assert cli("replay now/run.h5 --out other --beam 10,10 --beam 0,0").status == 0
     assert not result_in("other")["verified"]
     write_bench("b.toml", OVER_THE_AIR, {"tolerance": {"beams": [[33, 77]]}})
@@ -91,7 +98,10 @@ def test_tables_give_settings_for_any_direction(unit):
     assert tables.settings(30, 0).tolist() == beams_in(unit / "cal")[1][1].tolist()
     assert truth.loss_pct((-17, 61), truth.array.response(tables.settings(-17, 61))) < 3
     stored = json.loads((unit / "cal/tables.json").read_text())
-    assert stored["origin"]["run_sha256"] == hashlib.sha256((unit / "cal/run.h5").read_bytes()).hexdigest()
+    assert (
+        stored["origin"]["run_sha256"]
+        == hashlib.sha256((unit / "cal/run.h5").read_bytes()).hexdigest()
+    )
     with pytest.raises(thzcal.InputError, match=r"tables\.json"):
         thzcal.load_tables(unit)
 
@@ -100,14 +110,22 @@ def test_tables_give_settings_for_any_direction(unit):
 @pytest.mark.parametrize("shifter", [{}, ANALOG], ids=["codes", "volts"])
 def test_the_c_header_compiles_and_holds_the_tables(shifter, tmp_path):
     serial = '*/ "\\??/\n#error σ'
-    thzcal.calibrate(write_bench(tmp_path / "b.toml", SMALL, shifter, {"unit": {"serial": serial}}), tmp_path)
+    thzcal.calibrate(
+        write_bench(tmp_path / "b.toml", SMALL, shifter, {"unit": {"serial": serial}}), tmp_path
+    )
     (tmp_path / "main.c").write_text(
         """#include <stdio.h>\n#include "tables.h"\nint main(void) {
         printf("%.6f %.6f|%s", (double)thzcal_beams[2][THZCAL_ELEMENTS - 1], (double)thzcal_table[1][3], THZCAL_SERIAL);
         return thzcal_beam_deg[2][1] != 125; }\n"""
     )
-    subprocess.run(["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "main.c", "-o", "main"], cwd=tmp_path, check=True)
+    subprocess.run(
+        ["cc", "-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "main.c", "-o", "main"],
+        cwd=tmp_path,
+        check=True,
+    )
     numbers, text = subprocess.check_output([tmp_path / "main"]).decode().split("|")
     row = [row for row in rows_in(tmp_path / "table.csv") if row["element"] == "1"][3]
-    assert np.array(numbers.split(), float) == pytest.approx([beams_in(tmp_path)[1][2, -1], float(row["setting"])], abs=1e-5)
+    assert np.array(numbers.split(), float) == pytest.approx(
+        [beams_in(tmp_path)[1][2, -1], float(row["setting"])], abs=1e-5
+    )
     assert text == serial

@@ -20,7 +20,10 @@ from truth import calibrated, toward, write_bench
         ({"array": {"element": "dipole"}}, ("array.element", "cos^q")),
         ({"shifter": {"bits": 0}}, ("shifter.bits",)),
         ({"shifter": {"bits": True}}, ("shifter.bits",)),
-        ({"shifter": {"bits": None, "volts": {"min": 5, "max": 0, "steps": 8}}}, ("shifter.volts", "below")),
+        (
+            {"shifter": {"bits": None, "volts": {"min": 5, "max": 0, "steps": 8}}},
+            ("shifter.volts", "below"),
+        ),
         ({"shifter": {"bits": None, "volts": {"min": 0, "max": 5, "step": 8}}}, ("'steps'",)),
         ({"sweep": {"start": "100GHz", "stop": "200GHz", "points": 3}}, ("outside",)),
         ({"probe": {"position_uncertainty": "1mm"}}, ("distance",)),
@@ -64,14 +67,23 @@ def test_broken_toml_names_its_line(cli):
 
 def test_listed_positions_give_what_the_lattice_gives(tmp_path):
     lines = [f"{n + 1}\t{n % 4 * 0.5}\t{n // 4 * 0.5}" for n in reversed(range(16))]
-    (tmp_path / "p.csv").write_text("\n".join(["Layout", "", "Element\tx (lambda)\ty (lambda)", *lines]))
+    (tmp_path / "p.csv").write_text(
+        "\n".join(["Layout", "", "Element\tx (lambda)\ty (lambda)", *lines])
+    )
     listed = calibrated(SMALL, {"array": {"shape": None, "positions": str(tmp_path / "p.csv")}})
-    assert listed.result["after"]["loss_pct"] == pytest.approx(calibrated(SMALL).result["after"]["loss_pct"], abs=1e-4)
+    assert listed.result["after"]["loss_pct"] == pytest.approx(
+        calibrated(SMALL).result["after"]["loss_pct"], abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("x,y\n0,0\n1,0\n", "unit"), ("x_mm,y_mm\n0,0\n0,0\n", "line 3"), ("0,0\n1,0\n", "header"), ("x_mm,y_mm\n0,0\n1,\n", "line 3")],
+    [
+        ("x,y\n0,0\n1,0\n", "unit"),
+        ("x_mm,y_mm\n0,0\n0,0\n", "line 3"),
+        ("0,0\n1,0\n", "header"),
+        ("x_mm,y_mm\n0,0\n1,\n", "line 3"),
+    ],
 )
 def test_bad_positions(cli, text, words):
     Path("p.csv").write_text(text)
@@ -86,20 +98,36 @@ def level_db(theta):
     "lines",
     [
         ["theta_deg,gain_db", *(f"{t},{level_db(t)}" for t in range(91))],
-        ["Theta (°);Gain (dBi)", *(f"{t};{level_db(t) + 7:.5f}".replace(".", ",") for t in range(-90, 91))],
-        ["theta,phi,power_linear", *(f"{t},{p},{10 ** (level_db(t) / 10)}" for t in range(91) for p in range(0, 361, 30))],
-        ["Phi [deg],Theta [deg],dB(GainTotal)", *(f"{p},{t},{level_db(t)}" for t in range(-90, 91) for p in (0, 90))],
+        [
+            "Theta (°);Gain (dBi)",
+            *(f"{t};{level_db(t) + 7:.5f}".replace(".", ",") for t in range(-90, 91)),
+        ],
+        [
+            "theta,phi,power_linear",
+            *(f"{t},{p},{10 ** (level_db(t) / 10)}" for t in range(91) for p in range(0, 361, 30)),
+        ],
+        [
+            "Phi [deg],Theta [deg],dB(GainTotal)",
+            *(f"{p},{t},{level_db(t)}" for t in range(-90, 91) for p in (0, 90)),
+        ],
     ],
 )
 def test_a_pattern_file_matches_its_formula(tmp_path, lines):
     (tmp_path / "e.csv").write_text("\n".join(lines), encoding="utf-8")
-    table, formula = (thzcal.predict("6x6", sigma="0.3rad", steer="30,40", element=e) for e in (str(tmp_path / "e.csv"), "cos^2"))
-    assert table["ideal_directivity_dbi"] == pytest.approx(formula["ideal_directivity_dbi"], abs=0.002)
+    table, formula = (
+        thzcal.predict("6x6", sigma="0.3rad", steer="30,40", element=e)
+        for e in (str(tmp_path / "e.csv"), "cos^2")
+    )
+    assert table["ideal_directivity_dbi"] == pytest.approx(
+        formula["ideal_directivity_dbi"], abs=0.002
+    )
     assert table["loss_pct"] == pytest.approx(formula["loss_pct"], abs=0.01)
 
 
 def test_the_verdict_uses_the_pattern_and_the_run_keeps_it(tmp_path):
-    (tmp_path / "e.csv").write_text("\n".join(["theta_deg,gain_db", *(f"{t},{level_db(t)}" for t in range(91))]))
+    (tmp_path / "e.csv").write_text(
+        "\n".join(["theta_deg,gain_db", *(f"{t},{level_db(t)}" for t in range(91))])
+    )
     bench = write_bench(tmp_path / "b.toml", SMALL, {"array": {"element": "e.csv"}})
     tabulated = thzcal.calibrate(bench, tmp_path / "o")
     (tmp_path / "e.csv").unlink()
@@ -110,7 +138,9 @@ def test_the_verdict_uses_the_pattern_and_the_run_keeps_it(tmp_path):
 
 
 def test_a_scan_covers_its_range(tmp_path):
-    bench = write_bench(tmp_path / "b.toml", {"tolerance": {"scan": {"max_theta": "40deg", "step": "10deg"}}})
+    bench = write_bench(
+        tmp_path / "b.toml", {"tolerance": {"scan": {"max_theta": "40deg", "step": "10deg"}}}
+    )
     beams = np.array([toward(*beam) for beam in load_bench(bench).setup.tolerance.beams_deg])
     anywhere = toward(*np.random.default_rng(0).uniform([0, 0], [40, 360], (500, 2)).T)
     assert np.degrees(np.arccos((beams @ anywhere).max(0))).max() < 7.5

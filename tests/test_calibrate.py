@@ -13,7 +13,16 @@ import thzcal
 from helpers import SMALL, beams_in, responses_in, result_in, rows_in
 from truth import SINGLE, Truth, calibrated, phase_error_deg, write_bench
 
-FILES = ("responses.csv", "elements.csv", "table.csv", "beams.csv", "tables.json", "tables.h", "report.html", "result.json")
+FILES = (
+    "responses.csv",
+    "elements.csv",
+    "table.csv",
+    "beams.csv",
+    "tables.json",
+    "tables.h",
+    "report.html",
+    "result.json",
+)
 
 
 def test_the_files_tell_the_truth(unit):
@@ -21,15 +30,23 @@ def test_the_files_tell_the_truth(unit):
     found = np.array(list(responses_in(unit / "cal").values())).reshape(64, 16)
     assert phase_error_deg(found, truth.responses) < 1.5
     after = result["after"]
-    assert abs(truth.worst_loss_pct(*beams_in(unit / "cal")) - after["loss_pct"]) < after["loss_uncertainty_pct"]
+    assert (
+        abs(truth.worst_loss_pct(*beams_in(unit / "cal")) - after["loss_pct"])
+        < after["loss_uncertainty_pct"]
+    )
     assert (result["verdict"], result["verified"], result["simulated"]) == ("pass", True, True)
-    true_deg = [phase_error_deg(truth.array.response(settings), truth.ideal(beam)) for beam, settings in zip(*beams_in(unit / "cal"), strict=True)]
+    true_deg = [
+        phase_error_deg(truth.array.response(settings), truth.ideal(beam))
+        for beam, settings in zip(*beams_in(unit / "cal"), strict=True)
+    ]
     assert after["sigma_rad"] == pytest.approx(np.radians(max(true_deg)), rel=0.04)
     model = thzcal.predict("8x8", sigma=f"{after['sigma_rad']}rad")
     assert after["predicted_loss_pct"] == pytest.approx(model["loss_pct"], rel=0.1)
     assert result["before"]["loss_pct"] > 90
     for row in rows_in(unit / "cal/table.csv")[::37]:
-        misses = np.angle(found[int(row["element"])] / np.exp(1j * np.radians(float(row["target_deg"]))), deg=True)
+        misses = np.angle(
+            found[int(row["element"])] / np.exp(1j * np.radians(float(row["target_deg"]))), deg=True
+        )
         assert misses[int(row["setting"])] == pytest.approx(float(row["residual_deg"]), abs=2)
         assert abs(misses[int(row["setting"])]) < np.abs(misses).min() + 2
 
@@ -66,10 +83,15 @@ def test_replay_judges_again(unit, cli):
 def test_an_inconclusive_result_says_how_many_readings_would_decide(cli):
     write_bench("b.toml", SMALL, SINGLE, snr="24dB", leakage="-80dB")
     after = thzcal.calibrate("b.toml", "first")["after"]
-    ended = cli(f"replay first/run.h5 --out o --max-loss {after['loss_pct'] + after['loss_uncertainty_pct'] / 2}%")
+    ended = cli(
+        "replay first/run.h5 --out o --max-loss "
+        f"{after['loss_pct'] + after['loss_uncertainty_pct'] / 2}%"
+    )
     assert ended.status == 4
     repeats = int(re.search(r"[\d,]+ more readings .* method.repeats = (\d+)", ended.out)[1])
-    write_bench("b.toml", SMALL, SINGLE, {"method": {"repeats": repeats}}, snr="24dB", leakage="-80dB")
+    write_bench(
+        "b.toml", SMALL, SINGLE, {"method": {"repeats": repeats}}, snr="24dB", leakage="-80dB"
+    )
     more = thzcal.calibrate("b.toml", "first", resume=True)["after"]
     assert more["loss_uncertainty_pct"] < 0.65 * after["loss_uncertainty_pct"]
 
@@ -91,10 +113,21 @@ def test_a_failure_names_its_cause(cli, shifter, effects, cause):
 
 
 def test_further_limits_are_each_listed():
-    limits = {"max_sigma": "0.2rad", "max_gain_loss": "1dB", "max_sidelobe": "-10dB", "max_flagged": 0}
+    limits = {
+        "max_sigma": "0.2rad",
+        "max_gain_loss": "1dB",
+        "max_sidelobe": "-10dB",
+        "max_flagged": 0,
+    }
     trial = calibrated(SINGLE, {"tolerance": limits}, weak=[5])
     outcomes = {limit["name"]: limit["outcome"] for limit in trial.result["limits"]}
-    assert outcomes == {"loss": "pass", "sigma": "fail", "gain loss": "pass", "sidelobe": "pass", "flagged": "fail"}
+    assert outcomes == {
+        "loss": "pass",
+        "sigma": "fail",
+        "gain loss": "pass",
+        "sidelobe": "pass",
+        "flagged": "fail",
+    }
     assert trial.result["verdict"] == "fail"
     beam, settings = trial.result["beams"][2], trial.analysis.tables.codebook.settings[2]
     field = abs(np.vdot(trial.truth.ideal((20, 125)), trial.truth.array.response(settings)))
@@ -105,7 +138,11 @@ def test_further_limits_are_each_listed():
 def test_the_run_file_is_plain_hdf5(unit):
     with h5py.File(unit / "cal/run.h5") as file:
         count = result_in(unit / "cal")["readings"]
-        assert (file.attrs["format_version"], file.attrs["serial"], file.attrs["analyzer"]) == (1, "A001", "thzcal-sim")
+        assert (file.attrs["format_version"], file.attrs["serial"], file.attrs["analyzer"]) == (
+            1,
+            "A001",
+            "thzcal-sim",
+        )
         assert file["readings/values"].shape == (count, 5)
         assert file["readings/settings"].shape == file["readings/enabled"].shape == (count, 64)
         assert (np.diff(file["readings/time_s"]) >= 0).all()
@@ -165,7 +202,9 @@ def test_damaged_and_foreign_run_files(unit, cli):
 
 def test_replay_loads_no_driver(unit):
     script = "import sys, thzcal; thzcal.replay('cal/run.h5'); print([m for m in sys.modules if 'drivers' in m or 'visa' in m])"
-    ran = subprocess.run([sys.executable, "-c", script], cwd=unit, capture_output=True, text=True, check=True)
+    ran = subprocess.run(
+        [sys.executable, "-c", script], cwd=unit, capture_output=True, text=True, check=True
+    )
     assert ran.stdout.strip() == "[]"
 
 
@@ -182,7 +221,10 @@ def test_output_survives_a_legacy_console(tmp_path):
     write_bench(tmp_path / "b.toml", SMALL, {"unit": {"serial": "σ-ü-\x1b[31m[bold]"}})
     ran = subprocess.run(
         [sys.executable, "-m", "thzcal", "calibrate", "b.toml", "--out", "出"],
-        cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        check=True,
     )
     assert rb"\u03c3-\xfc-\x1b[31m[bold]" in ran.stdout
     assert json.loads((tmp_path / "出/result.json").read_text())["unit"].startswith("σ")
@@ -195,7 +237,11 @@ def test_an_unforeseen_error_does_not_read_as_a_failed_unit(cli, monkeypatch):
 
 def test_progress_is_reported(tmp_path):
     seen = []
-    found = thzcal.measure(write_bench(tmp_path / "b.toml", SMALL), tmp_path / "r.h5", progress=lambda *step: seen.append(step))
+    found = thzcal.measure(
+        write_bench(tmp_path / "b.toml", SMALL),
+        tmp_path / "r.h5",
+        progress=lambda *step: seen.append(step),
+    )
     assert len(seen) == found["readings"]
     assert seen[-1][0] == "calibration"
     assert seen[-1][1] == seen[-1][2]
@@ -206,7 +252,11 @@ def test_check_measures_the_bench(cli):
     found = cli("check b.toml --json").json
     assert found["snr_db"] == pytest.approx(20, abs=2)
     assert found["drift_deg_per_1000_readings"] == pytest.approx(25, abs=4)
-    assert (found["silent_elements"], found["unsettled_pct"], found["nonadditivity_pct"]) == ([7], 0, 0)
+    assert (found["silent_elements"], found["unsettled_pct"], found["nonadditivity_pct"]) == (
+        [7],
+        0,
+        0,
+    )
     trial = calibrated(snr="20dB", drift="25deg", dead=[7])
     assert found["readings"] == pytest.approx(trial.result["readings"], rel=0.15)
     assert found["noise_deg"] == pytest.approx(trial.error_deg(constants_aside=True), rel=0.3)

@@ -18,7 +18,9 @@ CLEAN = {"snr": "200dB", "jitter": "0deg", "drift": "0deg"}
 SWEEP_HZ = np.linspace(290.123456789e9, 310e9, 41)
 QUIRKS = {
     "plain": Quirks(),
-    "other guesses": Quirks(clamps=True, block_ends_with_line_feed=False, header_digits=8, sweep_s=0.01),
+    "other guesses": Quirks(
+        clamps=True, block_ends_with_line_feed=False, header_digits=8, sweep_s=0.01
+    ),
 }
 
 
@@ -57,13 +59,17 @@ def test_an_analyzer_reads_fresh_and_leaves_no_trace(name, parameter, quirks, tm
     with emulated(tmp_path / "b.toml", name, quirks=QUIRKS[quirks], **CLEAN) as served:
         found = state_of(served.analyzer)
         served.truth.enabled[:] = True
-        with driver(served, "analyzer", parameter=parameter, if_bandwidth="1kHz", averages=2) as analyzer:
+        with driver(
+            served, "analyzer", parameter=parameter, if_bandwidth="1kHz", averages=2
+        ) as analyzer:
             for wanted in (SWEEP_HZ, np.array([300e9]), np.array([375e9])):
                 assert analyzer.configure(wanted) == pytest.approx(wanted, rel=1e-11)
                 for code in (1, 6):
                     served.truth.settings[::2] = code
                     sweeps = served.analyzer.sweeps
-                    assert analyzer.measure() == pytest.approx(true_reading(served, wanted), rel=1e-5)
+                    assert analyzer.measure() == pytest.approx(
+                        true_reading(served, wanted), rel=1e-5
+                    )
                     assert served.analyzer.sweeps == sweeps + 2
             assert served.analyzer.bandwidth.value == 1000
         assert state_of(served.analyzer) == found
@@ -84,13 +90,20 @@ def test_an_analyzer_says_what_it_changed_or_could_not_do(name, tmp_path, caplog
                 analyzer.configure(np.array([2e12]))
         assert served.analyzer.corrected.value
         other = ANALYZERS[ANALYZERS.index(name) - 1]
-        with pytest.raises(thzcal.BenchFault, match="not for"), driver(served, "analyzer", driver=other):
+        with (
+            pytest.raises(thzcal.BenchFault, match="not for"),
+            driver(served, "analyzer", driver=other),
+        ):
             pass
 
 
 @pytest.mark.parametrize(
     ("name", "command"),
-    [("keysight-pna", "SENS1:SWE:TYPE CW"), ("rohde-schwarz", "SENS1:SWE:TYPE POIN"), ("anritsu", "SENS1:SWE:CW 1")],
+    [
+        ("keysight-pna", "SENS1:SWE:TYPE CW"),
+        ("rohde-schwarz", "SENS1:SWE:TYPE POIN"),
+        ("anritsu", "SENS1:SWE:CW 1"),
+    ],
 )
 def test_an_analyzer_left_in_cw_stays_in_cw(name, command, tmp_path):
     with emulated(tmp_path / "b.toml", name, **CLEAN) as served:
@@ -107,13 +120,19 @@ def test_an_analyzer_left_in_cw_stays_in_cw(name, command, tmp_path):
     [("anritsu", Quirks(header_digits=0)), ("copper-mountain", Quirks(answers_unconfirmed=False))],
 )
 def test_nothing_rests_on_an_unconfirmed_fact(name, quirks, tmp_path):
-    with emulated(tmp_path / "b.toml", name, quirks=quirks, **CLEAN) as served, driver(served, "analyzer", timeout="0.3s") as analyzer:
+    with (
+        emulated(tmp_path / "b.toml", name, quirks=quirks, **CLEAN) as served,
+        driver(served, "analyzer", timeout="0.3s") as analyzer,
+    ):
         analyzer.configure(SWEEP_HZ)
         assert analyzer.measure() == pytest.approx(true_reading(served, SWEEP_HZ), rel=1e-6)
 
 
 def test_the_timeout_follows_the_sweep_time(tmp_path):
-    with emulated(tmp_path / "b.toml", "rohde-schwarz", quirks=Quirks(sweep_s=0.7)) as served, driver(served, "analyzer", timeout="0.4s") as analyzer:
+    with (
+        emulated(tmp_path / "b.toml", "rohde-schwarz", quirks=Quirks(sweep_s=0.7)) as served,
+        driver(served, "analyzer", timeout="0.4s") as analyzer,
+    ):
         analyzer.configure(SWEEP_HZ)
         assert analyzer.measure().shape == SWEEP_HZ.shape
 
@@ -121,7 +140,9 @@ def test_the_timeout_follows_the_sweep_time(tmp_path):
 @pytest.mark.parametrize("name", BOARDS)
 def test_a_board_sends_what_changed_to_the_mapped_channel_and_ends_safe(name, tmp_path):
     channels = (np.roll(np.arange(12), 5) + 2).tolist()
-    with emulated(tmp_path / "b.toml", "anritsu", name, {"board": {"channels": channels}}) as served:
+    with emulated(
+        tmp_path / "b.toml", "anritsu", name, {"board": {"channels": channels}}
+    ) as served:
         settings, on, outputs = np.arange(12) % 8, np.ones(12, bool), served.board.outputs
         with driver(served, "board") as board:
             board.apply(settings, on)
@@ -129,7 +150,10 @@ def test_a_board_sends_what_changed_to_the_mapped_channel_and_ends_safe(name, tm
             assert [outputs.levels[channel] for channel in channels] == settings.tolist()
             assert served.truth.enabled.all()
             feeds = []
-            feed, served.board.feed = served.board.feed, lambda data: (feeds.append(data), feed(data))[1]
+            feed, served.board.feed = (
+                served.board.feed,
+                lambda data: (feeds.append(data), feed(data))[1],
+            )
             board.apply(settings, on)
             for bad in (9, -1, np.nan):
                 with pytest.raises(thzcal.InputError):
@@ -159,7 +183,10 @@ def test_a_board_notices_a_reboot(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["line", "qontrol", "qdac2"])
 def test_no_voltage_step_passes_its_limit(name, tmp_path):
-    changes = (VOLTS, {"shifter": {"can_switch_off": False}, "board": {"max_step": "1.5V", "safe": "0.5V"}})
+    changes = (
+        VOLTS,
+        {"shifter": {"can_switch_off": False}, "board": {"max_step": "1.5V", "safe": "0.5V"}},
+    )
     with emulated(tmp_path / "b.toml", "anritsu", name, *changes) as served:
         channel, outputs = 1 if name == "qdac2" else 0, served.board.outputs
         if name != "line":  # as steer leaves it; a line board cannot be asked
@@ -181,7 +208,9 @@ def test_settling_is_waited_for(tmp_path, monkeypatch):
 
 
 PAIRS = [(a, b, "socket") for a, b in zip(ANALYZERS, BOARDS, strict=True)]
-PAIRS += [(a, b, "pty") for a, b in zip(reversed(ANALYZERS), BOARDS, strict=True) if os.name == "posix"]
+PAIRS += [
+    (a, b, "pty") for a, b in zip(reversed(ANALYZERS), BOARDS, strict=True) if os.name == "posix"
+]
 
 
 @pytest.mark.parametrize(("analyzer", "board", "link"), PAIRS)

@@ -19,16 +19,23 @@ needs_a_pty = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-term
 
 @pytest.mark.parametrize("name", ["keysight-pna", "rohde-schwarz", "copper-mountain"])
 def test_scikit_rf_reads_a_trace(name, tmp_path):
-    from skrf.vi.vna import cmt, keysight, rohde_schwarz
+    from skrf.vi.vna import keysight, rohde_schwarz
+    from skrf.vi.vna.cmt.cobalt import Cobalt
 
-    client = {"keysight-pna": keysight.PNA, "rohde-schwarz": rohde_schwarz.ZNA, "copper-mountain": cmt.Cobalt}[name]
+    client = {
+        "keysight-pna": keysight.PNA,
+        "rohde-schwarz": rohde_schwarz.ZNA,
+        "copper-mountain": Cobalt,
+    }[name]
     with emulated(tmp_path / "b.toml", name, **CLEAN) as served:
         served.analyzer.traces[served.analyzer.selected] = "S21"
         served.truth.enabled[:] = True
         served.analyzer.errors.clear()
         vna = client(served.sections["analyzer"]["resource"], backend="@py")
         vna.ch1.freq_start, vna.ch1.freq_stop, vna.ch1.npoints = 290e9, 310e9, 11
-        network = vna.ch1.get_active_trace()
+        if client is Cobalt:
+            vna.write("TRIG:SOUR BUS")
+        network = vna.ch1.get_sdata(2, 1) if client is Cobalt else vna.ch1.get_active_trace()
         assert network.f == pytest.approx(np.linspace(290e9, 310e9, 11))
         assert network.s[:, 0, 0] == pytest.approx(true_reading(served, network.f), rel=1e-5)
         assert not served.analyzer.errors
@@ -40,12 +47,27 @@ def test_pymeasure_sets_up_a_vectorstar(tmp_path):
     with emulated(tmp_path / "b.toml", "anritsu") as served:
         served.analyzer.errors.clear()
         resource = served.sections["analyzer"]["resource"]
-        vna = AnritsuMS4647B(resource, active_channels=1, installed_ports=2, traces_per_channel=1, visa_library="@py", read_termination="\n")
+        vna = AnritsuMS4647B(
+            resource,
+            active_channels=1,
+            installed_ports=2,
+            traces_per_channel=1,
+            visa_library="@py",
+            read_termination="\n",
+        )
         assert "MS4647B" in vna.id
-        vna.ch_1.frequency_start, vna.ch_1.number_of_points, vna.ch_1.hold_function = 40e9, 21, "HOLD"
+        vna.ch_1.frequency_start, vna.ch_1.number_of_points, vna.ch_1.hold_function = (
+            40e9,
+            21,
+            "HOLD",
+        )
         vna.ch_1.tr_1.measurement_parameter = "S21"
         vna.trigger_single()
-        assert (vna.ch_1.frequency_start, vna.ch_1.number_of_points, vna.check_errors()) == (40e9, 21, [])
+        assert (vna.ch_1.frequency_start, vna.ch_1.number_of_points, vna.check_errors()) == (
+            40e9,
+            21,
+            [],
+        )
         assert served.analyzer.sweeps == 1
         vna.adapter.close()
 
@@ -54,7 +76,10 @@ def test_pymeasure_sets_up_a_vectorstar(tmp_path):
 def test_the_qontrol_client(tmp_path):
     import qontrol
 
-    with emulated(tmp_path / "b.toml", "anritsu", "qontrol") as served, on_a_pty(served.board, served.lock) as port:
+    with (
+        emulated(tmp_path / "b.toml", "anritsu", "qontrol") as served,
+        on_a_pty(served.board, served.lock) as port,
+    ):
         served.board.unasked.clear()
         client = qontrol.QXOutput(serial_port_name=port, response_timeout=0.3)
         assert (client.n_chs, client.v_full) == (16, 12)
@@ -67,7 +92,10 @@ def test_the_qontrol_client(tmp_path):
 def test_the_spidriver_client(tmp_path):
     from spidriver import SPIDriver
 
-    with emulated(tmp_path / "b.toml", "anritsu", "adar1000") as served, on_a_pty(served.board, served.lock) as port:
+    with (
+        emulated(tmp_path / "b.toml", "anritsu", "adar1000") as served,
+        on_a_pty(served.board, served.lock) as port,
+    ):
         client, replies = SPIDriver(port), []
         for frame in ("200018", "200a5c", "a00a00"):
             client.sel()
@@ -127,14 +155,26 @@ def test_a_careless_client_gets_stale_or_wrong_data(tmp_path):
         assert np.allclose(trace("TRIG:SOUR IMM", "SENS1:SWE:MODE CONT"), np.r_[new[:2], old[2:]])
         block = talk(resource, "FORM REAL", "CALC1:X?")
         assert np.frombuffer(block[4:-1], ">f4")[0] == np.float32(225e9), "32 bits, big-endian"
-        assert b"-113" in talk(resource, "*CLS", "SENS1:FREQ:STAR 3E11;SENS1:SWE:POIN 5", "SYST:ERR?")
+        assert b"-113" in talk(
+            resource, "*CLS", "SENS1:FREQ:STAR 3E11;SENS1:SWE:POIN 5", "SYST:ERR?"
+        )
 
 
-@pytest.mark.parametrize(("analyzer", "board"), [*zip(ANALYZERS[1:3], list(BOARDS)[2:], strict=True), ("sim", "sim")])
+@pytest.mark.parametrize(
+    ("analyzer", "board"), [*zip(ANALYZERS[1:3], list(BOARDS)[2:], strict=True), ("sim", "sim")]
+)
 def test_emulate_prints_a_bench_that_works(cli, analyzer, board):
-    changes = {"array": {"shape": "2x4"}, "analyzer": {"driver": analyzer}, "board": {"driver": board}}
+    changes = {
+        "array": {"shape": "2x4"},
+        "analyzer": {"driver": analyzer},
+        "board": {"driver": board},
+    }
     write_bench("b.toml", changes, BOARDS.get(board, {}))
-    with subprocess.Popen([sys.executable, "-m", "thzcal", "emulate", "b.toml", "-o", "e.toml"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as server:
+    with subprocess.Popen(
+        [sys.executable, "-m", "thzcal", "emulate", "b.toml", "-o", "e.toml"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+    ) as server:
         try:
             assert b"Serving" in server.stderr.readline()
             assert "8 of 8 respond (SIMULATED)" in cli("check e.toml").out

@@ -37,7 +37,9 @@ def test_one_element_at_a_time_over_a_background(cli):
     assert rig.events == ["open analyzer", "open mine", "close mine", "close analyzer"]
 
 
-@pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (OSError, 3), (ZeroDivisionError, 3)])
+@pytest.mark.parametrize(
+    ("failure", "status"), [(KeyboardInterrupt, 130), (OSError, 3), (ZeroDivisionError, 3)]
+)
 def test_instruments_are_closed_on_every_way_out(cli, failure, status):
     def trouble():
         if rig.readings > 70:
@@ -78,7 +80,11 @@ def test_keys_that_the_driver_does_not_take(cli):
 
 def test_a_changed_bench_is_not_resumed(cli):
     assert cli("measure b.toml -o r.h5").status == 0
-    for change, word in (({"unit": {"serial": "B"}}, "serial"), ({"shifter": {"bits": 2}}, "[shifter]"), ({"probe": {"distance": "1m"}}, "[probe]")):
+    for change, word in (
+        ({"unit": {"serial": "B"}}, "serial"),
+        ({"shifter": {"bits": 2}}, "[shifter]"),
+        ({"probe": {"distance": "1m"}}, "[probe]"),
+    ):
         write_bench("c.toml", LAB, SINGLE, change)
         assert cli("measure c.toml -o r.h5 --resume").refused("no longer matches", word)
     write_bench("c.toml", LAB, SINGLE, {"unit": {"operator": "night shift"}})

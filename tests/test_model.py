@@ -43,7 +43,9 @@ def test_ideal_directivity(array, dbi):
     assert found["ideal_directivity_dbi"] == pytest.approx(dbi, abs=5e-5)
 
 
-@pytest.mark.parametrize(("change", "sigma"), [({"steer": "30,0"}, 0.2920), ({"element": "cos^1"}, 0.3674)])
+@pytest.mark.parametrize(
+    ("change", "sigma"), [({"steer": "30,0"}, 0.2920), ({"element": "cos^1"}, 0.3674)]
+)
 def test_steering_and_elements_move_the_admissible_sigma(change, sigma):
     found = thzcal.predict("8x8", max_loss="10%", **change)
     assert found["admissible_sigma_rad"] == pytest.approx(sigma, abs=5e-5)
@@ -115,13 +117,18 @@ def test_bits_that_a_loss_needs():
 
 def test_the_yield_sigma_holds_on_other_trials(cli, tmp_path):
     found = cli("predict --array 8x8 --max-loss 10% --yield 95% --json --plot loss.png").json
-    again = thzcal.predict("8x8", sigma=f"{found['yield_sigma_rad']}rad", max_loss="10%", trials=20_000, seed=9)
+    again = thzcal.predict(
+        "8x8", sigma=f"{found['yield_sigma_rad']}rad", max_loss="10%", trials=20_000, seed=9
+    )
     assert again["passing_pct"] == pytest.approx(95, abs=0.8)
     assert (tmp_path / "loss.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_trials_are_seeded():
-    losses = [thzcal.predict("4x4", sigma="20deg", trials=50, seed=s)["monte_carlo_loss_pct"] for s in (1, 1, 2)]
+    losses = [
+        thzcal.predict("4x4", sigma="20deg", trials=50, seed=s)["monte_carlo_loss_pct"]
+        for s in (1, 1, 2)
+    ]
     assert losses[0] == losses[1] != losses[2]
 
 
@@ -160,7 +167,12 @@ def test_spellings_of_the_same_array():
 
 @pytest.mark.parametrize("command", ["--help", "predict --array 8x8 --sigma 0.27rad"])
 def test_start_up_imports_nothing_heavy(command):
-    ran = subprocess.run([sys.executable, "-X", "importtime", "-m", "thzcal", *command.split()], capture_output=True, text=True, check=True)
+    ran = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "thzcal", *command.split()],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"h5py", "matplotlib", "pyvisa", "scipy", "skrf"}

@@ -7,7 +7,19 @@ from thzcal._estimate.orthogonal import Coded
 from thzcal._estimate.planning import Budget
 from truth import CODED, SINGLE, calibrated
 
-SIZES = [(1, 2), (2, 2), (5, 3), (9, 5), (16, 6), (12, 64), (16, 7), (36, 11), (64, 16), (64, 21), (30, 44)]
+SIZES = [
+    (1, 2),
+    (2, 2),
+    (5, 3),
+    (9, 5),
+    (16, 6),
+    (12, 64),
+    (16, 7),
+    (36, 11),
+    (64, 16),
+    (64, 21),
+    (30, 44),
+]
 
 
 def levels_of(design):
@@ -41,7 +53,13 @@ def test_the_fast_solution_is_the_least_squares_one(elements, count):
 def test_any_size_stays_within_its_readings(elements, count, method):
     shifter = {"bits": None, "volts": {"min": 0, "max": 5, "steps": count}}
     sizes = {"array": {"shape": f"1x{elements}"}, "shifter": shifter}
-    plain = {"nonlinearity": 0, "range": f"{360 * (count - 1) / count}deg", "state": "0deg", "state_gain": "0dB", "range_spread": "0%"}
+    plain = {
+        "nonlinearity": 0,
+        "range": f"{360 * (count - 1) / count}deg",
+        "state": "0deg",
+        "state_gain": "0dB",
+        "range_spread": "0%",
+    }
     trial = calibrated(method, sizes, snr="45dB", **plain)
     assert trial.calibration_readings <= 1.25 * 2 ** np.ceil(np.log2(max(elements, count))) * count
     assert trial.error_deg() < 2.5

@@ -5,7 +5,17 @@ import pytest
 
 import thzcal
 from helpers import SMALL, responses_in, result_in, rows_in
-from truth import ANALOG, CODED, OVER_THE_AIR, REV, SINGLE, Truth, calibrated, phase_error_deg, write_bench
+from truth import (
+    ANALOG,
+    CODED,
+    OVER_THE_AIR,
+    REV,
+    SINGLE,
+    Truth,
+    calibrated,
+    phase_error_deg,
+    write_bench,
+)
 
 METHODS = pytest.mark.parametrize("method", [SINGLE, CODED, REV], ids=["single", "coded", "rev"])
 WITH_PHASE = pytest.mark.parametrize("method", [SINGLE, CODED], ids=["single", "coded"])
@@ -39,7 +49,9 @@ def test_sigma_and_its_parts(method):
     errors = trial.result["errors"]
     assert errors["sigma_rad"] == pytest.approx(trial.truth.sigma_rad(), rel=0.03)
     assert errors["state_rad"] == pytest.approx(0.1 * np.sqrt(15 / 16), rel=0.12)
-    assert np.hypot(errors["static_rad"], errors["state_rad"]) == pytest.approx(errors["sigma_rad"], rel=0.03)
+    assert np.hypot(errors["static_rad"], errors["state_rad"]) == pytest.approx(
+        errors["sigma_rad"], rel=0.03
+    )
     assert errors["quantisation_rad"] == pytest.approx(0.1134, abs=1e-4)
     assert trial.covered
 
@@ -49,7 +61,9 @@ def test_noise_is_taken_out_of_sigma(method):
     snr = "15dB" if method is SINGLE else "0dB"
     trial = calibrated(method, static="0.1rad", state="2deg", snr=snr)
     low, high = trial.result["errors"]["sigma_interval_rad"]
-    assert low < trial.truth.sigma_rad() < high < np.sqrt(np.mean(trial.analysis.errors.each_rad**2))
+    assert (
+        low < trial.truth.sigma_rad() < high < np.sqrt(np.mean(trial.analysis.errors.each_rad**2))
+    )
     stated = trial.result["measurement"]["response_uncertainty_deg"]
     assert stated == pytest.approx(trial.error_deg(), rel=0.15)
 
@@ -105,7 +119,9 @@ def test_auto_picks_a_method_and_says_why(changes, effects, method, why):
 @WITH_PHASE
 def test_an_accuracy_gets_its_repeats(method):
     asked = {"method": {"accuracy": "0.7deg"}}
-    trial = calibrated(SMALL, method, asked, **QUIET | {"snr": "27dB" if method is SINGLE else "15dB"})
+    trial = calibrated(
+        SMALL, method, asked, **QUIET | {"snr": "27dB" if method is SINGLE else "15dB"}
+    )
     assert 0.5 < trial.error_deg() < 0.8
     assert trial.calibration_readings > 500
 
@@ -140,26 +156,40 @@ def test_a_misplaced_probe_is_covered_only_if_stated():
 @WITH_PHASE
 @pytest.mark.parametrize("nonlinearity", [0.4, 1.3])
 def test_analog_tables_interpolate_within_the_limits(method, nonlinearity, tmp_path):
-    effects = {"range": "290deg", "nonlinearity": nonlinearity, "state": "1deg", "state_gain": "0dB"}
+    effects = {
+        "range": "290deg",
+        "nonlinearity": nonlinearity,
+        "state": "1deg",
+        "state_gain": "0dB",
+    }
     bench = write_bench(tmp_path / "b.toml", SMALL, method, ANALOG, **effects)
     thzcal.calibrate(bench, tmp_path)
     truth, table = Truth(bench), rows_in(tmp_path / "table.csv")
-    volts, achieved = (np.array([float(r[k]) for r in table]).reshape(16, -1) for k in ("setting", "achieved_deg"))
+    volts, achieved = (
+        np.array([float(r[k]) for r in table]).reshape(16, -1) for k in ("setting", "achieved_deg")
+    )
     assert 0 <= volts.min() <= volts.max() <= 10
     assert len(np.unique(volts)) > 50
     true = np.stack([truth.array.response(column) for column in volts.T], 1)
     assert phase_error_deg(np.exp(1j * np.radians(achieved)), true) < 2
     ranges = [float(row["range_deg"]) for row in rows_in(tmp_path / "elements.csv")]
-    assert ranges == pytest.approx(np.degrees(np.ptp(np.unwrap(np.angle(truth.responses)), axis=1)), abs=4)
+    assert ranges == pytest.approx(
+        np.degrees(np.ptp(np.unwrap(np.angle(truth.responses)), axis=1)), abs=4
+    )
 
 
 @pytest.mark.parametrize("method", [CODED, REV], ids=["coded", "rev"])
 def test_a_measured_curve_settles_the_unseen_constant(method, tmp_path):
     effects = {"range": "290deg", "loss_variation": "3dB", "range_spread": "0%", **QUIET}
     truth = Truth(write_bench(tmp_path / "b.toml", ANALOG, **effects))
-    lines = [f"{v},{h.real},{h.imag}" for v, h in zip(truth.bench.settings, truth.responses[5], strict=True)]
+    lines = [
+        f"{v},{h.real},{h.imag}"
+        for v, h in zip(truth.bench.settings, truth.responses[5], strict=True)
+    ]
     (tmp_path / "curve.csv").write_text("\n".join(["volts,re,im", *lines]))
-    told = calibrated(ANALOG, method, {"shifter": {"curve": str(tmp_path / "curve.csv")}}, **effects)
+    told = calibrated(
+        ANALOG, method, {"shifter": {"curve": str(tmp_path / "curve.csv")}}, **effects
+    )
     assert told.error_deg() < 0.5 < 5 < calibrated(ANALOG, **effects).error_deg()
     assert told.result["after"]["loss_uncertainty_pct"] < 0.5
 
@@ -174,7 +204,13 @@ def test_wideband_figures_and_other_frequencies(cli):
     delays = np.array([float(row["delay_ps"]) for row in rows_in("cal/elements.csv")])
     assert np.std(delays - 1e12 * truth.array.delay_s) < 0.05
     for frequency_hz in (315e9, 312e9):
-        assert cli(f"replay cal/run.h5 --out other --frequency {frequency_hz}Hz --band {frequency_hz}Hz,{frequency_hz}Hz").status == 0
+        assert (
+            cli(
+                f"replay cal/run.h5 --out other --frequency {frequency_hz}Hz --band "
+                f"{frequency_hz}Hz,{frequency_hz}Hz"
+            ).status
+            == 0
+        )
         found = np.array(list(responses_in("other").values())).reshape(64, 16)
         true = np.stack([truth.array.response(np.full(64, s), frequency_hz) for s in range(16)], 1)
         assert phase_error_deg(found, true) < 1
@@ -190,13 +226,30 @@ def test_one_bit_elements_with_all_on():
 
 @WITH_PHASE
 def test_each_kind_of_bad_element_is_named(method):
-    faults = {"dead": [3], "stuck": [10], "weak": [17], "bad_states": [[24, 5]], "dead_bits": [[31, 3], [38, 1]], "swapped_bits": [[45, 0, 2]]}
+    faults = {
+        "dead": [3],
+        "stuck": [10],
+        "weak": [17],
+        "bad_states": [[24, 5]],
+        "dead_bits": [[31, 3], [38, 1]],
+        "swapped_bits": [[45, 0, 2]],
+    }
     trial = calibrated(method, **faults)
     reasons = {flag["element"]: flag["reason"] for flag in trial.result["flagged"]}
     assert reasons.pop(17).startswith("weak (-1")
-    silent = {3: "dead", 10: "stuck"} if method is SINGLE else dict.fromkeys((3, 10), "dead or stuck")
-    assert reasons == {**silent, 24: "bad state at setting 5", 31: "dead bit 3", 38: "dead bit 1", 45: "bits 0 and 2 swapped"}
-    assert trial.result["errors"]["sigma_rad"] == pytest.approx(trial.truth.sigma_rad([17, *reasons]), rel=0.02)
+    silent = (
+        {3: "dead", 10: "stuck"} if method is SINGLE else dict.fromkeys((3, 10), "dead or stuck")
+    )
+    assert reasons == {
+        **silent,
+        24: "bad state at setting 5",
+        31: "dead bit 3",
+        38: "dead bit 1",
+        45: "bits 0 and 2 swapped",
+    }
+    assert trial.result["errors"]["sigma_rad"] == pytest.approx(
+        trial.truth.sigma_rad([17, *reasons]), rel=0.02
+    )
     assert trial.estimated.shape == (64, 16)
     assert trial.covered
 

@@ -63,7 +63,9 @@ def test_tables_beat_rounding():
 
 @pytest.mark.parametrize(("shape", "bits"), [("2x2", 3), ("2x4", 2)])
 def test_tables_come_close_to_the_exhaustive_optimum(shape, bits):
-    assert study(studies.against_the_optimum, 5, shape=shape, bits=bits)["shortfall_pct"].mean() < 0.5
+    assert (
+        study(studies.against_the_optimum, 5, shape=shape, bits=bits)["shortfall_pct"].mean() < 0.5
+    )
 
 
 @pytest.mark.parametrize("method", studies.METHODS)

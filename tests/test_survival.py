@@ -23,7 +23,14 @@ from thzcal._store.run import read_run
 from truth import CODED, SINGLE, Trial, Truth, write_bench
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
-EXACT = {"snr": "55dB", "state": "0deg", "state_gain": "0dB", "leakage": "-70dB", "drift": "50deg", "range_spread": "0%"}
+EXACT = {
+    "snr": "55dB",
+    "state": "0deg",
+    "state_gain": "0dB",
+    "leakage": "-70dB",
+    "drift": "50deg",
+    "range_spread": "0%",
+}
 
 
 def take(bench, run, progress=None):
@@ -47,7 +54,9 @@ def test_a_fault_in_a_link(seed, tmp_path):
     analyzer, board = rig.ANALYZERS[seed % 4], list(rig.BOARDS)[seed // 4 % 4]
     fault = ("reboot", "cut", "stall", "corrupt", "corrupt")[seed % 5]
     quick = {role: {"timeout": "0.4s"} for role in ("analyzer", "board")}
-    with rig.emulated(bench, analyzer, board, quick, {"array": {"shape": "2x4"}}, **EXACT) as served:
+    with rig.emulated(
+        bench, analyzer, board, quick, {"array": {"shape": "2x4"}}, **EXACT
+    ) as served:
         device = served.board if fault == "reboot" or rng.random() < 0.4 else served.analyzer
         moment, struck = rng.integers(1, 200), []
 
@@ -101,9 +110,16 @@ def test_the_process_is_killed(seed, tmp_path):
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_ctrl_c_reaches_the_safe_state_and_a_second_writer_is_refused(number, cli):
-    with rig.emulated("b.toml", "keysight-pna", "qontrol", {"board": {"settle": "20ms"}}, **EXACT) as served:
+    with rig.emulated(
+        "b.toml", "keysight-pna", "qontrol", {"board": {"settle": "20ms"}}, **EXACT
+    ) as served:
         command = [sys.executable, "-m", "thzcal", "calibrate", "b.toml", "--out", "o"]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        with subprocess.Popen(
+            command,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
             try:
                 rig.wait_until(lambda: served.analyzer.sweeps > 40)
                 assert cli("calibrate b.toml --out o --resume").refused("another process")
@@ -118,10 +134,16 @@ def test_ctrl_c_reaches_the_safe_state_and_a_second_writer_is_refused(number, cl
 
 
 def test_an_unplugged_board(cli):
-    with rig.emulated("b.toml", "anritsu", "qdac2", {"board": {"timeout": "0.3s"}}, **EXACT) as served:
+    with rig.emulated(
+        "b.toml", "anritsu", "qdac2", {"board": {"timeout": "0.3s"}}, **EXACT
+    ) as served:
         plugged = []
-        rig.before_each_exchange(served.board, lambda count: rig.cut if count > 900 and not plugged else None)
-        assert cli("calibrate b.toml --out o").refused("board", "safe state was NOT reached", "--resume", status=3)
+        rig.before_each_exchange(
+            served.board, lambda count: rig.cut if count > 900 and not plugged else None
+        )
+        assert cli("calibrate b.toml --out o").refused(
+            "board", "safe state was NOT reached", "--resume", status=3
+        )
         assert not Path("o/result.json").exists()
         plugged.append(True)
         assert cli("calibrate b.toml --out o --resume").status == 0
@@ -136,7 +158,9 @@ def test_a_full_disk(room, tmp_path):
     bench = write_bench(tmp_path / "b.toml", **EXACT)
     ran = subprocess.run(
         [sys.executable, "-B", "-m", "thzcal", "calibrate", bench, "--out", tmp_path / "o"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)), capture_output=True, text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        capture_output=True,
+        text=True,
     )
     assert ran.returncode == 3, ran.stderr
     assert "cannot be written" in ran.stderr

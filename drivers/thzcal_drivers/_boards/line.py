@@ -130,6 +130,10 @@ class LineBoard(Board[LineOptions]):
             f"?!{options.terminator}".encode() if self._engaged else b""
         )  # spoils a half-sent command
         self._port.drain()
+        if options.identify:  # a board that is still booting answers with its banner
+            self._port.write(f"{options.identify}{options.terminator}".encode())
+            self._port.read(1)
+            self._port.drain()
         self.identity = (
             self._exchange(options.identify)
             if options.identify

@@ -53,6 +53,10 @@ class Qontrol(Board[QontrolOptions]):
         if self._engaged and not self._closing:
             for error in _ERROR.finditer(stale):
                 self._raise_if_tripped(error)
+        try:
+            self._ask("id?", _IDENTITY)
+        except (ConnectionError, ValueError):  # it may still have been announcing its power-up
+            self._port.drain()
         self.identity = self._ask("id?", _IDENTITY)[0]
         if self._closing:
             return

@@ -37,7 +37,9 @@ def take_calibration(session: Session, bench: Bench) -> None:
     if index is None:
         settings, budget = np.tile(bench.settings, (size, 1)), Budget(size, len(bench.settings))
         frugal = not options.accuracy and (options.repeats or 1) == 1
-        method, reference = _open(session, bench, settings, budget.survey if frugal else FULL_SURVEY)
+        method, reference = _open(
+            session, bench, settings, budget.survey if frugal else FULL_SURVEY
+        )
         room = budget.total - session.spent if frugal else None
         index = _add(
             session, "calibration", method, settings, reference, options.repeats or 1, room

@@ -59,8 +59,12 @@ class Coded:
         best = build(sizes)
         for _ in range(12 if most_cells > elements * levels and whole > levels else 0):
             kept = np.sort(rng.permutation(field_size)[: most_cells // whole])
-            thinned = replace(build((whole,)), blocks=kept, renamed=shuffled_levels(rng, elements, whole))
-            if thinned._thinning_cost < (np.inf if best.cells > most_cells else best._thinning_cost):
+            thinned = replace(
+                build((whole,)), blocks=kept, renamed=shuffled_levels(rng, elements, whole)
+            )
+            if thinned._thinning_cost < (
+                np.inf if best.cells > most_cells else best._thinning_cost
+            ):
                 best = thinned
             if best.cells <= most_cells and best._thinning_cost < _GOOD_ENOUGH:
                 break

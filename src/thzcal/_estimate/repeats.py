@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit, wrap
 from thzcal._estimate.responses import Responses
 
 OUTLIER_RAD = np.pi / 4
@@ -56,10 +56,9 @@ def average(samples: Samples, frequency_hz: Reals, elements: int) -> Averages:
     strong = (
         total(power(values))[cell] > 0.02 * np.median(power(values)[known]) * total(known)[cell]
     )
-    kept = known
-    for limit_rad in (2 * OUTLIER_RAD, OUTLIER_RAD):
-        away = np.abs(np.angle(values * total(unit(values) * kept)[cell].conj()))
-        kept = known & ~(strong & (away > limit_rad))
+    turn = np.angle(values * total(unit(values))[cell].conj())
+    away = np.abs(wrap(turn - _medians(turn, known, cell, total(known).astype(int))))
+    kept = known & ~(strong & (away > OUTLIER_RAD))
     count, listed = total(kept), total(known)
     split = (listed[cell] == 2) & strong & (away > OUTLIER_RAD / 2)
     split |= (count <= listed / 2)[cell] & (listed[cell] > 1)
@@ -74,6 +73,15 @@ def average(samples: Samples, frequency_hz: Reals, elements: int) -> Averages:
     responses = Responses(frequency_hz, cube(mean), radial, tangential, dof=float(np.median(spare)))
     disputed = (split & known).sum(1) > known.sum(1) / 2
     return Averages(settings, responses, known & ~kept, disputed, aligned)
+
+
+def _medians(angles: Reals, known: Mask, cell: Indices, counts: Indices) -> Reals:
+    """For each row, the median of the known angles that share its cell."""
+    order = np.argsort(10 * cell[:, None] + np.where(known, angles, 4), axis=0)
+    ranked = np.take_along_axis(angles, order, 0)
+    start, count = np.searchsorted(np.sort(cell), cell)[:, None], counts[cell].clip(1)
+    low, high = (np.take_along_axis(ranked, start + n // 2, 0) for n in (count - 1, count))
+    return np.asarray((low + high) / 2)
 
 
 def _aligned(samples: Samples, values: Complexes, cell: Indices) -> tuple[Complexes, bool]:

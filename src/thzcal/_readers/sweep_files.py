@@ -129,7 +129,7 @@ def _tidy_lines(lines: list[str], place: str, version_two: bool) -> str:
 
 
 def _option_line(line: str, where: str, version_two: bool) -> tuple[str, str]:
-    resistance = re.search(r"\br\s*([-+.\d][-+.\de]*)", line)
+    resistance = re.search(r"\br\s*([-+.\d(][-+.\dej)]*)", line)
     words = (line.replace(resistance[0], " ") if resistance else line)[1:].split()
     chosen = [next((word for word in words if word in group), group[0]) for group in _OPTIONS]
     if unknown := set(words) - {*chosen, "r"}:
