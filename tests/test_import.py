@@ -85,6 +85,7 @@ def test_instrument_exports_with_the_trace_found_by_name(read, refusal, form):
                 "BEGIN CH1_DATA",
                 "Freq(Hz),S11(DB),S11(DEG),S21(DB),S21(DEG)",
             ]
+            lines[3:3] = ["BEGIN CH0_DATA", "Freq(Hz),S12(DB),S12(DEG)", "3e11,-1,0", "END"]
             lines += [f"{f}e9,-9,10,{DB[n, s]},{DEG[n, s] + 300 - f}" for f in (299, 300, 301)] + [
                 "END"
             ]

@@ -2,10 +2,12 @@
 
 import logging
 import os
+import select
 import socket
 import time
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 import serial
 
@@ -17,34 +19,59 @@ _POLL_S = 0.02
 _LONGEST_LINE = 4096
 
 
-class Port:
+class _Serial:
     def __init__(self, url: str, baud: int, timeout_s: float) -> None:
-        self.timeout_s, self._unread = timeout_s, b""
         extras: dict[str, Any] = {} if url.startswith("rfc2217") else {"write_timeout": timeout_s}
         if os.name == "posix" and "://" not in url:
             extras["exclusive"] = True
         try:
             self._port: Any = serial.serial_for_url(url, baud, timeout=_POLL_S, **extras)
+        except serial.SerialException as error:
+            raise ConnectionError(f"{error}; is it plugged in, and not in other use?") from None
+        with suppress(Exception):  # spares an FTDI adapter's 16 ms, where the system allows
+            self._port.set_low_latency_mode(True)
+        self.send, self.close = self._port.write, self._port.close
+
+    def receive(self, wait: bool = True) -> bytes:
+        return bytes(self._port.read(max(self._port.in_waiting, wait)))
+
+
+class _Socket:
+    """pyserial's own socket:// cannot read what is waiting in one call, and is slow to close."""
+
+    def __init__(self, url: str, timeout_s: float) -> None:
+        address = urlsplit(url)
+        if not (address.hostname and address.port):
+            raise ValueError("write it as socket://host:port")
+        self._socket = socket.create_connection((address.hostname, address.port), timeout_s)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # spares Nagle's 43 ms
+        self.send, self.close = self._socket.sendall, self._socket.close
+
+    def receive(self, wait: bool = True) -> bytes:
+        if not select.select([self._socket], [], [], _POLL_S * wait)[0]:
+            return b""
+        if not (data := self._socket.recv(_LONGEST_LINE)):
+            raise ConnectionError("it closed the connection")
+        return data
+
+
+class Port:
+    def __init__(self, url: str, baud: int, timeout_s: float) -> None:
+        self.timeout_s, self._unread = timeout_s, b""
+        try:
+            by_socket = url.startswith("socket://")
+            self._line = _Socket(url, timeout_s) if by_socket else _Serial(url, baud, timeout_s)
         except ValueError as error:
             raise InputError(f"board.port: '{url}' cannot be used ({error})") from None
-        except serial.SerialException as error:
-            raise ConnectionError(
-                f"{error}; is it plugged in, and free of other programs?"
-            ) from None
-        # Where they apply, these spare 43 ms (Nagle) or 16 ms (FTDI) on each exchange.
-        with suppress(Exception):
-            vars(self._port)["_socket"].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with suppress(Exception):
-            self._port.set_low_latency_mode(True)
 
     def write(self, data: bytes) -> None:
         traffic.debug("board > %r", data)
-        self._port.write(data)
+        self._line.send(data)
 
     def read(self, count: int) -> bytes:
         deadline = time.monotonic() + self.timeout_s
         while len(self._unread) < count:
-            self._fill(count - len(self._unread), deadline)
+            self._fill(deadline)
         return self._take(count)
 
     def read_line(self, end: bytes = b"\n") -> str:
@@ -54,21 +81,20 @@ class Port:
             while (found := self._unread.find(end)) < 0:
                 if len(self._unread) > _LONGEST_LINE:
                     raise ValueError("it sends without ever ending its line")
-                self._fill(1 if self._unread else 2, deadline)
+                self._fill(deadline)
             if line := self._take(found + len(end)).decode("latin-1").strip("\r\n\x06\0 "):
                 return line
 
     def unasked(self) -> bytes:
         """Whatever has arrived, without waiting."""
-        while (waiting := self._port.in_waiting) and len(self._unread) < _LONGEST_LINE:
-            self._unread += self._port.read(waiting)
+        self._unread += self._line.receive(wait=False)
         return self._take(len(self._unread)) if self._unread else b""
 
     def drain(self, quiet_s: float = 0.06) -> str:
         """Read until the line has been quiet for a while."""
         deadline, last = time.monotonic() + max(self.timeout_s, 5 * quiet_s), time.monotonic()
         while time.monotonic() - last < quiet_s:
-            if data := self._port.read(max(1, self._port.in_waiting)):
+            if data := self._line.receive():
                 self._unread, last = self._unread + data, time.monotonic()
             if last > deadline:
                 raise TimeoutError("it never stops sending")
@@ -76,13 +102,13 @@ class Port:
 
     def close(self) -> None:
         with suppress(Exception):  # after a hang-up, not even an OSError is sure
-            self._port.close()
+            self._line.close()
 
-    def _fill(self, count: int, deadline: float) -> None:
+    def _fill(self, deadline: float) -> None:
         if time.monotonic() > deadline:
             after = f" after {self._unread[:40]!r}" * bool(self._unread)
             raise TimeoutError(f"no reply within {self.timeout_s:g} s{after}")
-        self._unread += self._port.read(count)
+        self._unread += self._line.receive()
 
     def _take(self, count: int) -> bytes:
         data, self._unread = self._unread[:count], self._unread[count:]

@@ -6,6 +6,7 @@ steady bench is smoothed hard, and a wandering one is followed closely.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
@@ -41,23 +42,26 @@ class Drift:
     """What is left after removal: relative amplitude, and phase."""
     noise: ReadingNoise | None = None
     tracked: bool = False
-    wild_references: int = 0
+
+    @cached_property
+    def _undoing(self) -> Complexes:
+        return np.asarray(np.exp(-self.log_gain[:, 0]))
 
     def remove(self, values: Complexes, rows: Indices, band: slice = slice(None)) -> Complexes:
         taken = values[rows, band]
         if not self.tracked:
             return taken
-        offset, slope = self.log_gain[rows].T
+        slope = self.log_gain[rows, 1]
         if not slope.any():
-            return np.asarray(taken * np.exp(-offset)[:, None])
-        # The slope's share is small, so single precision does and is several times as fast.
+            return np.asarray(taken * self._undoing[rows, None])
+        # Single precision is good to 1e-7 here, and several times as fast.
         x = -self.abscissa[band].astype(np.float32)
-        turn = np.outer(slope.imag.astype(np.float32), x)
-        swell = np.exp(np.outer(slope.real.astype(np.float32), x))
+        turn = np.outer(x, slope.imag.astype(np.float32))
+        swell = np.exp(np.outer(x, slope.real.astype(np.float32)))
         tilt = np.empty(turn.shape, np.complex64)
         tilt.real, tilt.imag = swell * np.cos(turn), swell * np.sin(turn)
-        taken *= tilt
-        taken *= np.exp(-offset)[:, None]
+        tilt *= self._undoing[rows].astype(np.complex64)
+        taken *= tilt.T
         return taken
 
 
@@ -92,8 +96,7 @@ def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: 
     origin = log_gain[rows[0]].copy()
     errors = (fits[0][2] + fits[2][2] / 12, fits[1][2] + fits[3][2] / 12)
     seen = series[:, 0] - origin[0]
-    wild = int((~kept).sum())
-    return Drift(log_gain - origin, abscissa, unsure, rows, seen, errors, noise, True, wild)
+    return Drift(log_gain - origin, abscissa, unsure, rows, seen, errors, noise, True)
 
 
 def _log_gains(references: Complexes, abscissa: Reals) -> Complexes:

@@ -10,6 +10,7 @@ from thzcal._base.arrays import Complexes, Reals, phasor, power, ratio, unit
 from thzcal._estimate.responses import Responses
 from thzcal._model.directivity import Beams
 
+_ANY_PHASE = phasor(np.arange(16) * np.pi / 8)[:, None]
 _DB_PER_SHARE = 10 / np.log(10)
 
 
@@ -55,7 +56,8 @@ class Figure:
 
 def _rows(weights: Responses, array: Reals) -> Reals:
     """(B, N) from one frequency's (1, N, B)."""
-    return np.asarray(np.nan_to_num(weights.full(array)[0].T))
+    known = np.where(np.isnan(array), 0, array) if np.isnan(array).any() else array
+    return np.asarray(weights.full(known)[0].T)
 
 
 def _deviations(weights: Responses, gradient: Complexes) -> tuple[Reals, Reals]:
@@ -67,25 +69,18 @@ def _deviations(weights: Responses, gradient: Complexes) -> tuple[Reals, Reals]:
     return (own + lasting).sum(1), lasting.sum(1)
 
 
-def _alternatives(weights: Responses, misplacements: Complexes) -> list[Complexes]:
-    """For each cause that is only bounded, the weights (M, B, N) at the edge of its bound."""
-    values, offset = _rows(weights, weights.values), _rows(weights, weights.offset)
-    others = [values * misplacements[:, None]] if len(misplacements) else []
-    if offset.any():
-        others.append(values + offset * phasor(np.arange(8) * np.pi / 4)[:, None, None])
-    return others
-
-
 def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | None) -> Figure:
     """Directivity loss (B) at one frequency. Without `misplacements`, no uncertainty is found."""
     values = _rows(weights, weights.values)
     excess = _rows(weights, weights.excess_power).sum(1)
     excess = np.minimum(excess, 0.5 * power(values).sum(1))
-    loss = centre = beams.loss(values, excess)
-    none = bound = np.zeros(len(loss))
+    none = bound = np.zeros(len(values))
     if misplacements is None and not weights.reach.any():
-        return Figure(loss, none, none, none)
-    gradient = beams.loss_gradient(values)
+        return Figure(beams.loss(values, excess), none, none, none)
+    field, spread = beams.field(values), beams.overlap.apply(values)
+    radiated = np.vecdot(values, spread).real
+    loss = centre = beams.loss_of(field, radiated, excess)
+    gradient = beams.loss_gradient(values, spread)
     if weights.reach.any():  # a silent element may be stuck in the best phase or in the worst
         stuck = _rows(weights, weights.reach) * unit(gradient.conj())
         ends = np.stack([loss, *(beams.loss(values + sign * stuck, excess) for sign in (1, -1))])
@@ -93,7 +88,7 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
     if misplacements is None:
         return Figure(centre, none, none, none)
     first, lasting = _deviations(weights, gradient)
-    scale = ratio(1 - loss, beams.overlap.radiated(values)) ** 2
+    scale = ratio(1 - loss, radiated) ** 2
     on_top = (weights.sign > 0) * (weights.radial + weights.tangential) + weights.gain
     noise, everything = _rows(weights, on_top), _rows(weights, weights.variance)
     lopsided = _rows(weights, weights.radial - weights.tangential)
@@ -109,8 +104,14 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
         own = _rows(weights, weights.sign * (weights.radial + weights.tangential) + weights.gain)
         variance += scale * own.sum(1) ** 2 * 2 / weights.dof
     lasting = lasting + second_order(_rows(weights, weights.lasting))
-    for others in _alternatives(weights, misplacements):
-        bound = bound + np.abs(beams.loss(others, excess) - loss).max(0)
+    if len(misplacements):
+        bound = bound + np.abs(beams.loss(values * misplacements[:, None], excess) - loss).max(0)
+    if weights.offset.any():
+        offset = _rows(weights, weights.offset)
+        offset = offset if weights.offset.shape[2] > 1 else offset[:1]
+        added = beams.overlap.radiated(offset) + 2 * (_ANY_PHASE * np.vecdot(spread, offset)).real
+        shifted = beams.loss_of(field + _ANY_PHASE * beams.field(offset), radiated + added, excess)
+        bound = bound + np.abs(shifted - loss).max(0)
     return Figure(centre, np.sqrt(variance), np.sqrt(np.minimum(lasting, variance)), bound)
 
 
@@ -118,13 +119,14 @@ def gain_figure(
     beams: Beams, weights: Responses, amplitude: float, misplacements: Complexes
 ) -> Figure:
     """Gain loss in dB (B), against perfect phases with every element at `amplitude`."""
-    field = beams.field(_rows(weights, weights.values))
+    values = _rows(weights, weights.values)
+    field = beams.field(values)
     size = np.maximum(np.abs(field), 1e-9 * amplitude)
     ideal = np.maximum(np.abs(beams.field(beams.ideal_weights)), 1e-9) * amplitude
     variance, lasting = _deviations(weights, beams.steering * (field.conj() / size**2)[:, None])
-    share = _rows(weights, weights.reach).sum(1) / size
-    for others in _alternatives(weights, misplacements):
-        share = share + np.abs(np.abs(beams.field(others)) / size - 1).max(0)
+    shared = np.abs(beams.field(_rows(weights, weights.offset)))
+    misled = np.abs(np.abs(beams.field(values * misplacements[:, None])) - size).max(0, initial=0)
+    share = (_rows(weights, weights.reach).sum(1) + shared + misled) / size
     parts = (
         np.log(ideal / size),
         np.sqrt(variance),

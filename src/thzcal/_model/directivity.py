@@ -63,14 +63,15 @@ class Beams:
 
     def loss(self, weights: Complexes, excess_power: Reals | float = 0.0) -> Reals:
         """1 - D/D0. `excess_power` is incoherent power in the weights that is not the array's."""
-        radiated = self.overlap.radiated(weights) - excess_power
-        array_gain = ratio(power(self.field(weights)) - excess_power, radiated)
+        return self.loss_of(self.field(weights), self.overlap.radiated(weights), excess_power)
+
+    def loss_of(self, field: Complexes, radiated: Reals, excess_power: Reals | float) -> Reals:
+        array_gain = ratio(power(field) - excess_power, radiated - excess_power)
         return np.asarray(1 - ratio(array_gain, self.ideal_array_gain))
 
-    def loss_gradient(self, weights: Complexes) -> Complexes:
-        """G such that a small change dw adds Re(sum(G dw)) to the loss."""
-        field = self.field(weights)[..., None]
-        spread = self.overlap.apply(weights).conj()
+    def loss_gradient(self, weights: Complexes, spread: Complexes) -> Complexes:
+        """G such that a small change dw adds Re(sum(G dw)) to the loss. `spread` is K w."""
+        field, spread = self.field(weights)[..., None], spread.conj()
         radiated = (spread * weights).real.sum(-1, keepdims=True)
         slope = field.conj() * self.steering - ratio(power(field), radiated) * spread
         return np.asarray(-2 * ratio(slope, radiated * self.ideal_array_gain[:, None]))

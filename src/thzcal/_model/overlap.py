@@ -26,8 +26,8 @@ class Overlap:
             return _times(weights, self._matrix)
         if self._shape:
             rows, columns = self._shape
-            spread = np.fft.ifft2(self._transform(weights) * self._spectrum)
-            return spread[..., :rows, :columns].reshape(weights.shape)
+            half_way = np.fft.ifft(self._transform(weights) * self._spectrum, axis=-2)
+            return np.fft.ifft(half_way[..., :rows, :])[..., :columns].reshape(weights.shape)
         strips = batches(self.size, self.size, 2_000_000)
         return np.concatenate([_times(weights, self._rows(strip)) for strip in strips], -1)
 
@@ -85,7 +85,8 @@ class Overlap:
 
     def _transform(self, weights: Complexes) -> Complexes:
         assert self._shape
-        return np.fft.fft2(weights.reshape(*weights.shape[:-1], *self._shape), self._spectrum.shape)
+        grid = np.ascontiguousarray(weights).reshape(*weights.shape[:-1], *self._shape)
+        return np.fft.fft2(grid, self._spectrum.shape)
 
 
 def _times(weights: Complexes, rows: Complexes) -> Complexes:

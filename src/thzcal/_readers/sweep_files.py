@@ -59,6 +59,11 @@ def _instrument_csv(
         "a frequency and a trace, as in 'Freq(Hz),S21(DB),S21(DEG)' or 'freq[Hz],re:S21,im:S21'"
     )
     table = read_table(data, place, is_header, wanted, hints.decimal, hints.sheet)
+    # Each channel has a block of its own, and the trace may be in a later one.
+    for block in re.split(rb"(?m)^(?=BEGIN )", data)[2:]:
+        if not traces.has_trace(table, hints):
+            blank_lines = b"\n" * data[: data.index(block)].count(b"\n")
+            table = read_table(blank_lines + block, place, is_header, wanted, hints.decimal)
     frequency = table.find(*traces.FREQUENCY_NAMES)
     assert frequency
     columns, parameter = traces.choose_trace(table, {frequency.index}, hints)

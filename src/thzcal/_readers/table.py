@@ -224,7 +224,7 @@ def _text(value: object) -> str:
 
 
 def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | None:
-    rows = iter(rows)
+    rows = (row for row in rows if any(map(str.strip, row[1])))
     for header in islice(rows, _HEADER_REACH):
         labels = _trimmed(header[1])
         headings = [Heading.parse(index, label) for index, label in enumerate(labels[:2000])]
@@ -242,9 +242,9 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | N
         if not table.rows and all(is_unit(cell) for cell in filled if cell):
             units = row + [""] * len(headings)
             table.headings = [h.with_unit(units[h.index]) for h in headings]
-        elif len(filled) == 1 and not re.match(r"[-+.,]?\d", filled[0]):
+        elif sum(map(bool, filled)) == 1 and not re.match(r"[-+.,]?\d", filled[-1]):
             text_line = text_line or (line if table.rows else None)
-            if filled[0].upper() == "END":
+            if filled[-1].upper() == "END":
                 break
         elif len(filled) > len(labels):
             raise InputError(

@@ -42,6 +42,10 @@ def _names(trace: tuple[str, ...], parameter: str) -> bool:
     return any(list(trace[i : i + len(wanted)]) == wanted for i in range(len(trace)))
 
 
+def has_trace(table: Table, hints: Hints) -> bool:
+    return any(_names(heading.words, hints.parameter or "S21") for heading in table.headings)
+
+
 def choose_trace(table: Table, taken: set[int], hints: Hints) -> tuple[dict[str, Heading], str]:
     """The columns of the wanted trace by part, and its name."""
     traces: dict[tuple[str, ...], list[tuple[str, Heading]]] = {}

@@ -31,10 +31,8 @@ def cells(values: Reals, form: str = "%.10g") -> list[str]:
     """Blank for NaN."""
     flat = np.ravel(values) + 0.0
     distinct, place = np.unique(flat, return_inverse=True)
-    texts = np.array(
-        [form % value if value == value else "" for value in distinct.tolist()], object
-    )
-    return list(texts[place])
+    texts = [form % value if value == value else "" for value in distinct.tolist()]
+    return [texts[index] for index in place.tolist()]
 
 
 def _numeric(header: str, *columns: list[str]) -> str:

@@ -147,7 +147,7 @@ class TableSet:
 
 def read_tables(folder: Path) -> tuple[TableSet, list[str]]:
     """Also gives warnings. beams.csv is what people edit and load, so it has the last word."""
-    path = folder if folder.suffix == ".json" else folder / "tables.json"
+    path = folder if folder.suffix.lower() == ".json" else folder / "tables.json"
     if not path.exists():
         raise InputError(f"{path}: does not exist. Give the folder that calibrate or replay wrote.")
     with foreign_parser(path, "thzcal tables"):
