@@ -65,7 +65,7 @@ class Link:
                 data += self._device.read_bytes(count - len(data), chunk_size=1 << 20)
             return data[:count]
 
-        head = first(2)
+        head = first(size if bare else 2 + len(str(size)) + size)[:2]  # the least that can come
         start = 2 + int(head[1:]) if head[:1] == b"#" and head[1:].isdigit() else 0
         stated = first(min(start, size) if bare else start)[2:]
         if bare and not stated.isdigit():

@@ -104,9 +104,10 @@ class Qontrol(Board[QontrolOptions]):
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
         # One channel to a line: long lines overflow a buffer whose size is not published.
+        channels, volts = self.channels.tolist(), levels.tolist()
         for element in np.flatnonzero(changed).tolist():
-            self._ask(f"V{self.channels[element]}={volts_text(levels[element])}", "OK")
-            self._level[element] = levels[element]
+            self._ask(f"V{channels[element]}={volts_text(volts[element])}", "OK")
+            self._level[element] = volts[element]
 
     def check(self) -> None:
         """Faults come unasked, so a round trip flushes them out."""
