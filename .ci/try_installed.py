@@ -21,9 +21,13 @@ with tempfile.TemporaryDirectory() as folder:
     for name in ("pna_qontrol", "vectorstar_qdac2", "cobalt_adar1000", "zna_own_board"):
         shutil.copy(CHECKOUT / "examples" / "benches" / f"{name}.toml", folder)
         serve = [THZCAL, "emulate", f"{name}.toml", "-o", "emulated.toml"]
-        with subprocess.Popen(serve, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as server:
+        with subprocess.Popen(
+            serve, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as server:
             try:
                 server.stderr.readline()
-                subprocess.run([THZCAL, "calibrate", "emulated.toml", "--out", name], cwd=folder, check=True)
+                subprocess.run(
+                    [THZCAL, "calibrate", "emulated.toml", "--out", name], cwd=folder, check=True
+                )
             finally:
                 server.terminate()

@@ -12,7 +12,12 @@ from thzcal_drivers._boards.port import Port
 from thzcal_drivers._visa import Link
 from truth import ANALOG, write_bench
 
-PAIRS = {"keysight-pna": "line", "rohde-schwarz": "qontrol", "anritsu": "qdac2", "copper-mountain": "adar1000"}
+PAIRS = {
+    "keysight-pna": "line",
+    "rohde-schwarz": "qontrol",
+    "anritsu": "qdac2",
+    "copper-mountain": "adar1000",
+}
 _FIRST, _LAST = 20, 270
 
 
@@ -91,4 +96,7 @@ def report(folder):
             finally:
                 server.terminate()
         ours, bare = map(min, zip(*pairs, strict=True))
-        print(f"{analyzer} with {board}: {1e3 * ours:.2f} ms a reading, {ours / bare:.1f}x a bare loop")
+        print(
+            f"{analyzer} with {board}: {1e3 * ours:.2f} ms a reading, {ours / bare:.1f}x a bare "
+            "loop"
+        )

@@ -20,9 +20,13 @@ for index, (array, paper) in enumerate(PAPER_RAD.items()):
     for key, style in (("loss_pct", "-"), ("taylor_loss_pct", ":"), ("monte_carlo_loss_pct", "o")):
         losses = np.array([result[key] for result in results])
         dbi = limit["ideal_directivity_dbi"] + 10 * np.log10(1 - losses / 100)
-        against_trials.plot(SIGMAS_RAD, dbi, style, color=colour, label=label * (style == "-") or None)
+        against_trials.plot(
+            SIGMAS_RAD, dbi, style, color=colour, label=label * (style == "-") or None
+        )
         if style != "o":
-            against_sigma.plot(SIGMAS_RAD, losses, style, color=colour, label=label * (style == "-") or None)
+            against_sigma.plot(
+                SIGMAS_RAD, losses, style, color=colour, label=label * (style == "-") or None
+            )
 
 against_trials.set(ylabel="Directivity (dBi)", title="Exact (line), Taylor (dots), 500 trials (o)")
 against_sigma.set(ylabel="Directivity loss (%)", title="Exact (line) and Taylor (dots)")

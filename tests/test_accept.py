@@ -115,7 +115,8 @@ def test_the_c_header_compiles_and_holds_the_tables(shifter, tmp_path):
     )
     (tmp_path / "main.c").write_text(
         """#include <stdio.h>\n#include "tables.h"\nint main(void) {
-        printf("%.6f %.6f|%s", (double)thzcal_beams[2][THZCAL_ELEMENTS - 1], (double)thzcal_table[1][3], THZCAL_SERIAL);
+        printf("%.6f %.6f|%s", (double)thzcal_beams[2][THZCAL_ELEMENTS - 1],
+               (double)thzcal_table[1][3], THZCAL_SERIAL);
         return thzcal_beam_deg[2][1] != 125; }\n"""
     )
     subprocess.run(

@@ -51,7 +51,8 @@ def test_a_bench_file_as_people_save_and_type_it(tmp_path, encoding):
     (tmp_path / "new").mkdir()
     (tmp_path / "new" / "places.csv").write_text("X [µm];Y [µm]\n0;0\n500,5;0\n", encoding=encoding)
     text = """[Unit]\nserial = 17\noperator = “Jürgen”\n[ARRAY]\npositions = "new\\places.csv"
-Frequency = 0,3 THz  # no quotes\n[shifter]\nbits = "3"\ncan-switch-off = true\n[tolerance]\nmax_loss = 12 %\nbeams = [30, 0]\n"""
+Frequency = 0,3 THz  # no quotes\n[shifter]\nbits = "3"\ncan-switch-off = true
+[tolerance]\nmax_loss = 12 %\nbeams = [30, 0]\n"""
     (tmp_path / "b.toml").write_text(text, encoding=encoding, newline="\r\n")
     setup = load_bench(tmp_path / "b.toml").setup
     assert (setup.unit.serial, setup.unit.operator, setup.frequency_hz) == ("17", "Jürgen", 300e9)

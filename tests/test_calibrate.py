@@ -201,7 +201,8 @@ def test_damaged_and_foreign_run_files(unit, cli):
 
 
 def test_replay_loads_no_driver(unit):
-    script = "import sys, thzcal; thzcal.replay('cal/run.h5'); print([m for m in sys.modules if 'drivers' in m or 'visa' in m])"
+    script = "import sys, thzcal; thzcal.replay('cal/run.h5'); "
+    script += "print([m for m in sys.modules if 'drivers' in m or 'visa' in m])"
     ran = subprocess.run(
         [sys.executable, "-c", script], cwd=unit, capture_output=True, text=True, check=True
     )
@@ -212,7 +213,8 @@ def test_init_writes_a_bench_that_runs_with_every_option_on(cli):
     assert cli("init").status == 0
     assert "fit to calibrate" in cli("check bench.toml").out
     text = Path("bench.toml").read_text()
-    keys = "operator|temperature|notes|direction|loss_variation|start|stop|points|distance|position_uncertainty|accuracy|repeats|scan|max_"
+    keys = "operator|temperature|notes|direction|loss_variation|start|stop|points|"
+    keys += "distance|position_uncertainty|accuracy|repeats|scan|max_"
     Path("all.toml").write_text(re.sub(rf"(?m)^# (?={keys}|\[)", "", text))
     assert Truth("all.toml").bench.setup.tolerance.max_flagged == 0
 

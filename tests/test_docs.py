@@ -53,7 +53,9 @@ def test_a_page(page, checkout):
             elif language == "python":
                 exec(text, {})
             elif language == "toml":
-                line.LineBoard(**{k: v for k, v in tomllib.loads(text)["board"].items() if k != "driver"})
+                line.LineBoard(
+                    **{k: v for k, v in tomllib.loads(text)["board"].items() if k != "driver"}
+                )
             elif language == "sh":
                 # Installing is left to .ci/run, and the benchmarks take too long.
                 for command in text.splitlines():
@@ -76,7 +78,9 @@ def test_an_example_script(script, cli):
     assert list(Path().iterdir())
 
 
-@pytest.mark.parametrize("bench", sorted(ROOT.glob("examples/benches/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "bench", sorted(ROOT.glob("examples/benches/*")), ids=lambda path: path.name
+)
 def test_an_example_bench(bench, cli):
     with ExitStack() as servers:
         if 'driver = "sim"' not in bench.read_text():
@@ -94,8 +98,17 @@ def test_the_sample_is_what_its_command_makes(checkout):
 
 def test_every_key_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, schema.Section)]
-    boards = (line.LineOptions, qontrol.QontrolOptions, qdac2.Qdac2Options, adar1000.Adar1000Options)
+    sections = [
+        kind
+        for kind in vars(schema).values()
+        if isinstance(kind, type) and issubclass(kind, schema.Section)
+    ]
+    boards = (
+        line.LineOptions,
+        qontrol.QontrolOptions,
+        qdac2.Qdac2Options,
+        adar1000.Adar1000Options,
+    )
     for model in (*sections, AnalyzerOptions, Simulation, *boards):
         for key in model.model_fields:
             assert re.search(rf"[`. ]{key}(`|\.| =)", manual), key

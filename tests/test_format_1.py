@@ -22,11 +22,16 @@ def test_a_run_opens_whole(name, tmp_path):
 
 
 def test_tables_and_their_bench_file_still_work(tmp_path):
-    assert thzcal.load_tables(FOLDER / "coded").settings(30, 0).tolist() == beams_in(FOLDER / "coded")[1][1].tolist()
+    assert (
+        thzcal.load_tables(FOLDER / "coded").settings(30, 0).tolist()
+        == beams_in(FOLDER / "coded")[1][1].tolist()
+    )
     assert thzcal.accept(FOLDER / "bench.toml", FOLDER / "coded", tmp_path)["verdict"] == "pass"
 
 
 def test_an_unfinished_run_still_resumes(tmp_path):
     shutil.copy(FOLDER / "unfinished.h5", tmp_path / "run.h5")
     result = thzcal.calibrate(FOLDER / "bench.toml", tmp_path, resume=True)
-    assert result["errors"]["sigma_rad"] == pytest.approx(EXPECTED["coded/run.h5"]["sigma_rad"], rel=0.02)
+    assert result["errors"]["sigma_rad"] == pytest.approx(
+        EXPECTED["coded/run.h5"]["sigma_rad"], rel=0.02
+    )

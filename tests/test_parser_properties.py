@@ -133,7 +133,15 @@ def imported(path, **options):
     thzcal.replay(path.parent / "r.h5")
 
 
-BENCH = '[array]\nshape = "2x2"\nfrequency = "3GHz"\nspacing = "5cm"\n[shifter]\nvolts = { min = 0, max = 9, steps = 4 }\n[tolerance]\nbeams = [[10, 0]]\n'
+BENCH = """[array]
+shape = "2x2"
+frequency = "3GHz"
+spacing = "5cm"
+[shifter]
+volts = { min = 0, max = 9, steps = 4 }
+[tolerance]
+beams = [[10, 0]]
+"""
 READERS = {
     "t.csv": (CLEAN + CLEAN.partition("\n")[2], lambda path: imported(path, bits=1)),
     "V1.s2p": (touchstone(0.5j), lambda path: imported(path, pattern="V{setting}.s2p")),

@@ -19,7 +19,9 @@ def keys_of(value, prefix=""):
         return keys_of(value[0], prefix) if value else []
     if not isinstance(value, dict):
         return []
-    return [name for key in value for name in (prefix + key, *keys_of(value[key], f"{prefix}{key}."))]
+    return [
+        name for key in value for name in (prefix + key, *keys_of(value[key], f"{prefix}{key}."))
+    ]
 
 
 def signature(function):
@@ -31,11 +33,20 @@ def surface(results):
     public = {name: getattr(thzcal, name) for name in thzcal.__all__}
     commands = typer.main.get_command(app).commands
     sections = BenchFile.model_json_schema(mode="serialization")["$defs"]
-    boards = {point.name: point.load() for point in entry_points(group="thzcal.boards") if point.name != "sim"}
+    boards = {
+        point.name: point.load()
+        for point in entry_points(group="thzcal.boards")
+        if point.name != "sim"
+    }
     return {
-        "python": {name: signature(item) if inspect.isfunction(item) else "" for name, item in public.items()},
+        "python": {
+            name: signature(item) if inspect.isfunction(item) else ""
+            for name, item in public.items()
+        },
         "Tables": [name for name in vars(thzcal.Tables) if not name.startswith("_")],
-        "commands": {name: " ".join(o for p in c.params for o in p.opts) for name, c in commands.items()},
+        "commands": {
+            name: " ".join(o for p in c.params for o in p.opts) for name, c in commands.items()
+        },
         "bench": {name: " ".join(section["properties"]) for name, section in sections.items()},
         "analyzer": " ".join(AnalyzerOptions.model_fields),
         "board": {name: " ".join(kind.options_type.model_fields) for name, kind in boards.items()},

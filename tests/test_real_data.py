@@ -122,7 +122,8 @@ def test_the_small_awkward_files(cli, data):
     wanted = 10 ** (np.array([-20, -20.5, -21, -21.25]) / 20) * np.exp(
         1j * np.radians([12, -171, 47.5, -128])
     )
-    command = "import -o r.h5 --overwrite --array 1x2 --frequency 300GHz --bits 1 --pattern el{element}_code{setting}.csv"
+    command = "import -o r.h5 --overwrite --array 1x2 --frequency 300GHz --bits 1"
+    command += " --pattern el{element}_code{setting}.csv"
     for name in ("clean.csv", "spreadsheet-de.csv", "pna-csv", "rs-csv", "rs-semicolon"):
         assert cli(command, Path("in", name)).status == 0
         thzcal.replay("r.h5", "o")

@@ -16,7 +16,8 @@ def _doubted(value: float, uncertainty: float | None, digits: int = 2) -> str:
 
 
 def _span(interval: list[float]) -> str:
-    return f"{interval[0]:.3f} to {interval[1]:.3f}"
+    digits = 4 if interval[1] - interval[0] < 0.01 else 3
+    return f"{interval[0]:.{digits}f} to {interval[1]:.{digits}f}"
 
 
 def unit_summary(result: Result) -> Lines:
@@ -24,7 +25,7 @@ def unit_summary(result: Result) -> Lines:
     basis = "verified on fresh readings" if result["verified"] else "predicted, not verified"
     name = result["unit"] or "(no serial)"
     interval = errors["sigma_interval_rad"]
-    sigma = f"{errors['sigma_rad']:.3f} rad" + (f" (95%: {_span(interval)})" if interval else "")
+    sigma = f"{errors['sigma_rad']:.4f} rad" + (f" (95%: {_span(interval)})" if interval else "")
     theta, phi = after["worst_beam_deg"]
     lines = [
         (
@@ -49,7 +50,8 @@ def unit_summary(result: Result) -> Lines:
             f"{theta:g},{phi:g} at {hertz(after['worst_frequency_hz'])})",
         ),
     ]
-    lines += [line for line in facts(result) if line[0] in ("Shifter", "Band", "Moved")]
+    analog = result["shifter"] and not result["shifter"]["bits"]
+    lines += [line for line in facts(result) if line[0] in ("Band", "Moved", analog and "Shifter")]
     if flagged := result["flagged"]:
         lines.append(("Flagged", listing((f"{f['element']} ({f['reason']})" for f in flagged), 6)))
     lines += [
