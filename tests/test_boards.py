@@ -57,7 +57,52 @@ def test_a_qontrol_trip_is_not_tried_again(cli):
         assert ended.refused("over-current", "--resume", status=3)
         assert "connecting again" not in ended.err
         assert is_safe(served)
+        assert set(served.board.limits["vmax"]) == {12}
+
+
+def test_a_qontrol_trip_that_follows_a_reply(tmp_path):
+    with (
+        emulated(tmp_path / "b.toml", "anritsu", "qontrol") as served,
+        driver(served, "board") as board,
+    ):
+        board.apply(np.ones(12), np.ones(12, bool))
         assert set(served.board.limits["vmax"][:12]) == {8}
+        served.board.unasked_after.append("E01:02")
+        with pytest.raises(thzcal.BenchFault, match="over-voltage"):
+            board.confirm()
+
+
+@pytest.mark.parametrize(
+    ("name", "stuck", "refusal"), [("qontrol", b"V1=", b"E13:01\n"), ("line", b"SET 1 ", b"ERR\n")]
+)
+def test_one_refusing_channel_does_not_keep_the_others_live(name, stuck, refusal, tmp_path):
+    changes = (
+        VOLTS,
+        {
+            "shifter": {"can_switch_off": False},
+            "board": {"stop": ["HV OFF"]} if name == "line" else {},
+        },
+    )
+    with emulated(tmp_path / "b.toml", "anritsu", name, *changes) as served:
+        sent, feed = [], served.board.feed
+        with pytest.raises(ValueError, match=r"E13|refused"), driver(served, "board") as board:
+            board.apply(np.full(12, 6), np.ones(12, bool))
+            served.board.feed = lambda data: (
+                sent.append(data) or (refusal if data.startswith(stuck) else feed(data))
+            )
+        assert np.flatnonzero(served.truth.settings).tolist() == [1]
+        assert name != "line" or sent[-1] == b"HV OFF\n"
+
+
+def test_a_silent_chip_does_not_keep_the_others_on_or_cost_them_their_bias(tmp_path):
+    changes = {"board": {"reset": True, "registers": [[0x46, 0x85]]}}
+    with emulated(tmp_path / "b.toml", "anritsu", "adar1000", changes) as served:
+        with pytest.raises(ConnectionError, match="address 2"), driver(served, "board") as board:
+            board.apply(np.ones(12), np.ones(12, bool))
+            served.board.chips.remove(2)
+            board.confirm()
+        assert not served.truth.enabled[:8].any()
+        assert served.board.written[0][0x46] == 0x85
 
 
 def test_a_labs_own_voltage_limit_is_not_raised_unasked(cli):

@@ -67,6 +67,7 @@ def test_an_analyzer_reads_fresh_and_leaves_no_trace(name, parameter, quirks, tm
                 for code in (1, 6):
                     served.truth.settings[::2] = code
                     sweeps = served.analyzer.sweeps
+                    served.analyzer.selected = next(iter(served.analyzer.traces))
                     assert analyzer.measure() == pytest.approx(
                         true_reading(served, wanted), rel=1e-5
                     )
@@ -126,6 +127,18 @@ def test_nothing_rests_on_an_unconfirmed_fact(name, quirks, tmp_path):
     ):
         analyzer.configure(SWEEP_HZ)
         assert analyzer.measure() == pytest.approx(true_reading(served, SWEEP_HZ), rel=1e-6)
+
+
+def test_odd_trace_names_and_a_correction_lost_midway(tmp_path, caplog):
+    with emulated(tmp_path / "b.toml") as served:
+        served.analyzer.traces = {"S11 (thru)": "S11", "DUT#3": "S21"}
+        served.analyzer.selected = "S11 (thru)"
+        with driver(served, "analyzer") as analyzer:
+            analyzer.configure(SWEEP_HZ)
+            served.analyzer.corrected.value = False
+            assert all(abs(analyzer.measure()[0]) < 0.1 for _ in range(64))
+        assert served.analyzer.selected == "S11 (thru)"
+        assert "correction went off during" in caplog.text
 
 
 def test_the_timeout_follows_the_sweep_time(tmp_path):
@@ -192,10 +205,17 @@ def test_no_voltage_step_passes_its_limit(name, tmp_path):
         if name != "line":  # as steer leaves it; a line board cannot be asked
             outputs.set(channel, 7.0)
         with driver(served, "board") as board:
-            for volts in (0, 8, 2.2):
+            for volts in (0, 8, 2.2, 7):
                 board.apply(np.full(12, volts), np.ones(12, bool))
-        levels = [level for c, level in outputs.history if c == channel]
-        assert 1 < np.abs(np.diff(levels)).max() <= 1.5
+            levels = [level for c, level in outputs.history if c == channel]
+            assert 1 < np.abs(np.diff(levels)).max() <= 1.5
+            served.board.reboot()
+            outputs.history.clear()
+            with pytest.raises(ConnectionError):
+                board.confirm()
+            board.apply(np.full(12, 8), np.ones(12, bool))
+        levels = [0] + [level for c, level in outputs.history if c == channel]
+        assert np.abs(np.diff(levels)).max() <= 1.5
         assert (max(levels), levels[-1]) == (8, 0.5)
 
 

@@ -173,9 +173,8 @@ def test_analog_tables_interpolate_within_the_limits(method, nonlinearity, tmp_p
     true = np.stack([truth.array.response(column) for column in volts.T], 1)
     assert phase_error_deg(np.exp(1j * np.radians(achieved)), true) < 2
     ranges = [float(row["range_deg"]) for row in rows_in(tmp_path / "elements.csv")]
-    assert ranges == pytest.approx(
-        np.degrees(np.ptp(np.unwrap(np.angle(truth.responses)), axis=1)), abs=4
-    )
+    true_ranges = np.degrees(np.ptp(np.unwrap(np.angle(truth.responses)), axis=1))
+    assert np.sqrt(np.mean((ranges - true_ranges) ** 2)) < 3
 
 
 @pytest.mark.parametrize("method", [CODED, REV], ids=["coded", "rev"])

@@ -19,7 +19,7 @@ class Anritsu(ScpiAnalyzer):
     def select_trace(self, parameter: Parameter) -> None:
         ratio = f"USR,{parameter.name},{parameter.over},PORT{parameter.source_port}"
         trace, _ = find_or_add(self, ratio if parameter.over else parameter.name)
-        self.write(f"CALC#:PAR{trace}:SEL")
+        self.selecting = f"CALC#:PAR{trace}:SEL"
 
     def trigger(self) -> None:
         self.write("TRIG:SING")

@@ -32,6 +32,8 @@ class CopperMountain(ScpiAnalyzer):
     def select_trace(self, parameter: Parameter) -> None:
         """There are no ratios, so each of the two receivers gets a trace."""
         self._receivers = []
+        if self.ask("TRIG:POIN?") == "1":  # one trigger would measure a single point
+            self.change("TRIG:POIN", "0")
         if not parameter.over:
             find_or_add(self, parameter.name)
             return
@@ -39,11 +41,12 @@ class CopperMountain(ScpiAnalyzer):
         for wave in (parameter.name, parameter.over):
             receiver = f"R{wave[1]}" if wave[0] == "A" else chr(ord("A") + int(wave[1]) - 1)
             trace, added = find_or_add(
-                self, receiver, lambda t: float(self.query(f"CALC#:PAR{t}:SPOR?")) == port
+                self, receiver, lambda t: float(self.ask(f"CALC#:PAR{t}:SPOR?") or 0) == port
             )
             if added:
                 self.write(f"CALC#:PAR{trace}:SPOR {port}")
             self._receivers.append(trace)
+            self.selecting = f"CALC#:PAR{trace}:SEL"
 
     def trigger(self) -> None:
         self.write("TRIG:SING")
@@ -56,7 +59,7 @@ class CopperMountain(ScpiAnalyzer):
             ).view(complex)
         waves = []
         for trace in self._receivers:
-            self.write(f"CALC#:PAR{trace}:SEL")
+            self.selecting = f"CALC#:PAR{trace}:SEL"
             waves.append(super().read_trace())
         if np.array_equal(waves[0], waves[1]) or not waves[1].all():
             raise ValueError("it does not give the two receivers apart; use an S-parameter")

@@ -17,14 +17,14 @@ class KeysightPna(ScpiAnalyzer):
         traces = catalogue(self.query("CALC#:PAR:CAT:EXT?"))
         name = next((name for name, held in traces if parameter.is_written(held)), None)
         if name is None:
-            name = f"thzcal_#_{parameter.name}{parameter.over}"
+            name = f"thzcal_{self.options.channel}_{parameter.name}{parameter.over}"
             ratio = f"{parameter.name}/{parameter.over},{parameter.source_port}".lower()
             self.write(
                 f"CALC#:PAR:DEF:EXT '{name}','{ratio if parameter.over else parameter.name}'"
             )
             self.undo_with(f"CALC#:PAR:DEL '{name}'")
         self.remember("CALC#:PAR:SEL")
-        self.write(f"CALC#:PAR:SEL '{name}'")
+        self.selecting = f"CALC#:PAR:SEL '{name}'"
 
     def trigger(self) -> None:
         # The manual is of two minds on whether *OPC? waits for this, so the mode is watched too.

@@ -29,10 +29,10 @@ class RohdeSchwarz(ScpiAnalyzer):
         )
         self.remember("CALC#:PAR:SEL")
         if name is None:
-            name = f"thzcal_#_{parameter.name}{parameter.over}"
+            name = f"thzcal_{self.options.channel}_{parameter.name}{parameter.over}"
             self.write(f"CALC#:PAR:SDEF '{name}','{wanted}'")
             self.undo_with(f"CALC#:PAR:DEL '{name}'")
-        self.write(f"CALC#:PAR:SEL '{name}'")
+        self.selecting = f"CALC#:PAR:SEL '{name}'"
 
     def trigger(self) -> None:
         self.wait_for("INIT#:IMM;*OPC?")

@@ -28,6 +28,7 @@ log = logging.getLogger("thzcal")
 _NO_ERROR = re.compile(r'[+-]?0\s*(,.*)?|"?no error"?', re.IGNORECASE)
 _NARROW_SPAN_HZ = 1e3
 _OPTIONAL_WAIT_S = 1.5
+_READINGS_PER_CORRECTION_CHECK = 64
 _WORDS = {"ON": "1", "OFF": "0"}
 
 
@@ -67,6 +68,9 @@ class ScpiAnalyzer(ABC):
         self._undo: list[str] = []
         self._unanswered: set[str] = set()
         self._was_corrected: bool | None = None
+        self._told_of_correction, self._readings = False, 0
+        self.selecting: str | None = None
+        """The command that selects our trace. It is sent each time: anyone may select another."""
         self._points, self._single, self._sweep_wait_s = 0, False, 0.0
 
     def prepare(self, bench: Mapping[str, Any]) -> None:
@@ -96,6 +100,8 @@ class ScpiAnalyzer(ABC):
         for setting, value in (*self.for_single_sweeps, *self.formats()):
             self.change(setting, value)
         self.select_trace(self.options.parameter)
+        if self.selecting:
+            self.write(self.selecting)
         self._set_sweep(wanted, continuous_wave)
         self._set_bandwidth()
         self.check_errors()
@@ -114,10 +120,7 @@ class ScpiAnalyzer(ABC):
             raise ValueError(
                 f"its sweep runs from {hertz(axis[0])} to {hertz(axis[-1])}, not as asked"
             )
-        if self._was_corrected and not self._corrected():
-            log.warning(
-                "The analyzer's correction went off: this sweep lies outside its calibration."
-            )
+        self._watch_correction("for this sweep, which may lie outside its calibration")
         self._in_step = True
         return axis if len(wanted) > 1 else axis[[np.abs(axis - wanted[0]).argmin()]]
 
@@ -131,16 +134,24 @@ class ScpiAnalyzer(ABC):
             if not np.abs(values).max() < 1e30 or not values.all():
                 raise ValueError("its trace holds points that were not measured")
             total += values
+        self._readings += 1
+        if not self._readings % _READINGS_PER_CORRECTION_CHECK:
+            self._watch_correction("during the run")
         self._in_step = True
         total /= self.options.averages
         return total.mean(keepdims=True) if self._single else total
 
     def close(self) -> None:
         try:
-            if self._found or self._undo:
-                if not self._in_step or self._link is None:
-                    self.reconnect()
-                self._restore()
+            for last_try in (False, True) if self._found or self._undo else ():
+                try:
+                    if last_try or not self._in_step or self._link is None:
+                        self.reconnect()
+                    self._restore()
+                    break
+                except Exception:
+                    if last_try:
+                        raise
         finally:
             self._found, self._undo = {}, []
             if self._link:
@@ -159,6 +170,8 @@ class ScpiAnalyzer(ABC):
         return self.binary_format
 
     def read_trace(self) -> Complexes:
+        if self.selecting:
+            self.write(self.selecting)
         return self.numbers(self.data_query, 2 * self._points).view(complex)
 
     def numbers(self, query: str, count: int) -> Reals:
@@ -205,6 +218,7 @@ class ScpiAnalyzer(ABC):
         """A query that some models or firmware may lack."""
         if query in self._unanswered:
             return None
+        self.check_errors()  # silence leads to a new connection, which would clear them
         for _ in range(2):  # one silence may be the link's fault
             self.link.wait_up_to(min(_OPTIONAL_WAIT_S, self.options.timeout))
             try:
@@ -220,7 +234,7 @@ class ScpiAnalyzer(ABC):
 
     def remember(self, setting: str) -> None:
         if setting not in self._found and (reply := self.ask(f"{setting}?")) is not None:
-            if not re.fullmatch(r"[\w.,+\- '\"]+", reply, re.ASCII):
+            if not re.fullmatch(r"""[\w.,+\- ]+|'[ -~]*'|"[ -~]*\"""", reply, re.ASCII):
                 raise ValueError(f"it answered {reply[:40]!r} to {setting}?")
             self._found[setting] = self.as_found(setting, reply)
 
@@ -229,8 +243,10 @@ class ScpiAnalyzer(ABC):
         self.remember(setting)
         self.write(f"{setting} {value}")
         reply = self.ask(f"{setting}?")
-        if reply is not None and not _agree(self.as_found(setting, reply), value):
+        if reply is None:
             self.check_errors()
+            log.warning("The analyzer does not report %s, so it is not restored.", setting)
+        elif not _agree(self.as_found(setting, reply), value):
             raise ValueError(f"it has {self._addressed(setting)} at {reply[:40]}, not {value}")
 
     def undo_with(self, command: str) -> None:
@@ -242,7 +258,8 @@ class ScpiAnalyzer(ABC):
             raise ValueError(f"it reports {reply[:120]}")
 
     def _addressed(self, command: str) -> str:
-        return command.replace("#", str(self.options.channel))
+        header, space, arguments = command.partition(" ")
+        return header.replace("#", str(self.options.channel)) + space + arguments
 
     def _reopen(self) -> None:
         if self._link:
@@ -253,6 +270,11 @@ class ScpiAnalyzer(ABC):
 
     def _corrected(self) -> bool:
         return _agree(self.ask(f"{self.correction}?") or "0", "1")
+
+    def _watch_correction(self, when: str) -> None:
+        if self._was_corrected and not self._told_of_correction and not self._corrected():
+            self._told_of_correction = True
+            log.warning("The analyzer's correction went off %s.", when)
 
     def _sweep(self) -> None:
         self.link.wait_up_to(self._sweep_wait_s)
@@ -304,6 +326,7 @@ class ScpiAnalyzer(ABC):
             else []
         )
         commands += self._undo[::-1]
+        self._undo = []  # a trace can be deleted only once
         # In reverse, so that the analyzer runs freely again only once all else is as it was.
         for command in (
             *commands,

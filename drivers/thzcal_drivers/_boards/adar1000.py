@@ -72,8 +72,12 @@ class Adar1000(Board[Adar1000Options]):
         self._bridge = SpiBridge(options.port, options.timeout)
         self.identity = f"ADAR1000 x{len(self._chips)} ({options.mode}) on {self._bridge.identity}"
         self._live = False
-        if options.reset:
-            self._bridge.write([_frame(0, 0x000, 0x81)])
+        if self._closing:  # a chip that is silent must not keep the others on
+            return
+        # Only once, and never without what must follow it: a reset may clear the gate biases.
+        reset = [_frame(0, 0x000, 0x81)] * (options.reset and not self._engaged)
+        writes = (*_BRING_UP.items(), *options.registers)
+        self._bridge.write(reset + [_frame(c, *write) for c in self._chips for write in writes])
         for witness in (_WITNESS ^ 0xF0, _WITNESS):
             self._bridge.write([_frame(chip, _SCRATCH, witness + chip) for chip in self._chips])
             self._read_witness(witness, "does not answer")
@@ -88,7 +92,7 @@ class Adar1000(Board[Adar1000Options]):
             here = self.channels // 4 == chip
             if not (here & (changed | switched)).any():
                 continue
-            writes = [] if self._live else [*_BRING_UP.items(), *options.registers]
+            writes = []
             for element in np.flatnonzero(here & changed):
                 port = int(self.channels[element] % 4)
                 i, q = PHASE_STATES[int(levels[element]) << 7 - self.bits]
@@ -104,11 +108,13 @@ class Adar1000(Board[Adar1000Options]):
     def check(self) -> None:
         self._read_witness(_WITNESS, "has lost its registers")
 
-    def make_safe(self) -> None:
+    def make_safe(self, piecemeal: bool) -> None:
         assert self._bridge
         writes = ((_SWITCH, 0), (0x02E, 0), (0x02F, 0), (_LOAD, 0x01), (_LOAD, 0x02))
         self._bridge.write([_frame(chip, *write) for chip in self._chips for write in writes])
         self._live = False
+        self._bridge.write([_frame(chip, _SCRATCH, _WITNESS + chip) for chip in self._chips])
+        self._read_witness(_WITNESS, "does not answer")
 
     def shut(self) -> None:
         if self._bridge:

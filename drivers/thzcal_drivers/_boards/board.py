@@ -49,7 +49,7 @@ class Board(ABC, Generic[Kind]):
         self.channels: Indices = np.zeros(0, int)
         self.bits: int | None = None
         self.limits: tuple[float, float] | None = None
-        self._connected = self._in_step = self._engaged = False
+        self._connected = self._in_step = self._engaged = self._closing = False
         self._level: Reals = np.zeros(0)
         self._on: Mask = np.zeros(0, bool)
         self._sure: Mask = np.zeros(0, bool)
@@ -125,19 +125,20 @@ class Board(ABC, Generic[Kind]):
 
     def close(self) -> None:
         """Raises if the safe state cannot be reached."""
+        self._closing = True
         try:
             for last_try in (False, False, True) if self._engaged else ():
                 try:
                     if not self._in_step:
                         self.reconnect()
-                    self._sure[:] = False  # the record of what was sent is not trusted with this
-                    self.make_safe()
+                    self.make_safe(piecemeal=last_try)
                     break
                 except Exception:
                     self._in_step = False
                     if last_try:
                         raise
         finally:
+            self._closing = False
             self.detach()
 
     def detach(self) -> None:
@@ -145,9 +146,21 @@ class Board(ABC, Generic[Kind]):
         self._engaged = False
         self._hang_up()
 
-    def make_safe(self) -> None:
-        size = len(self.channels)
-        self._move(np.full(size, self.options.safe), np.full(size, not self.switches))
+    def make_safe(self, piecemeal: bool) -> None:
+        """If `piecemeal`, a channel that is refused does not keep the others live."""
+        size, refusals = len(self.channels), []
+        safe, on = np.full(size, self.options.safe), np.full(size, not self.switches)
+        for element in range(size if piecemeal else 1):
+            which = (np.arange(size) == element) | (not piecemeal)
+            self._sure = ~which  # the record of what was sent is not trusted with this
+            try:
+                self._move(np.where(which, safe, self._level), np.where(which, on, self._on))
+            except (ValueError, TimeoutError) as refusal:
+                refusals.append(refusal)
+                if sum(isinstance(r, TimeoutError) for r in refusals) > 2:
+                    break  # it is the link that is dead
+        if refusals:
+            raise refusals[0]
         self.check()
 
     def present_levels(self, last_sent: Reals) -> Reals:

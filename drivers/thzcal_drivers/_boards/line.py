@@ -16,6 +16,9 @@ from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
 from thzcal_drivers._boards.port import Port
 from thzcal_drivers._options import Seconds
 
+Command = tuple[str, int | None]
+"""A line, and the element whose level it sets."""
+
 _FIELDS = {
     "set": {"channel", "value", "millivolts", "enabled"},
     "set_all": {"values", "hex"},
@@ -79,6 +82,7 @@ class LineBoard(Board[LineOptions]):
     options_type = LineOptions
     takes = ("bits", "volts")
     _port: Port | None = None
+    _rebooted = False
 
     def adopt(self, bench: Mapping[str, Any]) -> None:
         options = self.options
@@ -129,11 +133,10 @@ class LineBoard(Board[LineOptions]):
         self._port.write(
             f"?!{options.terminator}".encode() if self._engaged else b""
         )  # spoils a half-sent command
-        self._port.drain()
+        self._note_banner(self._port.drain())
         if options.identify:  # a board that is still booting answers with its banner
             self._port.write(f"{options.identify}{options.terminator}".encode())
-            self._port.read(1)
-            self._port.drain()
+            self._note_banner(self._port.read(1).decode("latin-1") + self._port.drain())
         self.identity = (
             self._exchange(options.identify)
             if options.identify
@@ -143,24 +146,50 @@ class LineBoard(Board[LineOptions]):
             logging.getLogger("thzcal").warning(
                 "With no board.ack, a refused setting cannot be noticed."
             )
-        for command in options.start:
+        self._engaged = True
+        for command in options.start * (not self._closing):
             self._command(command)
 
+    def present_levels(self, last_sent: Reals) -> Reals:
+        """It cannot be asked. After a banner it is taken to be at 0 V."""
+        rebooted, self._rebooted = self._rebooted, False
+        return 0 * last_sent if rebooted else last_sent
+
+    def _note_banner(self, text: str) -> None:
+        options = self.options
+        usual = (options.ack, options.error, options.identify or "", self.identity, "*[?]!*")
+        lines = [line.strip().lower() for line in text.splitlines() if line.strip()]
+        strange = [n for n in lines if not any(fnmatchcase(n, u.lower()) for u in usual)]
+        self._rebooted |= self._engaged and any(n.isascii() and n.isprintable() for n in strange)
+
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
-        for command in self._commands(levels, on, changed, switched):
+        for command, element in self._commands(levels, on, changed, switched):
             self._command(command)
+            if element is not None and not self.options.latch:
+                self._level[element] = levels[element]
 
     def check(self) -> None:
         """Anything unasked, such as a boot banner, puts the outputs in doubt."""
         assert self._port
+        stray = ""
         if self.options.identify:
-            if (reply := self._exchange(self.options.identify)) != self.identity:
-                raise ConnectionError(f"it sent {reply[:60]!r} unasked; it may have rebooted")
-        elif stray := self._port.unasked().strip():
+            stray = self._exchange(self.options.identify).removeprefix(self.identity)
+        elif self._port.has_more():
+            stray = self._port.drain()
+        if stray:
+            self._note_banner(stray)
             raise ConnectionError(f"it sent {stray[:60]!r} unasked; it may have rebooted")
 
-    def make_safe(self) -> None:
-        super().make_safe()
+    def make_safe(self, piecemeal: bool) -> None:
+        try:
+            super().make_safe(piecemeal)
+        except Exception:
+            if piecemeal:  # the last try; cutting the supply is still worth doing
+                self._stop()
+            raise
+        self._stop()
+
+    def _stop(self) -> None:
         for command in self.options.stop:
             self._command(command)
 
@@ -174,46 +203,35 @@ class LineBoard(Board[LineOptions]):
             return format(int(level), spec)
         return format(float(level), spec) if spec else volts_text(level)
 
-    def _commands(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> list[str]:
-        options, commands = self.options, []
+    def _commands(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> list[Command]:
+        options = self.options
 
-        def switch(template: str | None, which: Mask) -> list[str]:
-            return (
-                [template.format(channel=c) for c in self.channels[which].tolist()]
-                if template
-                else []
-            )
+        def switch(template: str | None, which: Mask) -> list[Command]:
+            channels = self.channels[which].tolist() if template else []
+            return [((template or "").format(channel=channel), None) for channel in channels]
 
+        commands = switch(options.off, switched & ~on)
         if options.set_all and changed.any():
-            ordered, specs = levels[np.argsort(self.channels)], fields_of(options.set_all)
-            values = options.separator.join(
-                self._value(level, specs.get("values", "")) for level in ordered
-            )
-            packed = (
-                "".join(format(int(code), f"0{self.bits}b") for code in ordered)
-                if "hex" in specs
-                else "0"
-            )
-            digits = format(int(packed, 2), f"0{-(-len(packed) // 4)}X")
-            commands.append(options.set_all.format(values=_Formatted(values), hex=digits))
+            commands.append((self._all_at_once(options.set_all, levels), None))
         elif options.set:
             specs = fields_of(options.set)
-            for n in np.flatnonzero(changed | (switched & ("enabled" in specs))):
-                value = _Formatted(self._value(levels[n], specs.get("value", "")))
-                commands.append(
-                    options.set.format(
-                        channel=int(self.channels[n]),
-                        value=value,
-                        millivolts=round(1e3 * levels[n]),
-                        enabled=int(on[n]),
-                    )
+            for n in np.flatnonzero(changed | (switched & ("enabled" in specs))).tolist():
+                command = options.set.format(
+                    channel=int(self.channels[n]),
+                    value=_Formatted(self._value(levels[n], specs.get("value", ""))),
+                    millivolts=round(1e3 * float(levels[n])),
+                    enabled=int(on[n]),
                 )
-        commands = [
-            *switch(options.off, switched & ~on),
-            *commands,
-            *switch(options.on, switched & on),
-        ]
-        return [*commands, options.latch] if options.latch else commands
+                commands.append((command, n))
+        commands += switch(options.on, switched & on)
+        return [*commands, (options.latch, None)] if options.latch else commands
+
+    def _all_at_once(self, template: str, levels: Reals) -> str:
+        ordered, specs = levels[np.argsort(self.channels)], fields_of(template)
+        texts = (self._value(level, specs.get("values", "")) for level in ordered)
+        bits = "".join(format(int(code), f"0{self.bits}b") for code in ordered if "hex" in specs)
+        digits = format(int(bits or "0", 2), f"0{-(-len(bits) // 4)}X")
+        return template.format(values=_Formatted(self.options.separator.join(texts)), hex=digits)
 
     def _exchange(self, command: str, reply: bool = True) -> str:
         assert self._port
@@ -230,6 +248,7 @@ class LineBoard(Board[LineOptions]):
         if options.ack and fnmatchcase(reply.lower(), options.error.lower()):
             raise ValueError(f"it refused {command[:60]!r}: {reply[:80]}")
         if not fnmatchcase(reply.lower(), options.ack.lower()):
+            self._note_banner(reply)
             raise ValueError(f"it answered {reply[:60]!r} to {command[:60]!r}")
 
 

@@ -85,10 +85,10 @@ class Port:
             if line := self._take(found + len(end)).decode("latin-1").strip("\r\n\x06\0 "):
                 return line
 
-    def unasked(self) -> bytes:
-        """Whatever has arrived, without waiting."""
+    def has_more(self) -> bool:
+        """Whether anything has arrived that was not read, without waiting."""
         self._unread += self._line.receive(wait=False)
-        return self._take(len(self._unread)) if self._unread else b""
+        return bool(self._unread.strip())
 
     def drain(self, quiet_s: float = 0.06) -> str:
         """Read until the line has been quiet for a while."""

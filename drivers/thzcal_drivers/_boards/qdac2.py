@@ -94,16 +94,16 @@ class Qdac2(Board[Qdac2Options]):
             self._by_age[channel] = volts
 
     def check(self) -> None:
-        """A reboot is silent, but it zeroes the live output that was set longest ago."""
+        """A reboot is silent, but it loses the live output that was set longest ago."""
+        self._expect_no_error()
         live = ((c, volts) for c, volts in self._by_age.items() if abs(volts) > 2 * _READ_BACK_V)
         if (witness := next(live, None)) is None:
-            return self._expect_no_error()
+            return
         channel, volts = witness
         if abs((seen := float(self._ask(f"sour{channel}:volt?"))) - volts) > _READ_BACK_V:
             raise ConnectionError(
                 f"channel {channel} is at {seen:g} V, not {volts:g} V; it may have rebooted"
             )
-        return None
 
     def shut(self) -> None:
         for connection in (self._port, self._link):

@@ -1,6 +1,9 @@
 """Qontrol Q8 voltage sources, alone or chained on a backplane."""
 
+import logging
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -30,19 +33,22 @@ _OTHERS = {
     90: "rebooted",
 }
 _MOST_LINES = 200
-_OFFSET_V = 0.25  # an output at zero has been recorded reading 0.21 V
 
 
 class QontrolOptions(BoardOptions):
     port: str
     vmax: Volts | None = Field(None, gt=0)
     imax: Amperes | None = None
+    meter_offset: Volts = Field(0.25, ge=0)  # an output at zero has been recorded reading 0.21 V
 
 
 class Qontrol(Board[QontrolOptions]):
     options_type = QontrolOptions
     _port: Port | None = None
-    _closing = False
+
+    def adopt(self, bench: Mapping[str, Any]) -> None:
+        super().adopt(bench)
+        self._found_limits: dict[int, float] = {}
 
     def open(self) -> None:
         assert self.limits
@@ -77,30 +83,32 @@ class Qontrol(Board[QontrolOptions]):
                 f"shifter.volts must lie within 0 to {full_v:g} V, and below any board.vmax"
             )
         self._engaged = True
-        for channel in self.channels:
+        for channel in self.channels.tolist():
             self._limit(channel, ceiling)
 
     def _limit(self, channel: int, ceiling: float) -> None:
         """A lower limit that the lab has set is there for a reason."""
-        if (
-            not self.options.vmax
-            and (held := float(self._ask(f"VMAX{channel}?", _NUMBER)[1])) < ceiling - 2e-3
-        ):
+        held = float(self._ask(f"VMAX{channel}?", _NUMBER)[1])
+        if not self.options.vmax and held < ceiling - 2e-3:
             raise BenchFault(
                 f"the board limits channel {channel} to {held:g} V, below shifter.volts. Lower "
-                "that "
-                "range, or raise the limit on purpose with board.vmax"
+                "that range, or raise the limit on purpose with board.vmax"
             )
+        if held > ceiling and (live := self._volts(channel)) > ceiling + self.options.meter_offset:
+            raise BenchFault(f"channel {channel} was left at {live:g} V, above shifter.volts")
+        self._found_limits.setdefault(channel, held)
         self._ask(f"VMAX{channel}={volts_text(ceiling)}", "OK")
         if self.options.imax:
             self._ask(f"IMAX{channel}={volts_text(1e3 * self.options.imax)}", "OK")
 
+    def _volts(self, channel: int) -> float:
+        return float(self._ask(f"V{channel}?", _NUMBER)[1])
+
     def present_levels(self, last_sent: Reals) -> Reals:
         """Readings are measured, so what was sent is the better figure where the two agree."""
-        assert self.limits
-        seen = np.array([float(self._ask(f"V{channel}?", _NUMBER)[1]) for channel in self.channels])
-        seen = np.where(seen < _OFFSET_V, 0, seen).clip(0, self.limits[1])
-        return np.where(np.abs(seen - last_sent) < _OFFSET_V, last_sent, seen)
+        offset = self.options.meter_offset
+        seen = np.array([self._volts(channel) for channel in self.channels])
+        return np.where(np.abs(seen - last_sent) < offset, last_sent, seen * (seen >= offset))
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
         # One channel to a line: long lines overflow a buffer whose size is not published.
@@ -110,15 +118,16 @@ class Qontrol(Board[QontrolOptions]):
             self._level[element] = volts[element]
 
     def check(self) -> None:
-        """Faults come unasked, so a round trip flushes them out."""
+        """Faults come unasked, before or after a reply. A round trip flushes them out."""
+        assert self._port
         self._ask("id?", _IDENTITY)
+        if self._port.has_more():
+            self._ask("id?", _IDENTITY)
 
-    def close(self) -> None:
-        self._closing = True
-        try:
-            super().close()
-        finally:
-            self._closing = False
+    def make_safe(self, piecemeal: bool) -> None:
+        super().make_safe(piecemeal)
+        for channel, volts in self._found_limits.items():
+            self._ask(f"VMAX{channel}={volts_text(volts)}", "OK")
 
     def shut(self) -> None:
         if self._port:
@@ -135,9 +144,13 @@ class Qontrol(Board[QontrolOptions]):
                     return match
                 break
             if self._closing and int(error[1]) in _TRIPS:
-                continue  # nothing may stop the way to zero
+                # Nothing may stop the way to zero.
+                logging.getLogger("thzcal").warning(
+                    "The board reported %s (%s).", _TRIPS[int(error[1])], line
+                )
+                continue
             self._raise_if_tripped(error)
-            raise ConnectionError(
+            raise (ValueError if 10 <= int(error[1]) <= 13 else ConnectionError)(
                 f"it sent {line} ({_OTHERS.get(int(error[1]), 'a link error')}) at {command}"
             )
         raise ValueError(f"it answered {line[:40]!r} to {command}")

@@ -23,7 +23,8 @@ class QontrolEmulator(LineDevice):
         self.outputs, self.over_limit = outputs, over_limit
         self._modules = -(-channels // _PER_MODULE)
         self.unasked: list[str] = []
-        """Lines to send before the next reply."""
+        self.unasked_after: list[str] = []
+        """Lines to send before the next reply, and after it."""
         self.reboot()
 
     def reboot(self) -> None:
@@ -35,7 +36,7 @@ class QontrolEmulator(LineDevice):
         self.unasked.append("E90:00")
 
     def answer(self, line: str) -> bytes:
-        early, self.unasked = self.unasked, []
+        early, late, self.unasked, self.unasked_after = self.unasked, self.unasked_after, [], []
         match = _COMMAND.fullmatch(line.lower())
         try:
             lines = (
@@ -47,7 +48,7 @@ class QontrolEmulator(LineDevice):
             )
         except ValueError:
             lines = ["E11:00"]
-        return "".join(f"{text}\n" for text in (*early, *lines)).encode()
+        return "".join(f"{text}\n" for text in (*early, *lines, *late)).encode()
 
     def _run(self, name: str, target: str | None, value: str | None) -> list[str]:
         modules = range(self._modules if target == "all" else 1)

@@ -42,6 +42,12 @@ def check_method(bench: Bench) -> None:
         raise InputError(
             f"{bench.path}: method single needs shifter.can_switch_off = true; else use coded"
         )
+    shifter = bench.setup.shifter
+    if len(bench.settings) < 3 and not (shifter.bits or shifter.curve or name == "single"):
+        raise InputError(
+            f"{bench.path}: with all elements on, an analog shifter needs at least 3 steps or a "
+            "shifter.curve. Raise shifter.volts.steps, or use method single."
+        )
     if name == "rev" and (obstacle := rev_obstacle(bench)):
         raise InputError(f"{bench.path}: {obstacle}")
     if name == "rev" and bench.setup.geometry.size < 2:

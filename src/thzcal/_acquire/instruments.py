@@ -14,6 +14,7 @@ import numpy as np
 from thzcal._acquire.drivers import Role, description, driver_class
 from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
 from thzcal._estimate.responses import locate
@@ -191,9 +192,7 @@ def _uninterrupted() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = {
-        number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    before = {number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS}
     try:
         yield
     finally:

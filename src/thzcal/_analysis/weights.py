@@ -6,7 +6,7 @@ import numpy as np
 
 from thzcal._analysis.estimate import Estimate, Remarks, without_probe
 from thzcal._analysis.readings import Readings
-from thzcal._base.arrays import Mask, Reals
+from thzcal._base.arrays import Mask, Reals, power
 from thzcal._correct.choices import Choices
 from thzcal._estimate.fresh import Movement, new_faults, tied
 from thzcal._estimate.planning import method_of
@@ -51,6 +51,10 @@ def read_fresh(
     faults = new_faults(responses, baseline, movement, row, method != "single")
     if method == "coded":
         responses = tied(responses, baseline, movement)
+    elif method == "single" and tables.origin.get("method", "single") == "single":
+        # The same leakage misled the tables, and their longer run knows its size better.
+        leak = tables.responses.unseen * power(movement.common)
+        responses = replace(responses, gain=0 * leak, unseen=leak)
     elif method == "rev":
         moved = tied(responses, baseline, movement)
         responses = replace(
@@ -69,7 +73,7 @@ def predicted(tables: TableSet, estimate: Estimate | None, settings: Reals) -> R
     likeliest = at_settings(tables.responses, tables.settings, settings)
     if estimate is None or len(estimate.responses.values) == 1:
         return likeliest
-    raw = at_settings(estimate.responses, estimate.settings, settings)
+    raw = at_settings(estimate.responses.corrected_for(), estimate.settings, settings)
     return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
 
 

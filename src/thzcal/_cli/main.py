@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.version import __version__
 from thzcal._cli import bench_commands as bench
 from thzcal._cli import console
@@ -103,7 +104,7 @@ for _command in (
 def main() -> None:
     console.survive_any_encoding()
     # Being asked to stop, or losing the terminal, must also lead to the safe state.
-    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
     app(sys.argv[1:], prog_name="thzcal")

@@ -23,7 +23,7 @@ class Choices:
     def of(cls, settings: Reals, values: Complexes, analog: bool) -> Self:
         """An analog shifter may also be set between its measured settings, never beyond them."""
         parts = _ANALOG_CHOICES // len(settings)
-        if analog and parts > 1 and len(settings) > 1:
+        if analog and parts > 1 and len(settings) > 2:
             place = np.arange((len(settings) - 1) * parts + 1) / parts
             fine = np.interp(place, np.arange(len(settings)), settings)
             digits = 5 - int(np.floor(np.log10(np.ptp(settings))))

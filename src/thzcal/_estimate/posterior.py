@@ -19,7 +19,7 @@ def shrunk(responses: Responses, healthy: Mask) -> Responses:
     """For responses at one frequency."""
     values = responses.values[0]
     count, levels = int(healthy.sum()), values.shape[1]
-    turned = replace(responses, sign=-np.ones((1, 1, 1)))
+    turned = replace(responses.corrected_for(), sign=-np.ones((1, 1, 1)))
     if count < 4 or levels < 4 or not responses.dof or (responses.sign < 0).all():
         return turned
     shape = mean_shape(values[healthy])

@@ -60,6 +60,10 @@ class Responses:
             self.sign * (self.radial + self.tangential) + self.gain - self.constant - self.unseen
         )
 
+    def corrected_for(self) -> Self:
+        """Tables undo an error of `gain` as if it were real, and so lay it on the truth."""
+        return replace(self, gain=_zero(), unseen=self.unseen + self.gain)
+
     def full(self, array: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(array, self.values.shape)
 

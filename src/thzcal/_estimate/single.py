@@ -43,7 +43,6 @@ def solve_single(takes: Takes, expected: Complexes | None = None) -> Solution:
     wild = _wild_backgrounds(takes, dark, power(values).mean((1, 2)))
     miss = _outliers(values, expected, radial + tangential)
     odd = miss.any(0)
-    odd &= (odd.mean(1, keepdims=True) <= 0.5) | (levels < 4)  # else the element is at fault
     for element, level in np.argwhere(odd):
         start = round_of_level[element, level] * design.round_size
         members = takes.of_cell(start + element)
@@ -68,11 +67,11 @@ def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Rea
     elements, in how the background (rounds, F) changes with the levels.
     """
     rounds = len(background)
-    if rounds < 4:
-        return np.zeros(len(noise))
     background, total = (part.T - part.mean(0)[:, None] for part in (background, total))
-    left = power(background - gains(background, total) * total).sum(1) / (rounds - 2)
-    return np.where(left > noise * (1 + 3 / np.sqrt(rounds - 2)), left - noise, 0.0)
+    fitted = rounds >= 4
+    spare = max(rounds - 1 - fitted, 1)
+    left = power(background - fitted * gains(background, total) * total).sum(1) / spare
+    return np.where(left > noise * (1 + 3 / np.sqrt(spare)), left - noise, 0.0)
 
 
 def _wild_backgrounds(takes: Takes, dark: Complexes, strength: Reals) -> list[Indices]:
@@ -99,4 +98,6 @@ def _outliers(values: Complexes, expected: Complexes | None, noise: Reals) -> Re
     usual = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE * levels / (levels - 1.5)
     least = _LEAST_WILD**2 * np.median(power(values), (1, 2), keepdims=True)
     limit = (_OUTLIER**2 + 2 * np.log(len(values))) * np.maximum(usual, noise / 2) + least
-    return np.where(miss > limit, miss, 0.0)
+    # Where most of an element's values are off, the element is at fault and not a reading.
+    sound = (np.median(miss, 2, keepdims=True) < limit / 4) | (levels < 5)
+    return np.where((miss > limit) & sound, miss, 0.0)
