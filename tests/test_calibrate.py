@@ -101,7 +101,7 @@ def test_an_inconclusive_result_says_how_many_readings_would_decide(cli):
     [
         ({"bits": 2}, {}, "quantisation"),
         ({}, {"gain": "3dB"}, "amplitude spread"),
-        ({}, {"dead": [1, 9, 20, 33, 47]}, "dead elements"),
+        ({}, {"dead": [1, 9, 20, 33, 47]}, "dead or bad elements"),
         ({"bits": None, "volts": {"min": 0, "max": 5, "steps": 8}}, {"range": "170deg"}, "range"),
     ],
 )

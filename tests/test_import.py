@@ -126,6 +126,12 @@ def test_conflicting_rows(refusal):
     assert refusal("t.csv", "line 4", "line 5", "element 1, setting 0", "176 deg")
 
 
+def test_rows_that_another_column_tells_apart_are_not_repeats(read, refusal):
+    write("t.csv", CLEAN.replace("element", "Path").replace("setting", "PS State"))
+    assert refusal("t.csv", "'Path'", "--column")
+    read("t.csv", "--column element=Path")
+
+
 def test_repeated_rows_give_the_noise(cli):
     rng = np.random.default_rng(0)
     lines = [
@@ -158,6 +164,7 @@ def test_repeated_rows_give_the_noise(cli):
             ("line 2", "--decimal"),
         ),
         (CLEAN.splitlines()[0], ("no rows",)),
+        (CLEAN.replace("_deg", "_rad"), ("looks like degrees",)),
         ("a,b\n1,2\n", ("header",)),
         ("", ("empty",)),
     ],
@@ -373,6 +380,10 @@ def test_arrays(read, refusal):
         read(source, f"--variable h {axes} --frequencies f --unit GHz")
     for source in ("v73.mat", "a.npy"):
         read(source, f"{axes} --frequencies 299GHz..301GHz")
+    savemat("struct.mat", {"cal": {"S21": VALUES.T, "who": "me"}})
+    read("struct.mat", "--variable cal.S21 --axes setting,element")
+    np.save("map.npy", VALUES[None])
+    read("map.npy", "--axes row,column,setting")
     read("a.h5", "--variable /lab/parts --axes reim,element,setting")
     read(
         "a.h5",

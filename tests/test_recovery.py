@@ -261,3 +261,25 @@ def test_a_bench_where_nothing_responds_is_a_fault_found_early(method, cli):
     assert cli("calibrate b.toml --out o").refused("no element responds", status=3)
     with h5py.File("o/run.h5") as file:
         assert file["readings/count"][()] < 60
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_heavy_noise_does_not_fail_a_good_unit(seed):
+    trial = calibrated(
+        {"array": {"shape": "4x4"}}, {"method": {"repeats": 2}}, snr="-9dB", seed=seed
+    )
+    assert trial.covered
+    assert trial.result["verdict"] == "inconclusive"
+    assert "noisy" in trial.result["reasons"][0]
+
+
+@WITH_PHASE
+def test_a_mostly_dead_unit_fails_and_is_no_bench_fault(method, tmp_path):
+    thzcal.calibrate(write_bench(tmp_path / "b.toml", SMALL, method), tmp_path / "new")
+    write_bench(tmp_path / "b.toml", SMALL, method, dead=list(range(11)))
+    for result in (
+        thzcal.accept(tmp_path / "b.toml", tmp_path / "new", tmp_path / "now"),
+        thzcal.calibrate(tmp_path / "b.toml", tmp_path / "again"),
+    ):
+        assert [flag["element"] for flag in result["flagged"]] == list(range(11))
+        assert (result["verdict"], result["causes"][0]["name"]) == ("fail", "dead or bad elements")

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from thzcal._acquire.choosing import Choice, better_method, rev_obstacle, survey, unseen_error_rad
 from thzcal._acquire.session import Session
+from thzcal._analysis.details import NOISY_DEG
 from thzcal._analysis.estimate import NOTHING_RESPONDS
 from thzcal._analysis.readings import Readings
 from thzcal._base.arrays import next_power_of_two, phasor, power, ratio
@@ -84,6 +85,11 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
         warnings.append(
             "Switching all elements off hardly changes the reading; check shifter.can_switch_off."
         )
+    forecast = _forecast(bench, method, math.sqrt(0.5 / snr), reading_s)
+    if forecast["noise_deg"] > NOISY_DEG:
+        warnings.append(
+            "The noise would spoil the tables. Lower analyzer.if_bandwidth, or set method.accuracy."
+        )
     return {
         "instruments": session.instruments.identities,
         "simulated": session.instruments.simulated,
@@ -95,7 +101,7 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
         "unsettled_pct": 100 * unsettled,
         "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
         "reading_s": reading_s,
-        **_forecast(bench, method, math.sqrt(0.5 / snr), reading_s),
+        **forecast,
         "warnings": [*session.run.record.warnings, *warnings],
     }
 

@@ -36,14 +36,17 @@ def rev_obstacle(bench: Bench) -> str | None:
     return None
 
 
+def _no_circle(bench: Bench) -> bool:
+    return len(bench.settings) < 3 and not (bench.setup.shifter.bits or bench.setup.shifter.curve)
+
+
 def check_method(bench: Bench) -> None:
     name = bench.file.method.name
     if name == "single" and not bench.file.shifter.can_switch_off:
         raise InputError(
             f"{bench.path}: method single needs shifter.can_switch_off = true; else use coded"
         )
-    shifter = bench.setup.shifter
-    if len(bench.settings) < 3 and not (shifter.bits or shifter.curve or name == "single"):
+    if _no_circle(bench) and (name == "coded" or not bench.file.shifter.can_switch_off):
         raise InputError(
             f"{bench.path}: with all elements on, an analog shifter needs at least 3 steps or a "
             "shifter.curve. Raise shifter.volts.steps, or use method single."
@@ -117,6 +120,8 @@ def choose(
         choice = Choice(usual, "the tables were measured with it")
     elif not can_switch_off:
         choice = better_method(bench, math.inf)
+    elif _no_circle(bench):
+        choice = Choice("single", "two voltages are too few for all-on readings")
     elif not count or bench.setup.geometry.size < 16:
         choice = Choice("single", "the elements can be switched off, and there are few of them")
     if choice and not count:
@@ -132,9 +137,7 @@ def choose(
             choice = Choice("coded", "one element alone does not stand clear of the noise")
     found, reference = survey(session, settings, count, choice.method == "single", patient)
     if not found.alive and (patient or choice.method != "single"):
-        hint = ". If one element alone is just too faint, use method coded" * (
-            choice.method == "single"
-        )
+        hint = " or use method coded" * (choice.method == "single")
         raise BenchFault(NOTHING_RESPONDS + hint)
     if not found.phase_stable and choice.method != "rev":
         if asked != "auto" or rev_obstacle(bench):

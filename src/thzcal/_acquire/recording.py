@@ -87,7 +87,7 @@ def recording(
     check_method(bench)
     instruments, needed = Instruments(bench), conditions(bench, tables)
     run = Run(bench.setup, Record(conditions=needed), bench.frequency_hz, bench.text, tables=tables)
-    count = segment = 0
+    journal, count, segment = None, 0, 0
     if resume and path.exists():
         old = read_run(path, np.zeros(0, int))
         if old.log is None:
@@ -116,11 +116,13 @@ def recording(
             journal = Journal(path, run, count)
             try:
                 yield Session(journal, instruments, segment, progress)
+                if journal.count == count:
+                    logger.info("The run was complete already, so no new readings were taken.")
                 journal.finish()
             finally:
                 journal.close()
     except (BenchFault, KeyboardInterrupt) as error:
-        if path.exists() and resumable:
+        if resumable and (count or (journal and journal.count)):
             error.add_note(f"The readings so far are in {path}. Repeat the command with --resume.")
         raise
     finally:

@@ -103,7 +103,7 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     fresh = None
     if readings and stage is not None:
         fresh = read_fresh(readings, stage, tables, found, remarks)
-        if fresh.movement.gone[fresh.index].mean() > 0.9 or not fresh.movement.sound[fresh.index]:
+        if not fresh.movement.sound[fresh.index]:
             raise BenchFault(
                 "the array as a whole no longer responds as it did when the tables were made. "
                 "Check its power, its wiring, the probe, and that it is the right unit"

@@ -15,6 +15,8 @@ from thzcal._estimate.stages import REFERENCE
 from thzcal._model.pattern import Sky, angle_between_deg
 from thzcal._store.run import Run
 
+NOISY_DEG = 6.0
+ONE_SHIFTER = "one measured shifter stands for every element, so their differences are not seen"
 _BROADSIDE = np.array([0.0, 0.0, 1.0])
 
 
@@ -93,6 +95,14 @@ def phase_uncertainty_deg(responses: Responses) -> Reals:
     return np.asarray(np.degrees(np.sqrt(variance)).clip(0, 180) * (1 if responses.dof else np.nan))
 
 
+def noise_deg(found: Estimate) -> float:
+    """The RMS phase noise of the responses, which more readings would lower."""
+    responses, kept = found.at_table, found.diagnosis.typical
+    noise = responses.full((responses.sign > 0) * responses.tangential)[0, kept].mean()
+    signal = np.nanmean(power(responses.values[0, kept])) - 2 * noise
+    return float(np.degrees(np.sqrt(noise / max(signal, noise / 3, 1e-300))))
+
+
 def measurement(analysis: Analysis) -> dict[str, Any]:
     run, drift, found = analysis.run, analysis.drift, analysis.estimate
     each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
@@ -147,11 +157,20 @@ def moved(analysis: Analysis) -> dict[str, Any] | None:
     }
 
 
+def main_assumptions(analysis: Analysis) -> list[str]:
+    """Those that could overturn the verdict."""
+    shared = [ONE_SHIFTER] * analysis.run.record.shared_shifter
+    return list(dict.fromkeys([*shared, *analysis.remarks.assumptions]))
+
+
 def assumptions(analysis: Analysis) -> list[str]:
     run, setup = analysis.run, analysis.setup
-    found = [*run.record.notes, *analysis.remarks.assumptions]
-    if run.tables and run.record.method == "coded":
-        found.append("with all elements on, each element's unseen constant is that of its tables")
+    found = [*main_assumptions(analysis), *run.record.notes]
+    if run.record.method == "coded":
+        found.append(
+            "with all elements on, a constant in each element's responses is unseen, in "
+            "verification too: it is assumed when the tables are made, and U allows for it"
+        )
     if len(analysis.estimate.settings) == 1:
         found.append("one state was measured: its errors are laid on perfect shifters, uncorrected")
     if not analysis.performance.dof:
@@ -168,6 +187,8 @@ def warnings(analysis: Analysis) -> list[str]:
     found, drift = list(analysis.remarks.warnings), analysis.drift
     if wild := analysis.remarks.wild:
         found.append(f"{wild} wild readings remain in this run, and widen its uncertainty.")
+    if (noise := noise_deg(analysis.estimate)) > NOISY_DEG:
+        found.append(f"Noise of {noise:.0f} deg RMS spoils the tables; raise method.repeats.")
     if drift and not drift.tracked:
         found.append(
             "Drift was not removed: the run has too few reference readings, or too weak ones."

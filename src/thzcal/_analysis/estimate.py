@@ -21,7 +21,8 @@ from thzcal._store.tables import TableSet
 
 NOTHING_RESPONDS = (
     "no element responds to its settings by more than the noise. Check that the array is "
-    "powered, the board is wired to it, the probe faces it, and the analyzer shows its signal"
+    "powered, the board is wired to it, the probe faces it, and the analyzer shows its signal. If "
+    "that is only faint, lower the IF bandwidth"
 )
 
 
@@ -106,10 +107,7 @@ def estimate(run: Run, setup: Setup, readings: Readings | None, remarks: Remarks
         raise InputError("no element's values change with its setting; check the trace") from None
     if run.record.method == "coded":
         responses, assumption = with_constants(responses, settings, setup.shifter, diagnosis)
-        remarks.assumptions.append(
-            f"with all elements on, a constant in each response cannot be seen, in verification "
-            f"either. The uncertainty covers it, given that {assumption}"
-        )
+        remarks.assumptions.append(f"{assumption}; all-on readings cannot check that")
     else:
         unknown = diagnosis.silent if all_on else np.isnan(responses.values[index]).all(1)
         if unknown.any():

@@ -10,6 +10,7 @@ from thzcal._analysis import details
 from thzcal._analysis.analysis import Analysis
 from thzcal._analysis.performance import Performance, Side
 from thzcal._base.version import __version__
+from thzcal._judge.causes import Cause
 from thzcal._judge.verdict import RULE, Limit, overall
 from thzcal._model.expectation import quantisation_rad
 
@@ -76,6 +77,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         "shifter": details.shifter(analysis.estimate),
         "measurement": details.measurement(analysis),
         "moved": details.moved(analysis),
+        "main_assumptions": details.main_assumptions(analysis),
         "assumptions": details.assumptions(analysis),
         "warnings": details.warnings(analysis),
         "record": {
@@ -136,21 +138,25 @@ def _beams(analysis: Analysis) -> list[dict[str, Any]]:
     ]
 
 
-def _reason(analysis: Analysis, limit: Limit, causes: list[Any]) -> str:
+def _reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
     if limit.outcome == "fail":
         if limit.name == "loss" and causes:
             return f"The loss is over its limit, mainly from {causes[0].name}: {causes[0].mend}."
         return f"The limit on {limit.name} is not met: {_OTHER_MENDS.get(limit.name, 'see above')}."
     opening = f"The {limit.name} is within its uncertainty of the limit."
-    if repeats := limit.repeats_to_decide:
+    repeats, noise_deg = limit.repeats_to_decide, details.noise_deg(analysis.estimate)
+    if noise_deg > details.NOISY_DEG:  # then more readings also make better tables
+        opening += f" The responses are noisy ({noise_deg:.0f} deg RMS)."
+        repeats = math.ceil((2 * noise_deg / details.NOISY_DEG) ** 2)
+    if repeats:
         so_far = analysis.run.stages[-1].repeats if analysis.run.stages else 0
         how = f"set method.repeats = {repeats * so_far}" if so_far else "add repeats"
         more = (repeats - 1) * analysis.run.readings
-        return f"{opening} About {more:,} more readings would decide it if the value holds: {how}."
+        return f"{opening} About {more:,} more readings should decide it: {how}."
     if analysis.estimate.responses.reach.any():
         return (
-            f"{opening} More readings would not decide it: a flagged element may be dead or stuck. "
-            "Repair it, or measure it alone (method single)."
+            f"{opening} More readings would not decide it: what a flagged element radiates is "
+            "unknown. Repair it or measure it alone, or fail such units with tolerance.max_flagged."
         )
     return (
         f"{opening} Even 100 times the readings would not decide it: the value is too close, or "

@@ -9,6 +9,8 @@ from thzcal._base.arrays import Complexes, Mask, Reals, batches, known_mean, pow
 from thzcal._estimate.responses import Responses
 from thzcal._estimate.shifter import Shifter, mean_shape
 
+_HIGHER_ORDERS = 8.0  # an angle is linear in the noise only while that is small
+
 Interval = tuple[float, float]
 
 
@@ -45,7 +47,10 @@ def _spread(phasors: Complexes, kept: Mask) -> tuple[Reals, float]:
 def _as_phase_variance(responses: Responses, variance: Reals) -> Reals:
     """Over each element's mean power, which is steadier than a single noisy value's."""
     level = known_mean(power(responses.values))[..., None]
-    return np.asarray(np.minimum(ratio(variance, level), np.pi**2 / 3))
+    noise = (responses.sign > 0) * (responses.radial + responses.tangential)
+    level = np.maximum(level - noise, level / 4)
+    bent = 1 + ratio(noise / 2, level).clip(0, 0.4)  # an angle's variance outgrows the noise's
+    return np.asarray(np.minimum(bent * ratio(variance, level), np.pi**2 / 3))
 
 
 def _excess(responses: Responses) -> Reals:
@@ -95,6 +100,7 @@ def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, tilts:
         tilts = tilts[:, kept] - tilts[:, kept].mean(1, keepdims=True)
         slack = np.abs((tilts**2).mean(1) + 2 * tilts @ error.sum(1) / count).max(initial=0)
         half = stdtrit(responses.dof, 0.975) * np.sqrt(spread) + common + slack
+        half += _HIGHER_ORDERS * (noise.sum() / count) ** 2
         interval = (_root(variance - half), _root(variance + half))
     process = _process_interval(variance, state, elements, levels, spread)
     state_each = np.sqrt(known_mean(about_own**2))

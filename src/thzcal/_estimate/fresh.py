@@ -37,8 +37,12 @@ class Movement:
         lever = power(then).sum(-1, keepdims=True)
         match = np.vecdot(then, now)[..., None]
         seen = ratio(match, lever)
-        live = lever > 0.02 * np.median(lever, 1, keepdims=True)
-        size = np.nanmedian(np.where(live, np.abs(seen), np.nan), 1, keepdims=True)
+        # Most elements may be dead, so the strong ones set the scale.
+        live = (lever > 0.02 * np.quantile(lever, 0.9, 1, keepdims=True)) & (baseline.reach == 0)
+        live |= ~live.any(1, keepdims=True)
+        strong = np.quantile(np.abs(seen) * live, 0.9, 1, keepdims=True, method="higher")
+        lasted = live & (np.abs(seen) >= _GONE * strong)
+        size = _median_of(np.abs(seen), lasted)
         common = size * unit(match.sum(1, keepdims=True))
         noise = _per_element(fresh, fresh.radial + fresh.tangential + fresh.gain * levels)
         before = baseline.radial + baseline.tangential + baseline.unseen
@@ -47,17 +51,17 @@ class Movement:
         noise = noise + power(common) * _per_element(baseline, before)
         if (spare := levels - 1 - all_on) > 0:
             misfit = power(now - seen * then).sum(-1, keepdims=True) / spare
-            noise = np.maximum(noise, np.median(misfit, 1, keepdims=True))
+            noise = np.maximum(noise, _median_of(misfit, lasted))
         variance = np.where(live, ratio(noise, lever), power(common))
         change = power(seen - common)
-        usual = np.median(change, 1, keepdims=True) / np.log(2)
+        usual = _median_of(change, lasted) / np.log(2)
         odd = change > _MOVED * np.maximum(variance, usual)
         weight = ratio(~odd & live, (variance + usual) ** 2)
         spread = ratio((weight * (change - variance)).sum(1), weight.sum(1)).clip(0)[:, None]
         trust = np.where(odd | (variance == 0), 1.0, ratio(spread, spread + variance))
         likely = common + trust * (seen - common)
         evidence = ratio(power(seen), variance)
-        sound = ((evidence > 2.5) | (variance == 0) & (seen != 0)).mean((1, 2)) > 0.3
+        sound = ((evidence * live).sum((1, 2)) > 2 * live.sum((1, 2))) | ~variance.all((1, 2))
         clear = change > _MOVED * variance
         return cls(common, seen, variance, likely, trust * variance, clear, sound)
 
@@ -68,6 +72,10 @@ class Movement:
     @property
     def gone(self) -> Mask:
         return self.clear & (np.abs(self.relative) < _GONE)
+
+
+def _median_of(values: Reals, kept: Mask) -> Reals:
+    return np.asarray(np.nanmedian(np.where(kept, values, np.nan), 1, keepdims=True))
 
 
 def _per_element(responses: Responses, variance: Reals) -> Reals:
@@ -82,7 +90,7 @@ def tied(fresh: Responses, baseline: Responses, movement: Movement) -> Responses
     own = _per_element(baseline, baseline.radial + baseline.tangential) / levels
     on_top = _per_element(baseline, baseline.sign) > 0
     hidden = baseline.constant + own * ~on_top + _per_element(baseline, baseline.unseen) / levels
-    amplitude = np.abs(movement.common) * np.sqrt(np.median(power(baseline.values)))
+    amplitude = np.abs(movement.common) * np.quantile(np.abs(baseline.values), 0.6)
     gone = movement.gone
     return replace(
         fresh,

@@ -124,7 +124,7 @@ def locate(grid_hz: Reals, frequency_hz: float) -> tuple[int, bool]:
     exact = bool(abs(grid_hz[nearest] - frequency_hz) <= SAME_FREQUENCY * frequency_hz)
     if not exact and not grid_hz[0] < frequency_hz < grid_hz[-1]:
         span = " to ".join(dict.fromkeys((hertz(grid_hz[0]), hertz(grid_hz[-1]))))
-        raise InputError(f"{hertz(frequency_hz)} lies outside the measured {span}")
+        raise InputError(f"{hertz(frequency_hz)} lies outside the frequencies on hand ({span})")
     return nearest, exact
 
 

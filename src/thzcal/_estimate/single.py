@@ -42,7 +42,7 @@ def solve_single(takes: Takes, expected: Complexes | None = None) -> Solution:
 
     wild = _wild_backgrounds(takes, dark, power(values).mean((1, 2)))
     miss = _outliers(values, expected, radial + tangential)
-    odd = miss.any(0)
+    odd = np.asarray(miss.any(0))
     for element, level in np.argwhere(odd):
         start = round_of_level[element, level] * design.round_size
         members = takes.of_cell(start + element)

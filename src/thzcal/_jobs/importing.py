@@ -94,10 +94,7 @@ def import_run(
             locate(found.frequency_hz, end_hz)
     notes = list(found.notes)
     if found.shared:
-        notes.append(
-            "one measured shifter stands for every element, so differences between elements are "
-            "not seen"
-        )
+        notes.append(details.ONE_SHIFTER)
     if found.probe_removed and setup.probe.distance_m:
         notes.append("the probe's path was taken out of these responses already")
     record = Record(

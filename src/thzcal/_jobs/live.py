@@ -172,7 +172,9 @@ def _tables_for(bench: Bench, folder: Path) -> TableSet:
     wavelength_m = units.SPEED_OF_LIGHT_M_S / ours.frequency_hz
     problem = None
     if theirs.unit.serial and theirs.unit.serial != ours.unit.serial:
-        problem = f"unit '{theirs.unit.serial}', but unit.serial is {ours.unit.serial!r}"
+        problem = (
+            f"unit '{theirs.unit.serial}', but unit.serial is {ours.unit.serial or 'not given'}"
+        )
     elif there.shape != here.shape or np.abs(there - here).max() > 1e-3 * wavelength_m:
         problem = f"another array: its {len(there)} elements do not lie where these {len(here)} do"
     elif abs(theirs.frequency_hz / ours.frequency_hz - 1) > 1e-6:

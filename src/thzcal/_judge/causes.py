@@ -8,7 +8,13 @@ from thzcal._base.arrays import Complexes, Mask, ratio, unit
 from thzcal._base.text import listing
 from thzcal._correct.choices import Choices
 from thzcal._model.directivity import Beams
-from thzcal._model.expectation import bits_for, needed_coherence, quantisation_rad
+from thzcal._model.expectation import (
+    OtherErrors,
+    bits_for,
+    expected_loss,
+    needed_coherence,
+    quantisation_rad,
+)
 
 
 @dataclass(frozen=True)
@@ -50,10 +56,10 @@ def causes(
             "bandwidth",
             beyond[1] - beyond[0],
             "one table does not hold over the sweep; narrow it, or make a table for each part "
-            "with replay --frequency",
+            "with replay --frequency and --band",
         ),
         Cause(
-            "dead elements",
+            "dead or bad elements",
             beyond[0] - sound,
             f"repair the flagged elements ({listing(np.flatnonzero(~healthy))}) or their wiring",
         ),
@@ -82,6 +88,14 @@ def _phase_cause(
             share,
             f"the measured settings leave {np.degrees(gap_rad):.0f} deg of the circle out of "
             "reach; use a wider or finer range of settings",
+        )
+    rounding = float(expected_loss(beams, OtherErrors(bits).coherence).max())
+    if share > 2 * rounding + 0.02:
+        return Cause(
+            "phase errors",
+            share,
+            f"{bits}-bit steps explain only {100 * rounding:.1f}%; the states are uneven, or the "
+            "tables were made from noisy readings or have been changed",
         )
     needed = max(bits_for(needed_coherence(beams, max_loss)) or 0, bits + 1)
     return Cause(

@@ -11,6 +11,8 @@ from thzcal._estimate.responses import Responses
 from thzcal._model.directivity import Beams
 
 _ANY_PHASE = phasor(np.arange(16) * np.pi / 8)[:, None]
+_FRANK_WOLFE_STEPS = 8
+_HIGHER_ORDERS = 2.0
 _DB_PER_SHARE = 10 / np.log(10)
 
 
@@ -44,13 +46,18 @@ class Figure:
         """95%, for the worst entry, were the readings taken `repeats` times over."""
         if not dof:
             return float(self.bound.max()) or None
-        deviation = np.sqrt(self.lasting**2 + (self.deviation**2 - self.lasting**2) / repeats)
-        deviation = deviation * stdtrit(dof, 0.975) / ndtri(0.975)
+        widen = stdtrit(dof, 0.975) / ndtri(0.975)
+        noise = widen * np.sqrt((self.deviation**2 - self.lasting**2).clip(0) / repeats)
+        deviation = np.hypot(noise, widen * self.lasting)
         # The highest of several noisy figures tends to be too high, the more so the more are close.
+        # Noise differs at each frequency and beam; what lasts differs only from beam to beam.
         gap = np.minimum(ratio(self.worst - self.value, deviation), 30)
-        rivals = np.exp(-(gap**2) / 4)[deviation > 0].sum().clip(1)
+        close = np.atleast_2d(np.exp(-(gap**2) / 4) * (deviation > 0))
+        every, beams = (ndtri(0.975 ** (1 / max(n.sum(), 1))) for n in (close, close.max(0)))
         high = (self.value + self.bound + ndtri(0.975) * deviation).max()
-        low = (self.value - self.bound - ndtri(0.975 ** (1 / rivals)) * deviation).max()
+        low = (
+            self.value - self.bound - np.hypot(every * noise, beams * widen * self.lasting)
+        ).max()
         return float(max(high - self.worst, self.worst - low))
 
 
@@ -69,6 +76,17 @@ def _deviations(weights: Responses, gradient: Complexes) -> tuple[Reals, Reals]:
     return (own + lasting).sum(1), lasting.sum(1)
 
 
+def _least_mean_loss(beams: Beams, values: Complexes, reach: Reals, excess: Reals) -> float:
+    """One stuck phase must serve every beam, and the worst beam loses at least their mean."""
+    stuck, least = np.zeros(len(reach), complex), float(beams.loss(values, excess).mean())
+    for step in range(_FRANK_WOLFE_STEPS):
+        slope = beams.loss_gradient(values + stuck, beams.overlap.apply(values + stuck)).mean(0)
+        corner = -reach * unit(slope.conj())
+        least = min(least, float(beams.loss(values + corner, excess).mean()))
+        stuck += (corner - stuck) * 2 / (step + 2)
+    return min(least, float(beams.loss(values + stuck, excess).mean()))
+
+
 def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | None) -> Figure:
     """Directivity loss (B) at one frequency. Without `misplacements`, no uncertainty is found."""
     values = _rows(weights, weights.values)
@@ -84,7 +102,11 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
     if weights.reach.any():  # a silent element may be stuck in the best phase or in the worst
         stuck = _rows(weights, weights.reach) * unit(gradient.conj())
         ends = np.stack([loss, *(beams.loss(values + sign * stuck, excess) for sign in (1, -1))])
-        centre, bound = (ends.max(0) + ends.min(0)) / 2, np.ptp(ends, axis=0) / 2
+        low, high = ends.min(0), ends.max(0)
+        worst = high.argmax()
+        least = _least_mean_loss(beams, values, _rows(weights, weights.reach)[0], excess)
+        low[worst] = np.clip(least, low[worst], high[worst])
+        centre, bound = (high + low) / 2, (high - low) / 2
     if misplacements is None:
         return Figure(centre, none, none, none)
     first, lasting = _deviations(weights, gradient)
@@ -104,6 +126,9 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
         own = _rows(weights, weights.sign * (weights.radial + weights.tangential) + weights.gain)
         variance += scale * own.sum(1) ** 2 * 2 / weights.dof
     lasting = lasting + second_order(_rows(weights, weights.lasting))
+    # All of the above is second order in the noise. This allows for the orders beyond.
+    doubt = ratio(everything.sum(1), power(values).sum(1))
+    variance += (_HIGHER_ORDERS * doubt**2) ** 2
     if len(misplacements):
         bound = bound + np.abs(beams.loss(values * misplacements[:, None], excess) - loss).max(0)
     if weights.offset.any():

@@ -15,7 +15,7 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals, phasor
 from thzcal._base.errors import InputError
-from thzcal._base.limits import check_limit
+from thzcal._base.limits import LIMITS, check_limit
 from thzcal._base.text import listing, suggestion
 from thzcal._base.units import ANGLE, FREQUENCY, Units, located, quantity, tidy
 from thzcal._readers import hdf5
@@ -23,7 +23,7 @@ from thzcal._readers.files import check_archive, foreign_parser, read_bytes
 from thzcal._readers.sweeps import Hints, Source, Sweeps
 
 SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf", ".he5")
-_AXES = ("element", "setting", "repeat", "frequency", "reim")
+_AXES = ("element", "setting", "repeat", "frequency", "reim", "row", "column")
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class _Variables:
     load: Callable[[str], Any]
 
 
-def read_array(path: Path, hints: Hints) -> Source:
+def read_array(path: Path, hints: Hints, shape: tuple[int, int] | None) -> Source:
     with _variables(path) as variables:
         name = _choose(variables, hints.variable, path)
         place = f"{path}, '{name}'"
         axes = _axes(hints.axes, variables.shapes.get(name), place)
-        values, notes = _as_complex(_numeric(variables, name, place), axes, hints, place)
+        values, notes = _as_complex(_numeric(variables, name, place), axes, hints, shape, place)
         lengths = dict(zip(axes, values.shape, strict=True))
         check_limit("settings", lengths.get("setting", 1), place)
         check_limit("frequency points", lengths.get("frequency", 1), place)
@@ -95,12 +95,8 @@ def _variables(path: Path) -> Iterator[_Variables]:
                 shapes, lambda name: read(archive.open(f"{name}.npy"), allow_pickle=False)
             )
     elif path.suffix.lower() == ".mat" and not h5py.is_hdf5(path):
-        from scipy.io import loadmat, whosmat
-
         with foreign_parser(path, "a MATLAB file"), warnings.catch_warnings(action="ignore"):
-            plain = [v for v in whosmat(path) if re.match("double|single|u?int", v[2])]
-            shapes = {name: shape for name, shape, _ in plain}
-            yield _Variables(shapes, lambda name: loadmat(path, variable_names=[name])[name])
+            yield _matlab_5(path)
     else:
         with hdf5.opened(path, "HDF5") as file:
             if file.attrs.get("format") == "thzcal-run":
@@ -120,6 +116,23 @@ def _variables(path: Path) -> Iterator[_Variables]:
             yield _Variables(shapes, load)
 
 
+def _matlab_5(path: Path) -> _Variables:
+    from scipy.io import loadmat, whosmat
+
+    listed = whosmat(path)
+    shapes = {name: shape for name, shape, kind in listed if re.match("double|single|u?int", kind)}
+    fields: dict[str, Any] = {}
+    if structs := [name for name, shape, kind in listed if (kind, shape) == ("struct", (1, 1))]:
+        # A struct's size is not known until it is unpacked, which can take 1,000 times the room.
+        for name in structs * (1000 * path.stat().st_size <= LIMITS["unpacked bytes"]):
+            struct = loadmat(path, variable_names=[name], simplify_cells=True)[name]
+            fields |= {f"{name}.{key}": v for key, v in struct.items() if isinstance(v, np.ndarray)}
+    shapes |= {name: value.shape for name, value in fields.items() if value.dtype.kind in "iufc"}
+    return _Variables(
+        shapes, lambda n: fields[n] if n in fields else loadmat(path, variable_names=[n])[n]
+    )
+
+
 def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:
     formats = np.lib.format
     first = formats.read_magic(file) == (1, 0)
@@ -131,6 +144,7 @@ def _npy_shape(file: IO[bytes]) -> tuple[int, ...]:
 
 def _choose(variables: _Variables, wanted: str | None, path: Path) -> str:
     name = (wanted or "").strip("/")
+    name = name if name in variables.shapes else name.replace(".", "/")  # a v7.3 struct's field
     arrays = [name for name, shape in variables.shapes.items() if math.prod(shape) > 1]
     if name in variables.shapes:
         return name
@@ -166,13 +180,19 @@ def _axes(text: str | None, shape: tuple[int, ...] | None, place: str) -> list[s
 
 
 def _as_complex(
-    array: Any, axes: list[str], hints: Hints, place: str
+    array: Any, axes: list[str], hints: Hints, shape: tuple[int, int] | None, place: str
 ) -> tuple[Complexes, list[str]]:
-    """Also takes 'reim' out of `axes`."""
+    """Also takes 'reim' out of `axes`, and joins 'row' and 'column' into 'element'."""
     if array.ndim > len(axes):
         array = array.squeeze()
     if array.ndim != len(axes):
         raise InputError(f"{place}: --axes names {len(axes)} axes, but its shape is {array.shape}")
+    if grid := [axis for axis in ("row", "column") if axis in axes]:
+        array = np.moveaxis(array, [axes.index(axis) for axis in grid], range(len(grid)))
+        if len(grid) < 2 or "element" in axes or array.shape[:2] != shape:
+            raise InputError(f"{place}: its rows and columns must be the array's, {shape}")
+        axes[:] = ["element", *(axis for axis in axes if axis not in grid)]
+        array = array.reshape(-1, *array.shape[2:])
     if "reim" in axes:
         parts = np.moveaxis(array, axes.index("reim"), 0)
         if len(parts) != 2 or np.iscomplexobj(parts):

@@ -15,7 +15,7 @@ from thzcal._readers.sweeps import Hints, Source, Sweeps
 from thzcal._readers.table import Table, read_table
 
 _NAMES = {
-    "element": "element elem el elt channel chan ch antenna ant tx rx kanal élément antenne",
+    "element": "element port elem el elt channel chan ch antenna ant tx rx kanal élément antenne",
     "setting": "setting state code phasecode phasestate phasesetting shifterstate shiftercode "
     "voltage volts volt v bias biasvoltage control controlvoltage vctrl vbias vtune dac daccode "
     "zustand spannung einstellung état",
@@ -27,6 +27,7 @@ _NAMES = {
     "probe_removed": "proberemoved",
 }
 _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
+_TELLING_ENDS = {(word,) for word in ("element", "channel", "state", "code", "setting", "voltage")}
 _WANTED = (
     "element and/or setting, and re and im or a phase, as in 'element,setting,frequency_ghz,"
     "magnitude_db,phase_deg'. For other names give --column element=NAME and so on"
@@ -53,8 +54,8 @@ def read_long_table(data: bytes, place: str, hints: Hints, shape: tuple[int, int
     columns, parameter = traces.choose_trace(table, taken, hints)
     values = traces.complex_values(table, columns, hints)
     used = {heading.index for heading in (*roles.values(), *columns.values())}
-    if unused := [f"'{h.label}'" for h in table.headings if h.label and h.index not in used]:
-        table.notes.append(f"columns not used: {listing(unused)}")
+    if unused := [h for h in table.headings if h.label and h.index not in used]:
+        table.notes.append(f"columns not used: {listing(repr(h.label) for h in unused)}")
 
     if "frequency" in roles:
         frequency = traces.frequencies_hz(table, roles["frequency"], hints)
@@ -73,23 +74,49 @@ def read_long_table(data: bytes, place: str, hints: Hints, shape: tuple[int, int
         index["setting"] = table.required(column, table.quantities(column, units))
     if "repeat" in roles:
         index["repeat"] = np.unique(table.cells(roles["repeat"]), return_inverse=True)[1]
+    _check_repeats(table, [*index.values(), frequency], unused)
     marked = "probe_removed" in roles and set(table.cells(roles["probe_removed"])) <= {"1", "1.0e0"}
     return Source(_blocks(table, index, frequency, values), parameter, table.notes, marked)
 
 
 def _role(heading: Heading) -> str | None:
-    found = traces.part_and_trace(heading)
-    return _ROLE_OF.get(heading.key) or (found[0] if found else None)
+    if heading.key in _ROLE_OF:
+        return _ROLE_OF[heading.key]
+    if found := traces.part_and_trace(heading):
+        return found[0]
+    return _ROLE_OF[heading.words[-1]] if heading.words[-1:] in _TELLING_ENDS else None
+
+
+def _check_repeats(table: Table, keys: list[Reals], unused: list[Heading]) -> None:
+    """Rows are no repeats if a column that was not understood tells them apart."""
+    _, point = np.unique(np.stack(keys), axis=1, return_inverse=True)
+    if point.max() + 1 == len(table.rows):
+        return
+    for column in unused:
+        cells = [row[column.index] if column.index < len(row) else "" for row in table.rows]
+        labels, label = np.unique(cells, return_inverse=True)
+        few = len(labels) <= 1.1 * np.bincount(point.ravel()).max()
+        if few and len(np.unique(point.ravel() * len(labels) + label)) == len(cells):
+            raise table.error(
+                None,
+                f"only '{column.label}' tells some rows apart. Say what it is, with --column "
+                f'"element={column.label}" (or setting=, or repeat=)',
+            )
 
 
 def _index_columns(table: Table, hints: Hints) -> dict[str, Heading]:
     roles = {r: traces.named_column(table, n) for r, n in hints.columns.items() if r in _NAMES}
     claimed = {heading.index for heading in roles.values()}
     for role in _NAMES.keys() - roles.keys():
-        found = [
-            h for h in table.headings if _ROLE_OF.get(h.key) == role and h.index not in claimed
-        ]
-        if len(found := [h for h in found if h.key == role] or found) > 1:
+        found = [h for h in table.headings if _role(h) == role and h.index not in claimed]
+        if (
+            len(
+                found := [h for h in found if h.key == role]
+                or [h for h in found if h.key in _ROLE_OF]
+                or found
+            )
+            > 1
+        ):
             labels = " and ".join(f"'{heading.label}'" for heading in found)
             raise table.error(None, f"{labels} could each be the {role}; give --column {role}=NAME")
         if found:

@@ -49,7 +49,7 @@ def _read(path: Path, hints: Hints, shape: tuple[int, int] | None) -> Source:
             f"{path}: a pickle can run code, so it is never opened; save a CSV or .npy"
         )
     if suffix in arrays.SUFFIXES:
-        return arrays.read_array(path, hints)
+        return arrays.read_array(path, hints, shape)
     if is_touchstone(path.name):
         return read_sweep(read_bytes(path), str(path), hints)
     return read_long_table(read_bytes(path), str(path), hints, shape)
@@ -124,7 +124,7 @@ def _check_settings(setting: Reals, bits: int | None, origins: list[str], path: 
         raise InputError(
             f"{origins[int(bad.argmax())]}: the setting {setting[bad][0]:g} is no {bits}-bit code "
             f"(0 to {(1 << bits) - 1}), and settings are never renumbered. Correct --bits, or "
-            "leave it out to take the settings as analog."
+            "leave it out if the settings are analog. Binary codes need 0b in front."
         )
 
 

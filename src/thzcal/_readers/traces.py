@@ -22,6 +22,7 @@ PARTS = {
 }
 _PART_OF = {word: part for part, words in PARTS.items() for word in words}
 _IDLE_WORDS = {"part", "insertion", "shift", "unwrapped", "wrapped", "of", "transmission"}
+_IDLE_WORDS |= {"meas", "measured", "actual"}
 _PLAINLY_DEGREES = 45.0  # seven turns, were these radians
 
 
@@ -65,7 +66,10 @@ def choose_trace(table: Table, taken: set[int], hints: Hints) -> tuple[dict[str,
     }
     if not chosen and not stated:
         held = listing("_".join(trace).upper() for trace in traces)
-        raise table.error(None, f"no trace {parameter} among {held}; name one with --parameter")
+        wide = ". If those are settings or elements, give each a row of its own" * (len(traces) > 4)
+        raise table.error(
+            None, f"no trace {parameter} among {held}; name one with --parameter{wide}"
+        )
     columns: dict[str, Heading] = {}
     for part, heading in (entry for trace in chosen for entry in traces[trace]):
         if part in columns and part not in stated:
@@ -119,7 +123,14 @@ def _phase_rad(table: Table, column: Heading, hints: Hints) -> Reals:
             )
         unit = "deg"
         table.notes.append(f"'{column.label}' has no unit; its values are too large for radians")
-    return table.quantities(column, ANGLE, unit)
+    phase = table.quantities(column, ANGLE, unit)
+    doubtful = ANGLE[unit] == 1 and _PLAINLY_DEGREES < np.nanmax(np.abs(phase), initial=0) <= 360
+    if doubtful and not hints.unit_among(ANGLE):
+        raise table.error(
+            None,
+            f"'{column.label}' looks like degrees; confirm with --unit rad, or mend its heading",
+        )
+    return phase
 
 
 def _amplitude(table: Table, column: Heading, part: str, hints: Hints) -> Reals:

@@ -12,7 +12,9 @@ _INCOHERENT_RAD = 1.5
 
 
 def _doubted(value: float, uncertainty: float | None, digits: int = 2) -> str:
-    return f"{value:.{digits}f}" + ("" if uncertainty is None else f" +/- {uncertainty:.{digits}f}")
+    return f"{round(value, digits) + 0.0:.{digits}f}" + (
+        "" if uncertainty is None else f" +/- {uncertainty:.{digits}f}"
+    )
 
 
 def _span(interval: list[float]) -> str:
@@ -43,7 +45,7 @@ def unit_summary(result: Result) -> Lines:
             f"sigma {sigma}; static {errors['static_rad']:.3f}, state {errors['state_rad']:.3f}"
             + "; that large, it means only incoherent" * (errors["sigma_rad"] > _INCOHERENT_RAD),
         ),
-        ("Before", f"loses {before['loss_pct']:.2f}% of its directivity"),
+        ("Before", f"loses {_doubted(before['loss_pct'], None)}% of its directivity"),
         (
             "After",
             f"loses {_doubted(after['loss_pct'], after['loss_uncertainty_pct'])}% at worst (beam "
@@ -54,9 +56,7 @@ def unit_summary(result: Result) -> Lines:
     lines += [line for line in facts(result) if line[0] in ("Band", "Moved", analog and "Shifter")]
     if flagged := result["flagged"]:
         lines.append(("Flagged", listing((f"{f['element']} ({f['reason']})" for f in flagged), 6)))
-    lines += [
-        ("Note", note) for note in result["assumptions"] if "stands for every element" in note
-    ]
+    lines += [("Assumes", note) for note in result["main_assumptions"]]
     for limit in result["limits"]:
         digits = {"rad": 3, "elements": 0}.get(limit["unit"], 2)
         value = _doubted(limit["value"], limit["uncertainty"], digits)
@@ -125,7 +125,7 @@ def facts(result: Result) -> Lines:
             for e in moved["elements"]
         ]
         then = (
-            f"; the loss was {moved['loss_then_pct']:.2f}%"
+            f"; its own beams then lost {moved['loss_then_pct']:.2f}%"
             if moved["loss_then_pct"] is not None
             else ""
         )
