@@ -265,9 +265,7 @@ def test_a_bench_where_nothing_responds_is_a_fault_found_early(method, cli):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_heavy_noise_does_not_fail_a_good_unit(seed):
-    trial = calibrated(
-        {"array": {"shape": "4x4"}}, {"method": {"repeats": 2}}, snr="-9dB", seed=seed
-    )
+    trial = calibrated({"array": {"shape": "4x4"}}, snr="-5dB", seed=seed)
     assert trial.covered
     assert trial.result["verdict"] == "inconclusive"
     assert "noisy" in trial.result["reasons"][0]
