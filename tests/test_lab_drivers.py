@@ -91,3 +91,23 @@ def test_a_changed_bench_is_not_resumed(cli):
     readings = rig.readings
     assert cli("measure c.toml -o r.h5 --resume").status == 0
     assert rig.readings == readings
+
+
+@pytest.mark.parametrize("method", ["single", "coded"])
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_bench_that_dies_midway_does_not_fail_the_unit(cli, method, frozen):
+    write_bench("b.toml", LAB, SINGLE, {"method": {"name": method, "repeats": 2}})
+    held = []
+
+    def trouble():
+        if rig.readings < 170:
+            return None
+        held.append(rig.field * frozen)
+        return [held[0] + 0.002 * rig.rng.standard_normal()]
+
+    rig.trouble = trouble
+    for _ in range(2):
+        assert cli("calibrate b.toml --out o --resume").refused("Check the array", status=3)
+    rig.trouble = lambda: None
+    assert cli("calibrate b.toml --out o --resume").status == 0
+    assert error_deg() < (0.4 if method == "single" else 0.8)

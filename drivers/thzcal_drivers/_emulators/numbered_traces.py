@@ -129,7 +129,7 @@ class CobaltEmulator(_NumberedTraces):
         self.continuous = self.setting("INITiate#:CONTinuous", True, boolean)
         self.whole_average = self.setting("TRIGger[:SEQuence]:AVERage", False, boolean)
         self.setting("CALCulate#:PARameter#:SPORt", 1, self.counted(1, 2))
-        self.by_point = self.setting("TRIGger[:SEQuence]:POINt", False, boolean)
+        self.setting("TRIGger[:SEQuence]:POINt", False, boolean)
         self.setting("DISPlay:SPLit", 1, self.counted(1, 16))
         self.on("DISPlay:WINDow#:ACTivate", lambda *_: None)
         self.on("TRIGger[:SEQuence]:SINGle", self._single)

@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._acquire.instruments import Instruments
+from thzcal._acquire.watchdog import Watchdog
 from thzcal._analysis.readings import Readings
 from thzcal._base.arrays import Complexes, Indices
+from thzcal._base.errors import BenchFault
 from thzcal._estimate.planning import with_references
 from thzcal._estimate.responses import locate
 from thzcal._estimate.stages import REFERENCE, Stage
@@ -35,6 +37,16 @@ class Session:
         self.journal, self.run, self.instruments = journal, journal.run, instruments
         self._segment, self._bridged, self._progress = segment, segment == 0, progress
         self._first_count = journal.count
+        count = len(self.run.frequency_hz)
+        table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
+        spread = np.linspace(0, count - 1, _WATCHED_FREQUENCIES).astype(int)
+        self._columns = np.unique(np.r_[spread, table])
+        self._watchdog = Watchdog()
+        if journal.count and (earlier := self.watched().log):
+            for row in range(
+                earlier.references(self.run.stages).min(initial=journal.count), journal.count
+            ):
+                self._watchdog.trouble(earlier.values[row], earlier.step[row] == REFERENCE, row + 1)
 
     @property
     def spent(self) -> int:
@@ -49,6 +61,8 @@ class Session:
     def add(self, stage: Stage, keep: bool = False) -> Complexes:
         """Take a new stage's steps. With `keep`, also give back their readings."""
         self.run.stages.append(stage)
+        if stage.purpose == "survey":  # it will choose a new reference
+            self._watchdog = Watchdog()
         return self.take(len(self.run.stages) - 1, stage.steps, keep)
 
     def extend(self, index: int, steps: Indices) -> None:
@@ -73,6 +87,7 @@ class Session:
                 self._segment += 1
                 self._bridged = False
             self.journal.append(values, state, index, step, self._segment)
+            self._watch(values, step)
             done += planned
             if keep and planned:
                 kept.append(values)
@@ -80,13 +95,18 @@ class Session:
                 self._progress(stage.purpose, done, len(steps))
         return np.array(kept)
 
+    def _watch(self, values: Complexes, step: int) -> None:
+        watchdog = self._watchdog
+        if problem := watchdog.trouble(
+            values[self._columns], step == REFERENCE, self.journal.count
+        ):
+            self.journal.rewind(watchdog.sound_count)
+            raise BenchFault(f"{problem}. Check the array's power, the probe and the extenders")
+
     def watched(self) -> Run:
         """The run so far at a few frequencies, which keeps a long run's memory flat."""
         self.journal.save()
-        count = len(self.run.frequency_hz)
-        table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
-        spread = np.linspace(0, count - 1, _WATCHED_FREQUENCIES).astype(int)
-        return read_run(self.journal.path, np.unique(np.r_[spread, table]))
+        return read_run(self.journal.path, self._columns)
 
     def fill(self, index: int) -> Run:
         """Take whatever the stage still lacks."""

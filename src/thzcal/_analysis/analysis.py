@@ -113,27 +113,22 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     beams = Beams(setup.antenna, setup.tolerance.beams_deg, setup.frequency_hz)
     present = found or _as_moved(tables, fresh)
     before = after = uncorrected(present, beams)
+    in_use = before.at(present.index)
     index, measured = present.index, np.zeros(len(beams.directions), bool)
     if len(present.settings) > 1:
         tables = tables.for_beams(beams.directions_deg)
-        after = predicted(
-            tables if found else _with(tables, present), found, tables.codebook.settings.T
-        )
+        settings = tables.codebook.settings.T
+        in_use = predicted(replace(tables, responses=present.at_table), None, settings)
+        after = predicted(tables, found, settings) if found else in_use
     if fresh:
         weights, measured = fresh.weights(tables)
         if measured.all():
             after, index = weights, fresh.index
-        elif measured.any():
+        elif measured.any():  # tables alone can predict nothing beyond their own frequency
             after = (weights if found else weights.at(fresh.index)).where(measured, after)
     kept = present.diagnosis.typical
-    usual = known_mean(np.abs(present.at_table.values[0, kept])).mean()
-    in_use = (
-        predicted(_with(tables, present), None, tables.codebook.settings.T)
-        if len(present.settings) > 1
-        else before.at(index)
-    )
-    scale = float(ratio(usual, np.abs(in_use.values[0, kept]).mean()))
-    performance = assess(setup, beams, before, after, index, kept, scale)
+    usual, used = (np.nanmean(np.abs(r.values[0, kept])) for r in (present.at_table, in_use))
+    performance = assess(setup, beams, before, after, index, kept, float(ratio(usual, used)))
     verified = measured & (run.record.method != "rev")
     drift = readings.drift if readings else None
     return Analysis(
@@ -148,10 +143,6 @@ def _verification(run: Run, setup: Setup) -> int | None:
         if fits and run.log and run.log.complete(run.stages, index):
             return index
     return None
-
-
-def _with(tables: TableSet, present: Estimate) -> TableSet:
-    return replace(tables, responses=present.at_table)
 
 
 def _as_moved(tables: TableSet, fresh: Fresh | None) -> Estimate:

@@ -52,10 +52,6 @@ class Performance:
     pointing_error_deg: Reals
     dof: float
 
-    @property
-    def judged_index(self) -> int:
-        return int(self.judged[: self.index].sum())
-
 
 def _rows_to_show(setup: Setup, after: Responses, index: int) -> tuple[Indices, Mask]:
     frequency_hz = after.frequency_hz

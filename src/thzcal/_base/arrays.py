@@ -47,11 +47,6 @@ def known_mean(values: NDArray[Any], axis: int = -1) -> NDArray[Any]:
     return ratio(np.where(known, values, 0).sum(axis), known.sum(axis))
 
 
-def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
-    """Circular Gaussian draws of mean power one."""
-    return np.asarray(rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2))
-
-
 def next_power_of_two(count: int) -> int:
     return 1 << max(count - 1, 0).bit_length()
 

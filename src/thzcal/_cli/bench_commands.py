@@ -20,7 +20,7 @@ from thzcal._cli.parameters import (
     finish,
     option,
 )
-from thzcal._report.summary import check_summary
+from thzcal._report.job_summaries import check_summary
 
 
 def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False) -> None:

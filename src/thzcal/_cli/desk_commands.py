@@ -17,7 +17,7 @@ from thzcal._cli.parameters import (
     finish,
     option,
 )
-from thzcal._report.summary import import_summary, lot_summary, prediction_summary
+from thzcal._report.job_summaries import import_summary, lot_summary, prediction_summary
 
 _ARRAY = "Rows x columns, as in 8x8, or a file of positions."
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from thzcal._analysis.lot import COLUMNS, Family
 from thzcal._report.canvas import AFTER, BEFORE, axes, embedded, page
+from thzcal._report.job_summaries import lot_summary
 from thzcal._report.model_plots import loss_histogram
 from thzcal._report.sheets import as_text, csv_text
-from thzcal._report.summary import lot_summary
 from thzcal._report.unit_plots import element_map
 from thzcal._store.atomic import write_files
 

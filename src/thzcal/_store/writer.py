@@ -177,6 +177,13 @@ class Journal:
             self._write(self._offsets["count"], np.array(self.count, "<i8"))
         self._saved, self._saved_at = self.count, time.monotonic()
 
+    def rewind(self, count: int) -> None:
+        """Give up the readings past `count`, which the bench has proved to be of nothing."""
+        self.save()
+        with self._disk():
+            self._write(self._offsets["count"], np.array(count, "<i8"))
+        self.count = self._saved = count
+
     def finish(self) -> None:
         """Drop the spare room, and add checksums."""
         self._rewrite(self.count, final=True)
