@@ -134,6 +134,7 @@ def test_rev_says_what_it_cannot_do(cli):
     pair = calibrated(REV, {"array": {"shape": "1x2"}}, **QUIET, background="-80dB", gain="2dB")
     assert "two solutions" in pair.result["warnings"][0]
     assert not pair.result["verified"]
+    assert calibrated(REV, SMALL, **QUIET, static="uniform", background="20dB").error_deg() < 1
     assert "curve" in " ".join(calibrated(REV, state="35deg").result["warnings"])
 
 

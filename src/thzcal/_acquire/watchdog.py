@@ -21,8 +21,8 @@ class Watchdog:
         self._changes: list[float] = []
         self._takes: deque[Complexes] = deque(maxlen=32)
         self._strikes = 0
-        self.sound_count = 0
-        """The readings up to the last reference that looked right."""
+        self.sound_count = self._likely_count = 0
+        """The readings to keep. The trouble may have begun within the last stretch that passed."""
 
     def trouble(self, values: Complexes, is_reference: bool, count: int) -> str | None:
         """`count` is the number of readings so far, this one included."""
@@ -38,8 +38,8 @@ class Watchdog:
         if problem:
             self._strikes += 1
             return problem if self._strikes >= _STRIKES else None
-        if change is not None or not self._strikes:
-            self._strikes, self.sound_count = 0, count
+        if change is not None:
+            self._strikes, self.sound_count, self._likely_count = 0, self._likely_count, count
         if len(self._levels_db) < _TO_LEARN:
             self._levels_db.append(level_db)
         if change is not None and len(self._changes) < _TO_LEARN:

@@ -16,6 +16,7 @@ from thzcal._estimate.takes import Solution, Takes
 _OUTLIER = 7.0
 _CLOSE_ROOTS = 0.6
 _POOR_FIT = 0.3
+_MOST_STRONGER = 4.0
 
 
 def solve_rev(takes: Takes, curve: Complexes) -> Solution:
@@ -89,6 +90,8 @@ def _resolve(rest: Reals, own: Complexes, at_baseline: Complexes) -> tuple[Reals
     """Power cannot tell the element from the rest. Swap the likeliest if the sum then fits."""
     closeness = ratio(np.abs(own * at_baseline), rest)
     swap = (closeness == closeness.max(1, keepdims=True)) & (closeness > 1 / own.shape[1])
+    # A strong background would fit the sum as well, as an element of absurd strength.
+    swap &= closeness * _MOST_STRONGER * np.median(np.abs(own), 1, keepdims=True) > np.abs(own)
     other_rest = np.where(swap, np.abs(own * at_baseline), rest)
     other_own = np.where(swap, unit(own) * ratio(rest, np.abs(at_baseline)), own)
     better = _shortfall(other_rest, other_own, at_baseline) < _shortfall(rest, own, at_baseline) / 3
