@@ -126,6 +126,11 @@ def test_an_accuracy_gets_its_repeats(method):
     assert trial.calibration_readings > 500
 
 
+def test_repeats_are_not_spent_on_leakage():
+    asked = {"method": {"accuracy": "0.7deg"}}
+    assert calibrated(SMALL, SINGLE, asked, snr="50dB", leakage="-25dB").calibration_readings < 250
+
+
 def test_rev_says_what_it_cannot_do(cli):
     write_bench("b.toml", {"method": {"name": "rev"}})
     assert cli("calibrate b.toml --out o").refused("shifter.direction")

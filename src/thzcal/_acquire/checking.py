@@ -12,7 +12,7 @@ from thzcal._acquire.session import Session
 from thzcal._analysis.details import NOISY_DEG
 from thzcal._analysis.estimate import NOTHING_RESPONDS
 from thzcal._analysis.readings import Readings
-from thzcal._base.arrays import next_power_of_two, phasor, power, ratio
+from thzcal._base.arrays import phasor, power, ratio
 from thzcal._base.errors import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
@@ -46,7 +46,7 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
         :, [0, levels // 2] if method == "coded" else [0, levels // 3, 2 * levels // 3]
     ]
     session.run.record.method = method
-    design = design_for(method, session.rng(), settings, reference, 10**12)
+    design = design_for(method, session.rng(), settings, reference, None)
     steps = steps_for(design, session.rng(), 1 + 8 // size, None)
     started, before = time.monotonic(), session.spent
     session.add(Stage("calibration", design, settings, steps, reference))
@@ -145,7 +145,7 @@ def _forecast(
         choice = Choice(options.name, "the bench file asks for it")
     elif trial == "rev":
         choice = Choice("rev", "the analyzer has no steady phase")
-    rows = next_power_of_two(max(size, levels)) if choice.method == "coded" else size
+    rows = Budget(size, levels).blocks if choice.method == "coded" else size
     noise_rad = reading_error_rad / math.sqrt(
         {"coded": rows, "single": 0.85, "rev": levels / 2}[choice.method]
     )

@@ -28,7 +28,6 @@ from thzcal._store.tables import TableSet
 log = logging.getLogger("thzcal")
 
 _MOST_REPEATS = 1000
-_UNLIMITED = 10**12
 
 
 def take_calibration(session: Session, bench: Bench) -> None:
@@ -79,8 +78,8 @@ def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
         stages[calibration].repeats if calibration is not None else bench.file.method.repeats or 1
     )
     index = last_stage(stages, "verification")
-    if index is None or not same_codebook(stages[index].codebook, codebook):
-        # Two spare states let even a single beam show whether each element has moved.
+    if index is None or not _same_codebook(stages[index].codebook, codebook):
+        # Spare states let even a single beam show whether each element has moved.
         spread = calibration is None or session.run.record.method != "single"
         inside = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
         known = tables.responses.values[0][:, inside]
@@ -99,7 +98,7 @@ def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
     session.settle(index, tables)
 
 
-def same_codebook(a: Codebook | None, b: Codebook) -> bool:
+def _same_codebook(a: Codebook | None, b: Codebook) -> bool:
     return bool(
         a
         and np.array_equal(a.directions_deg, b.directions_deg)
@@ -127,15 +126,7 @@ def _add(
     codebook: Codebook | None = None,
 ) -> int:
     rng = session.rng()
-    levels = settings.shape[1]
-    design = design_for(
-        method,
-        rng,
-        settings,
-        reference,
-        room
-        or (_UNLIMITED if purpose == "verification" else Budget(len(settings), levels).total * 2),
-    )
+    design = design_for(method, rng, settings, reference, room)
     stage = Stage(purpose, design, settings, steps_for(design, rng, repeats, room), None, codebook)
     session.add(replace(stage, reference=reference or stage.state(0)))
     return len(session.run.stages) - 1
@@ -150,7 +141,7 @@ def _repeat(session: Session, index: int, repeats: int) -> None:
 
 def _noise_rad(responses: Responses, bench: Bench) -> float:
     near = responses.at(int(np.abs(responses.frequency_hz - bench.setup.frequency_hz).argmin()))
-    noise = near.full((near.sign > 0) * near.tangential + near.gain / 2).mean()
+    noise = near.full(near.noise / 2 if (near.sign < 0).all() else near.tangential).mean()
     return float(np.sqrt(ratio(noise, np.median(power(near.values)))))
 
 

@@ -31,28 +31,40 @@ class Budget:
     levels: int
 
     @property
+    def blocks(self) -> int:
+        return next_power_of_two(max(self.elements, self.levels))
+
+    @property
     def total(self) -> int:
-        return int(1.25 * next_power_of_two(max(self.elements, self.levels)) * self.levels)
+        return int(1.25 * self.blocks * self.levels)
+
+    @property
+    def whole_coded_plan(self) -> int:
+        return self.blocks * sum(cheapest_cover(self.levels - 1))
 
     @property
     def survey(self) -> int:
         """Random states to try before the plan; none where the whole run is that short."""
-        field_size = next_power_of_two(max(self.elements, self.levels))
-        whole = field_size * sum(cheapest_cover(self.levels - 1))
-        needed = max(min(whole, int(0.93 * self.total)), (self.elements + 1) * self.levels)
+        coded = min(self.whole_coded_plan, int(0.93 * self.total))
+        needed = max(coded, (self.elements + 1) * self.levels)
         count = min(FULL_SURVEY, (self.total - needed) // 4)
         return count if count >= 4 else 0
 
 
 def design_for(
-    method: Method, rng: np.random.Generator, settings: Reals, reference: State | None, room: int
+    method: Method,
+    rng: np.random.Generator,
+    settings: Reals,
+    reference: State | None,
+    room: int | None,
 ) -> Design:
-    """A design that leaves some of `room` readings for references."""
+    """A design that leaves some of `room` readings for references; None sets no limit."""
     elements, levels = settings.shape
     if method == "coded":
-        return Coded.within(rng, elements, levels, room - room // 50)
+        most = room - room // 50 if room else Budget(elements, levels).whole_coded_plan
+        return Coded.within(rng, elements, levels, most)
     if method == "single":
-        spare_per_round = (room - elements * levels) // levels
+        spare_per_round = (room - elements * levels) // levels if room else elements
         backgrounds = int(np.clip(min(elements // 8, spare_per_round // 2), 1, 8))
         return Single(shuffled_levels(rng, elements, levels), backgrounds)
     wanted = reference.settings if reference else settings[:, 0]

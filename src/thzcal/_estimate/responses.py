@@ -45,6 +45,11 @@ class Responses:
     """Degrees of freedom of the noise estimate; zero if there is none."""
 
     @property
+    def noise(self) -> Reals:
+        """The variance that reading noise causes. For a fitted curve, that of its gain."""
+        return np.where(self.sign > 0, self.radial + self.tangential, self.gain)
+
+    @property
     def lasting(self) -> Reals:
         """The variance that more readings would not shrink."""
         return np.asarray(self.gain + self.constant + self.unseen)

@@ -97,7 +97,8 @@ def _read_matching(path: Path, files: Mapping[str, Callable[[], bytes]], hints: 
     whole.notes = [f"{note} (in {count} of the files)" for note, count in notes.items()]
     if skipped := sorted(files.keys() - matches.keys()):
         whole.notes.append(
-            f"skipped {len(skipped)} files that do not fit the pattern: {listing(skipped, 3)}"
+            f"skipped {len(skipped)} file{'s' * (len(skipped) > 1)} not fitting the pattern: "
+            f"{listing(skipped, 3)}"
         )
     return whole
 

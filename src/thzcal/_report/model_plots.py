@@ -30,5 +30,6 @@ def loss_histogram(losses: Reals, max_loss: float | None, label: str) -> Any:
     plot.hist(100 * losses, bins, color=AFTER, label=label)
     if max_loss:
         plot.axvline(100 * max_loss, color=LIMIT, linestyle="--", linewidth=1, label="limit")
+    plot.set_ylim(top=1.3 * plot.get_ylim()[1])
     plot.legend(frameon=False, loc="upper right")
     return plot
