@@ -72,7 +72,7 @@ def main():
     plot.set_xticks([1000, 2000, 5000, 10_000], ["1,000", "2,000", "5,000", "10,000"])
     plot.minorticks_off()
     plot.grid(alpha=0.3)
-    plot.legend(loc="center right", fontsize="small")
+    plot.legend(loc="center left", fontsize="small")
     if sys.argv[1:]:
         plot.figure.savefig(sys.argv[1], dpi=110)
 

@@ -7,6 +7,8 @@ import sys
 import time
 import tomllib
 
+import numpy as np
+
 import thzcal
 from thzcal_drivers._boards.port import Port
 from thzcal_drivers._visa import Link
@@ -92,11 +94,13 @@ def report(folder):
             try:
                 server.stderr.readline()
                 traffic = recorded(bench, run)
-                pairs = [(timed_run(bench, run), bare_s(bench, *traffic)) for _ in range(5)]
+                pairs = [(timed_run(bench, run), bare_s(bench, *traffic)) for _ in range(9)]
             finally:
                 server.terminate()
-        ours, bare = map(min, zip(*pairs, strict=True))
+        # Either time can halve with where the system puts the two processes, so show the spread.
+        ours, bare = np.array(pairs).T
+        low, middle, high = np.quantile(ours / bare, [0, 0.5, 1])
         print(
-            f"{analyzer} with {board}: {1e3 * ours:.2f} ms a reading, {ours / bare:.1f}x a bare "
-            "loop"
+            f"{analyzer} with {board}: {1e3 * np.median(ours):.2f} ms a reading, "
+            f"{middle:.1f}x a bare loop ({low:.1f} to {high:.1f})"
         )

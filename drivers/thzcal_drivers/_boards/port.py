@@ -45,6 +45,7 @@ class _Socket:
             raise ValueError("write it as socket://host:port")
         self._socket = socket.create_connection((address.hostname, address.port), timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # spares Nagle's 43 ms
+        self._socket.setblocking(False)  # a timeout would add a system call to each send and read
         self.send, self.close = self._socket.sendall, self._socket.close
 
     def receive(self, wait: bool = True) -> bytes:
