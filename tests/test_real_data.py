@@ -110,6 +110,10 @@ def test_every_example_format_is_read_right_or_refused(data):
             with pytest.raises(thzcal.InputError, match=REFUSED[path.name]):
                 read_sweep(path.read_bytes(), path.name, Hints(parameter="S11"))
             continue
+        if path.name == "double_option_line.s2p":  # older scikit-rf cannot read it unaided
+            sweep = read_sweep(path.read_bytes(), path.name, Hints()).blocks[0]
+            assert sweep.values[0].tolist() == [3 + 4j, 11 + 12j]
+            continue
         frequency_hz, matrices = Touchstone(str(path)).get_sparameter_arrays()
         port = int(matrices.shape[1] > 1 and matrices[:, 1, 0].any())
         sweep = read_sweep(path.read_bytes(), path.name, Hints(parameter=f"S{port + 1}1")).blocks[0]
