@@ -1,5 +1,6 @@
 """Other people's measurements, against the values that are known for them."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -95,7 +96,7 @@ REFUSED = {
 }
 
 
-def test_every_example_format_is_read_right_or_refused(data):
+def test_every_example_format_is_read_right_or_refused(data, tmp_path):
     from skrf.io import Touchstone
 
     paths = [
@@ -110,11 +111,9 @@ def test_every_example_format_is_read_right_or_refused(data):
             with pytest.raises(thzcal.InputError, match=REFUSED[path.name]):
                 read_sweep(path.read_bytes(), path.name, Hints(parameter="S11"))
             continue
-        if path.name == "double_option_line.s2p":  # older scikit-rf cannot read it unaided
-            sweep = read_sweep(path.read_bytes(), path.name, Hints()).blocks[0]
-            assert sweep.values[0].tolist() == [3 + 4j, 11 + 12j]
-            continue
-        frequency_hz, matrices = Touchstone(str(path)).get_sparameter_arrays()
+        # Older scikit-rf stumbles over an indented option line.
+        (tmp_path / path.name).write_bytes(re.sub(rb"(?m)^ +#", b"#", path.read_bytes()))
+        frequency_hz, matrices = Touchstone(str(tmp_path / path.name)).get_sparameter_arrays()
         port = int(matrices.shape[1] > 1 and matrices[:, 1, 0].any())
         sweep = read_sweep(path.read_bytes(), path.name, Hints(parameter=f"S{port + 1}1")).blocks[0]
         assert sweep.frequency_hz == pytest.approx(frequency_hz), path
