@@ -19,7 +19,8 @@ from thzcal._bench.bench import Bench
 from thzcal._estimate.designs import Listed
 from thzcal._estimate.drift import Drift
 from thzcal._estimate.faults import NothingResponds, diagnose
-from thzcal._estimate.planning import Budget, Method, design_for, steps_for
+from thzcal._estimate.planning import FULL_SURVEY, Budget, Method, design_for, steps_for
+from thzcal._estimate.responses import locate
 from thzcal._estimate.rev import solve_rev
 from thzcal._estimate.shifter import Shifter
 from thzcal._estimate.stages import Stage, State
@@ -31,7 +32,9 @@ _UNSETTLED = 0.005
 def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
     size, levels = bench.setup.geometry.size, len(bench.settings)
     table = np.tile(bench.settings, (size, 1))
-    found, reference = survey(session, table[:, [0, levels // 2]], 16, alone=False, patient=True)
+    found, reference = survey(
+        session, table[:, [0, levels // 2]], FULL_SURVEY, alone=False, patient=True
+    )
     if not found.alive:
         raise BenchFault(NOTHING_RESPONDS)
     method: Method = "coded" if found.phase_stable else "rev"
@@ -58,7 +61,7 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
         solution = readings.solve(index)
     else:
         solution = solve_rev(readings.takes(index), phasor(2 * np.pi * np.arange(3) / 3))
-    row = int(np.abs(run.frequency_hz - bench.setup.frequency_hz).argmin())
+    row, _ = locate(run.frequency_hz, bench.setup.frequency_hz)
     responses = solution.responses.at(row)
     try:
         diagnosis = diagnose(responses, settings[0], Shifter(), all_on=True)

@@ -17,7 +17,7 @@ from thzcal._base.errors import BenchFault, InputError
 from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
-from thzcal._estimate.responses import locate
+from thzcal._estimate.responses import locate, same_axis
 from thzcal._estimate.stages import State
 
 log = logging.getLogger("thzcal")
@@ -180,10 +180,6 @@ class Instruments:
                         log.warning("The analyzer's sweep settings were not restored (%s).", error)
         if unsafe:
             raise BenchFault(unsafe)
-
-
-def same_axis(a: Reals, b: Reals) -> bool:
-    return a.shape == b.shape and bool(np.allclose(a, b, rtol=1e-7, atol=0))
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from thzcal._estimate.planning import (
     steps_for,
     verification_settings,
 )
-from thzcal._estimate.responses import Responses
+from thzcal._estimate.responses import Responses, locate
 from thzcal._estimate.stages import REFERENCE, Codebook, Purpose, Stage, State
 from thzcal._store.tables import TableSet
 
@@ -53,7 +53,9 @@ def take_calibration(session: Session, bench: Bench) -> None:
         wanted = math.ceil(1.05 * shortfall * stage.repeats)
         values = wanted * stage.design.cells * len(session.run.frequency_hz)
         if wanted > _MOST_REPEATS or values > LIMITS["values"] / 2:
-            _warn(session, f"method.accuracy would take {wanted:,} repeats, so it was not pursued.")
+            log.warning(
+                "method.accuracy would take %s repeats, so it was not pursued.", f"{wanted:,}"
+            )
             break
         log.info("The accuracy asked for needs %d repeats.", wanted)
         _repeat(session, index, wanted)
@@ -63,8 +65,7 @@ def take_calibration(session: Session, bench: Bench) -> None:
         and session.run.record.method != "single"
         and options.accuracy < unseen_error_rad(bench)
     ):
-        _warn(
-            session,
+        log.warning(
             "Repeats lower only the noise. What all-on readings cannot see may exceed "
             "method.accuracy.",
         )
@@ -140,11 +141,6 @@ def _repeat(session: Session, index: int, repeats: int) -> None:
 
 
 def _noise_rad(responses: Responses, bench: Bench) -> float:
-    near = responses.at(int(np.abs(responses.frequency_hz - bench.setup.frequency_hz).argmin()))
-    noise = near.full(near.noise / 2 if (near.sign < 0).all() else near.tangential).mean()
+    near = responses.at(locate(responses.frequency_hz, bench.setup.frequency_hz)[0])
+    noise = near.full(near.gain / 2 if (near.sign < 0).all() else near.tangential).mean()
     return float(np.sqrt(ratio(noise, np.median(power(near.values)))))
-
-
-def _warn(session: Session, warning: str) -> None:
-    if warning not in session.run.record.warnings:
-        session.run.record.warnings.append(warning)

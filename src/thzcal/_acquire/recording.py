@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from thzcal._acquire.choosing import check_method
-from thzcal._acquire.instruments import Instruments, same_axis
+from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.session import Progress, Session
 from thzcal._base.errors import BenchFault, InputError
 from thzcal._bench.bench import Bench
+from thzcal._estimate.responses import same_axis
 from thzcal._store.run import Record, Run, read_axis, read_run
 from thzcal._store.tables import TableSet
 from thzcal._store.writer import Journal

@@ -12,6 +12,7 @@ from thzcal._estimate.errors import sigma_over_band
 from thzcal._estimate.responses import Responses
 from thzcal._estimate.shifter import mean_shape, phase_range_rad
 from thzcal._estimate.stages import REFERENCE
+from thzcal._model.expectation import NEPERS_PER_DB
 from thzcal._model.pattern import Sky, angle_between_deg
 from thzcal._store.run import Run
 
@@ -114,14 +115,14 @@ def measurement(analysis: Analysis) -> dict[str, Any]:
         track = drift.log_gain[:, 0]
         facts |= {
             "drift_deg": np.degrees(np.ptp(track.imag)),
-            "drift_db": 8.686 * np.ptp(track.real),
+            "drift_db": np.ptp(track.real) / NEPERS_PER_DB,
         }
     if drift and (noise := drift.noise):
         across, along = (
             np.median(np.sqrt(ratio(v, noise.reference_power)))
             for v in (noise.tangential, noise.radial)
         )
-        facts |= {"scatter_deg": np.degrees(across), "scatter_db": 8.686 * along}
+        facts |= {"scatter_deg": np.degrees(across), "scatter_db": along / NEPERS_PER_DB}
     if run.record.method == "rev":
         facts |= {"drift_deg": None, "scatter_deg": None}
     if run.log:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv, stdtrit
 
 from thzcal._analysis.analysis import Analysis
-from thzcal._base.arrays import Reals, known_mean, phasor, power, unit
+from thzcal._base.arrays import Reals, known_mean, phasor, power, unit, wrap
 from thzcal._base.text import hertz
 from thzcal._estimate.shifter import mean_shape
 from thzcal._judge.verdict import overall
@@ -111,7 +111,7 @@ def _family(entries: list[Entry]) -> Family:
     phasors *= unit(np.nansum(phasors * mean_shape(phasors).conj(), 1, keepdims=True)).conj()
     mean, count = known_mean(phasors, 0), (~np.isnan(static)).sum(0)
     offset = np.angle(mean * mean.sum().conj())
-    offset = np.angle(phasor(offset - np.median(offset)))
+    offset = wrap(offset - np.median(offset))
     dof = max(int(count.sum()) - size - units + 1, 1)
     spread = np.sqrt(np.nansum(np.angle(phasors * mean.conj()) ** 2) / dof)
     bar = (

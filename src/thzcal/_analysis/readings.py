@@ -25,14 +25,14 @@ def last_stage(stages: list[Stage], purpose: Purpose) -> int | None:
 class Readings:
     def __init__(self, run: Run) -> None:
         assert run.log
-        self._run, self.log = run, run.log
+        self._run, self.stages, self.log = run, run.stages, run.log
         if run.record.method == "rev":
             self.log = replace(self.log, values=np.abs(self.log.values) + 0j)
         rows = self.log.references(run.stages)
         self.drift = track(self.log.values[rows], rows, self.log.segment, run.frequency_hz)
 
     def takes(self, index: int) -> Takes:
-        return Takes.of(self.log, self._run.stages, index, self.drift, self._run.frequency_hz)
+        return Takes.of(self.log, self.stages, index, self.drift, self._run.frequency_hz)
 
     def solve(self, index: int, tables: TableSet | None = None) -> Solution:
         """A verification stage needs the `tables` that it tests."""
@@ -60,7 +60,7 @@ class Readings:
 
     def _trials(self, stage: Stage) -> Trials | None:
         """The survey's random states, if they were drawn from this stage's settings."""
-        stages = self._run.stages
+        stages = self.stages
         index = last_stage(stages, "survey")
         if index is None or not np.array_equal(stages[index].settings, stage.settings):
             return None

@@ -43,7 +43,7 @@ def read_fresh(
 ) -> Fresh:
     solution, setup = readings.solve(index, tables), tables.setup
     remarks.add(solution)
-    stage = readings.takes(index).stage
+    stage = readings.stages[index]
     responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
     baseline = predicted(tables, estimate, stage.settings)
     method = method_of(stage.design)

@@ -45,11 +45,6 @@ class Responses:
     """Degrees of freedom of the noise estimate; zero if there is none."""
 
     @property
-    def noise(self) -> Reals:
-        """The variance that reading noise causes. For a fitted curve, that of its gain."""
-        return np.where(self.sign > 0, self.radial + self.tangential, self.gain)
-
-    @property
     def lasting(self) -> Reals:
         """The variance that more readings would not shrink."""
         return np.asarray(self.gain + self.constant + self.unseen)
@@ -131,6 +126,10 @@ def locate(grid_hz: Reals, frequency_hz: float) -> tuple[int, bool]:
         span = " to ".join(dict.fromkeys((hertz(grid_hz[0]), hertz(grid_hz[-1]))))
         raise InputError(f"{hertz(frequency_hz)} lies outside the frequencies on hand ({span})")
     return nearest, exact
+
+
+def same_axis(a: Reals, b: Reals) -> bool:
+    return a.shape == b.shape and bool(np.allclose(a, b, rtol=SAME_FREQUENCY / 10, atol=0))
 
 
 def between(below: Complexes, above: Complexes, along: float) -> Complexes:

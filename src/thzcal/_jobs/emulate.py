@@ -9,11 +9,10 @@ from pathlib import Path
 import tomli_w
 
 from thzcal._acquire.drivers import description
-from thzcal._base.errors import InputError
 from thzcal._base.units import located, tidy
 from thzcal._bench.antenna import relative_to
 from thzcal._bench.bench import load_bench
-from thzcal._store.atomic import write_files
+from thzcal._jobs.starting import save_bench
 
 _MARK = "# SIMULATED instruments, served by thzcal emulate\n"
 
@@ -47,12 +46,4 @@ def emulated(path: Path) -> Iterator[str]:
 
 def save_emulated(path: Path, text: str, overwrite: bool) -> None:
     """An earlier emulator's file is of no more use, but a real bench's is."""
-    if (
-        path.exists()
-        and not overwrite
-        and (path.is_dir() or not path.read_bytes().startswith(_MARK.encode()))
-    ):
-        raise InputError(
-            f"{path}: exists already. Choose another name, or replace it with --overwrite."
-        )
-    write_files(path.parent, {path.name: text})
+    save_bench(path, text, overwrite, expendable=lambda old: old.startswith(_MARK.encode()))

@@ -160,9 +160,7 @@ def _judge_on_the_bench(
             take_readings(session, bench)
             told = list(session.run.record.warnings)
         run = read_run(path)
-        return conclude(
-            path, folder, run, run.setup, [w for w in told if "method.accuracy" not in w]
-        )
+        return conclude(path, folder, run, run.setup, told)
 
 
 def _tables_for(bench: Bench, folder: Path) -> TableSet:

@@ -9,11 +9,11 @@ from scipy.special import ndtri, stdtrit
 from thzcal._base.arrays import Complexes, Reals, phasor, power, ratio, unit
 from thzcal._estimate.responses import Responses
 from thzcal._model.directivity import Beams
+from thzcal._model.expectation import NEPERS_PER_DB
 
 _ANY_PHASE = phasor(np.arange(16) * np.pi / 8)[:, None]
 _FRANK_WOLFE_STEPS = 8
 _HIGHER_ORDERS = 2.0
-_DB_PER_SHARE = 10 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ def gain_figure(
         np.sqrt(lasting),
         -np.log1p(-share.clip(0, 0.9)),
     )
-    return Figure(*(2 * _DB_PER_SHARE * part for part in parts))
+    return Figure(*(part / NEPERS_PER_DB for part in parts))
 
 
 def sidelobe_figure(beams: Beams, weights: Responses, level_db: Reals) -> Figure:
@@ -170,7 +170,7 @@ def sidelobe_figure(beams: Beams, weights: Responses, level_db: Reals) -> Figure
     )
     shared = np.sqrt(power(_rows(weights, weights.offset)).sum(1))
     reach = _rows(weights, weights.reach).sum(1) + shared
-    parts = (2 * _DB_PER_SHARE * ratio(part, lobe) for part in (total, lasting, reach))
+    parts = (ratio(part, lobe) / NEPERS_PER_DB for part in (total, lasting, reach))
     return Figure(level_db, *parts)
 
 

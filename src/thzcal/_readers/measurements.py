@@ -12,7 +12,7 @@ from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
 from thzcal._base.units import located
 from thzcal._estimate.repeats import Averages, Samples, average
-from thzcal._estimate.responses import SAME_FREQUENCY, locate
+from thzcal._estimate.responses import SAME_FREQUENCY, locate, same_axis
 from thzcal._model.geometry import Geometry
 from thzcal._readers import arrays
 from thzcal._readers.files import read_bytes, require_file
@@ -138,7 +138,7 @@ def _one_grid(
     grid = np.frombuffer(counts.most_common(1)[0][0])
     with located(path):
         locate(grid, wanted_hz)
-    others = [block for block in blocks if not _same(block.frequency_hz, grid)]
+    others = [block for block in blocks if not same_axis(block.frequency_hz, grid)]
     if others:
         for block in others:
             with located(block.origins[0]):
@@ -156,14 +156,10 @@ def _one_grid(
     return grid[grid > 0], values[:, grid > 0]
 
 
-def _same(a: Reals, b: Reals) -> bool:
-    return a.shape == b.shape and bool(np.allclose(a, b, SAME_FREQUENCY / 10, 0))
-
-
 def _resampled(block: Sweeps, grid: Reals) -> Complexes:
     """In magnitude and phase; NaN where the phase turns too far to know which way it went."""
     own = block.frequency_hz
-    if _same(own, grid):
+    if same_axis(own, grid):
         return block.values
     place = np.interp(grid, own, np.arange(len(own)))
     nearest = np.rint(place).astype(int)

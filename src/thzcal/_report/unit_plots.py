@@ -6,7 +6,7 @@ import numpy as np
 
 from thzcal._analysis.analysis import Analysis
 from thzcal._base.arrays import Reals
-from thzcal._model.expectation import OtherErrors
+from thzcal._model.expectation import NEPERS_PER_DB, OtherErrors
 from thzcal._model.geometry import Geometry
 from thzcal._model.pattern import cut
 from thzcal._report.canvas import AFTER, BEFORE, IDEAL, LIMIT, axes, embedded
@@ -157,7 +157,7 @@ def _drift(analysis: Analysis) -> Any:
     assert drift
     plot = axes("Reading", "Level (dB)" if power_only else "Phase (°)")
     seen, removed = (
-        8.686 * log.real if power_only else np.degrees(log.imag)
+        log.real / NEPERS_PER_DB if power_only else np.degrees(log.imag)
         for log in (drift.reference_log, drift.log_gain[:, 0])
     )
     few, some = (slice(None, None, 1 + len(series) // 400) for series in (seen, removed))
