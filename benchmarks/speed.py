@@ -16,9 +16,9 @@ import numpy as np
 
 import link_cost
 import thzcal
-from thzcal._model.directivity import Antenna, Beams
-from thzcal._model.elements import Isotropic
-from thzcal._model.geometry import Geometry
+from thzcal._antenna.directivity import Antenna, Beams
+from thzcal._antenna.elements import Isotropic
+from thzcal._antenna.geometry import Geometry
 from truth import LIGHT_M_S, OVER_THE_AIR, write_bench
 
 _APART = """

@@ -13,11 +13,11 @@ import numpy as np
 import tomli_w
 
 from thzcal._acquire.drivers import description
-from thzcal._acquire.recording import recording
-from thzcal._analysis.analysis import Analysis, analyse
-from thzcal._analysis.result import result_of
+from thzcal._acquire.opening import recording
 from thzcal._bench.bench import load_bench
 from thzcal._jobs.live import take_readings
+from thzcal._pipeline.analysis import Analysis, analyse
+from thzcal._pipeline.result import result_of
 from thzcal._store.run import read_run
 from thzcal_drivers._sim.array import SimulatedArray
 

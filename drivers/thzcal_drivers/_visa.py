@@ -7,7 +7,7 @@ from typing import Any
 
 import pyvisa
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 
 traffic = logging.getLogger("thzcal.traffic")
 

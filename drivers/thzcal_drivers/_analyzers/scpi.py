@@ -16,7 +16,7 @@ import pyvisa
 from pydantic import Field, PlainValidator
 
 from thzcal._base.arrays import Complexes, Reals
-from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.options import validated
 from thzcal._base.text import hertz
 from thzcal_drivers._analyzers.parameter import Parameter

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from thzcal._base.arrays import Mask, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal_drivers._boards.board import Board, BoardOptions
 from thzcal_drivers._boards.spidriver import SpiBridge
 

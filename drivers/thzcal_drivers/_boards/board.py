@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from thzcal._base.arrays import Indices, Mask, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal_drivers._options import Options, Seconds, Volts
 

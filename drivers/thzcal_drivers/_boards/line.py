@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from thzcal._base.arrays import Mask, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
 from thzcal_drivers._boards.port import Port
 from thzcal_drivers._options import Seconds

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import serial
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 
 traffic = logging.getLogger("thzcal.traffic")
 

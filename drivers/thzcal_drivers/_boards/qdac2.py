@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from thzcal._base.arrays import Mask, Reals
-from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.exceptions import BenchFault, InputError
 from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
 from thzcal_drivers._boards.port import Port
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Mapping
 from typing import Any
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal_drivers._boards.adar1000 import Adar1000
 from thzcal_drivers._boards.line import LineBoard

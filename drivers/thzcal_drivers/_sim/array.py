@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal_drivers._sim.options import Simulation
 

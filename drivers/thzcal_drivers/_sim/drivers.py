@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal_drivers._sim.bench import SimulatedBench
 
 

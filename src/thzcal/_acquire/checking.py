@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from thzcal._acquire.choosing import Choice, better_method, rev_obstacle, survey, unseen_error_rad
-from thzcal._acquire.session import Session
-from thzcal._analysis.details import NOISY_DEG
-from thzcal._analysis.estimate import NOTHING_RESPONDS
-from thzcal._analysis.readings import Readings
+from thzcal._acquire.recorder import Session
+from thzcal._acquire.survey import Choice, better_method, rev_obstacle, survey, unseen_error_rad
 from thzcal._base.arrays import phasor, power, ratio
-from thzcal._base.errors import BenchFault
+from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
-from thzcal._estimate.designs import Listed
-from thzcal._estimate.drift import Drift
-from thzcal._estimate.faults import NothingResponds, diagnose
-from thzcal._estimate.planning import FULL_SURVEY, Budget, Method, design_for, steps_for
-from thzcal._estimate.responses import locate
-from thzcal._estimate.rev import solve_rev
-from thzcal._estimate.shifter import Shifter
-from thzcal._estimate.stages import Stage, State
+from thzcal._core.responses import locate
+from thzcal._core.shifter import Shifter
+from thzcal._core.stages import Stage, State
+from thzcal._diagnosis.faults import NothingResponds, diagnose
+from thzcal._methods.drift import Drift
+from thzcal._methods.planning import FULL_SURVEY, Budget, Method, design_for, steps_for
+from thzcal._methods.plans import Listed
+from thzcal._methods.rev import solve_rev
+from thzcal._pipeline.calibration import NOTHING_RESPONDS
+from thzcal._pipeline.details import NOISY_DEG
+from thzcal._pipeline.solving import Readings
 
 _SETTLING_TRIALS = 6
 _UNSETTLED = 0.005

@@ -6,7 +6,7 @@ import sys
 from importlib.metadata import entry_points
 from typing import Any, Literal
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal._bench.bench import Bench
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from thzcal._acquire.drivers import Role, description, driver_class
 from thzcal._base.arrays import Complexes, Reals
-from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
-from thzcal._estimate.responses import locate, same_axis
-from thzcal._estimate.stages import State
+from thzcal._core.responses import locate, same_axis
+from thzcal._core.stages import State
 
 log = logging.getLogger("thzcal")
 traffic = logging.getLogger("thzcal.traffic")

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from thzcal._acquire.choosing import choose, unseen_error_rad
-from thzcal._acquire.session import Session
-from thzcal._analysis.readings import last_stage
+from thzcal._acquire.recorder import Session
+from thzcal._acquire.survey import choose, unseen_error_rad
 from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
-from thzcal._estimate.planning import (
+from thzcal._core.responses import Responses, locate
+from thzcal._core.stages import REFERENCE, Codebook, Purpose, Stage, State
+from thzcal._methods.planning import (
     FULL_SURVEY,
     Budget,
     Method,
@@ -21,8 +22,7 @@ from thzcal._estimate.planning import (
     steps_for,
     verification_settings,
 )
-from thzcal._estimate.responses import Responses, locate
-from thzcal._estimate.stages import REFERENCE, Codebook, Purpose, Stage, State
+from thzcal._pipeline.solving import last_stage
 from thzcal._store.tables import TableSet
 
 log = logging.getLogger("thzcal")

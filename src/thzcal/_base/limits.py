@@ -1,6 +1,6 @@
 """Sizes past which input is refused before any memory is taken."""
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 
 LIMITS = {
     "elements": 262_144,

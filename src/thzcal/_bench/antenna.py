@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from thzcal._antenna.elements import Cosine, Element, Isotropic
+from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._base import units
 from thzcal._base.arrays import Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
-from thzcal._model.elements import Cosine, Element, Isotropic
-from thzcal._model.geometry import Geometry, unit_vectors
 
 _COSINE = re.compile(
     r"cos(?:ine)?(?:\(?(?:theta|θ)\)?)?(?:(?:\^|\*\*)?\(?(\d+(?:[.,]\d+)?)\)?)?(?:\(?(?:theta|θ)\)?)?"

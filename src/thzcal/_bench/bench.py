@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from thzcal._antenna.directivity import Antenna, Beams
+from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.options import validated
 from thzcal._base.units import located
 from thzcal._bench import antenna
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
-from thzcal._estimate.responses import locate
-from thzcal._estimate.shifter import Curve, Shifter
-from thzcal._judge.probe import Probe
-from thzcal._judge.verdict import Tolerance
-from thzcal._model.directivity import Antenna, Beams
-from thzcal._model.geometry import Geometry
+from thzcal._core.responses import locate
+from thzcal._core.shifter import Curve, Shifter
 from thzcal._readers.files import decode, read_bytes
 from thzcal._readers.measurements import read_measurements
 from thzcal._readers.sweeps import Hints
+from thzcal._verdict.limits import Tolerance
 
 _TYPOGRAPHY = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"}

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from thzcal._antenna.directivity import Antenna
+from thzcal._antenna.elements import Cosine, Element, Isotropic, Tabulated
+from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
-from thzcal._estimate.shifter import Curve, Shifter
-from thzcal._judge.probe import Probe
-from thzcal._judge.verdict import Tolerance
-from thzcal._model.directivity import Antenna
-from thzcal._model.elements import Cosine, Element, Isotropic, Tabulated
-from thzcal._model.geometry import Geometry
+from thzcal._core.shifter import Curve, Shifter
+from thzcal._verdict.limits import Tolerance
 
 DEFAULT_BEAMS_DEG = np.array([[0.0, 0.0], [30, 0], [20, 125], [40, 250]])
 

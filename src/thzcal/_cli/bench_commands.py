@@ -25,7 +25,7 @@ from thzcal._report.job_summaries import check_summary
 
 def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False) -> None:
     """Calibrate a simulated 300 GHz 8x8 array."""
-    from thzcal._acquire.recording import refuse_to_overwrite
+    from thzcal._acquire.opening import refuse_to_overwrite
     from thzcal._jobs.starting import write_bench_file
 
     refuse_to_overwrite(out / "run.h5", overwrite, resumable=False)

@@ -10,7 +10,7 @@ from pathlib import Path
 from shutil import get_terminal_size
 from typing import Any
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import printable
 
 

@@ -9,12 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
-from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.version import __version__
 from thzcal._cli import bench_commands as bench
 from thzcal._cli import console
 from thzcal._cli import desk_commands as desk
+from thzcal._cli.import_command import import_
+from thzcal._cli.predict_command import predict
 
 BAD_INPUT, BENCH_FAULT, UNFORESEEN, INTERRUPTED = 2, 3, 70, 130
 
@@ -84,14 +86,14 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     bench.demo,
-    desk.predict,
+    predict,
     bench.init,
     bench.check,
     bench.measure,
     bench.calibrate,
     bench.accept,
     bench.steer,
-    desk.import_,
+    import_,
     desk.replay,
     desk.lot,
     bench.emulate,

@@ -9,6 +9,7 @@ from thzcal._cli import console
 from thzcal._report.summary import unit_summary
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 4}
+ARRAY_HELP = "Rows x columns, as in 8x8, or a file of positions."
 
 
 def option(help_text: str, *names: str, metavar: str | None = None) -> Any:

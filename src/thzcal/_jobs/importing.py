@@ -6,27 +6,27 @@ from pathlib import Path
 
 import numpy as np
 
-from thzcal._acquire.recording import refuse_to_overwrite
-from thzcal._analysis import details
-from thzcal._analysis.estimate import Estimate, Remarks, estimate
-from thzcal._analysis.result import plain
+from thzcal._acquire.opening import refuse_to_overwrite
+from thzcal._antenna.directivity import Antenna
+from thzcal._antenna.elements import Isotropic
 from thzcal._base import units
 from thzcal._base.arrays import power
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal._bench.antenna import geometry_from_option
 from thzcal._bench.bench import load_bench
 from thzcal._bench.setup import Setup, Unit
-from thzcal._estimate.responses import locate
-from thzcal._estimate.shifter import Shifter
+from thzcal._core.responses import locate
+from thzcal._core.shifter import Shifter
 from thzcal._jobs.arguments import FilePath, Result, parsed
-from thzcal._model.directivity import Antenna
-from thzcal._model.elements import Isotropic
+from thzcal._pipeline import details
+from thzcal._pipeline.calibration import Estimate, Remarks, estimate
+from thzcal._pipeline.result import plain
 from thzcal._readers.headings import DECIBELS, LINEAR
 from thzcal._readers.measurements import Measurements, read_measurements
 from thzcal._readers.sweeps import Hints
 from thzcal._store.run import Record, Run
-from thzcal._store.writer import exclusive, write_imported
+from thzcal._store.run_writer import exclusive, write_imported
 
 _DECIMALS = {None: None, "comma": ",", ",": ",", "point": ".", ".": "."}
 

@@ -9,22 +9,22 @@ import numpy as np
 
 from thzcal._acquire.checking import check_bench
 from thzcal._acquire.instruments import Instruments
+from thzcal._acquire.opening import recording, refuse_to_overwrite
 from thzcal._acquire.procedures import take_calibration, take_verification
-from thzcal._acquire.recording import recording, refuse_to_overwrite
-from thzcal._acquire.session import Progress, Session
-from thzcal._analysis.estimate import Remarks, estimate
-from thzcal._analysis.readings import Readings, last_stage
+from thzcal._acquire.recorder import Progress, Session
 from thzcal._base import units
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz, listing
 from thzcal._bench.bench import Bench, load_bench
-from thzcal._estimate.stages import State
+from thzcal._core.stages import State
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import conclude
+from thzcal._pipeline.calibration import Remarks, estimate
+from thzcal._pipeline.solving import Readings, last_stage
 from thzcal._report.folder import clear_outputs
 from thzcal._store.run import read_run
+from thzcal._store.run_writer import exclusive
 from thzcal._store.tables import TableSet, read_tables
-from thzcal._store.writer import exclusive
 
 log = logging.getLogger("thzcal")
 

@@ -4,13 +4,13 @@ from collections import Counter
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from pathlib import Path
 
-from thzcal._acquire.session import Progress
-from thzcal._analysis.lot import COLUMNS, Entry, entry_of, families, tally
+from thzcal._acquire.recorder import Progress
 from thzcal._base import units
-from thzcal._base.errors import BenchFault, InputError
+from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import listing
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._jobs.replay import analysed, rejudged
+from thzcal._pipeline.lot import COLUMNS, Entry, entry_of, families, tally
 from thzcal._store.run import read_run
 
 

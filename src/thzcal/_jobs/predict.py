@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from thzcal._base import units
-from thzcal._base.errors import InputError
-from thzcal._base.limits import check_limit
-from thzcal._bench.antenna import element_from, geometry_from_option
-from thzcal._jobs.arguments import Direction, parsed
-from thzcal._model.directivity import Antenna, Beams
-from thzcal._model.expectation import (
+from thzcal._antenna.directivity import Antenna, Beams
+from thzcal._antenna.expectation import (
     TAYLOR_REACH_RAD,
     OtherErrors,
     bits_for,
     expected_loss,
     needed_coherence,
 )
-from thzcal._model.monte_carlo import random_losses, yield_sigma_rad
+from thzcal._antenna.monte_carlo import random_losses, yield_sigma_rad
+from thzcal._base import units
+from thzcal._base.exceptions import InputError
+from thzcal._base.limits import check_limit
+from thzcal._bench.antenna import element_from, geometry_from_option
+from thzcal._jobs.arguments import Direction, parsed
 
 _PERCENTILES = (5, 50, 95, 99)
 

@@ -6,14 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from thzcal._analysis.analysis import Analysis, analyse
-from thzcal._analysis.result import result_of
 from thzcal._base import units
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._bench.antenna import distinct_beams, scan_directions
 from thzcal._bench.setup import Setup
-from thzcal._estimate.responses import locate
+from thzcal._core.responses import locate
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
+from thzcal._pipeline.analysis import Analysis, analyse
+from thzcal._pipeline.result import result_of
 from thzcal._store.run import Run, checksum, read_run
 
 log = logging.getLogger("thzcal")

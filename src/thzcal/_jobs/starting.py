@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._store.atomic import write_files
 
 

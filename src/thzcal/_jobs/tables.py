@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thzcal._base import units
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._jobs.arguments import FilePath
 from thzcal._store.tables import TableSet, read_tables

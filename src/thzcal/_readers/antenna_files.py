@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from thzcal._antenna.elements import Tabulated
+from thzcal._antenna.geometry import Geometry
 from thzcal._base.arrays import Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.units import ANGLE, Units
-from thzcal._model.elements import Tabulated
-from thzcal._model.geometry import Geometry
 from thzcal._readers.files import read_bytes
 from thzcal._readers.headings import DECIBELS, LINEAR, Heading
 from thzcal._readers.table import Table, read_table

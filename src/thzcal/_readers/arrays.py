@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals, phasor
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import LIMITS, check_limit
 from thzcal._base.text import listing, suggestion
 from thzcal._base.units import ANGLE, FREQUENCY, Units, located, quantity, tidy

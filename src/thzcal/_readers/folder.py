@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import listing
 from thzcal._readers.files import check_archive, foreign_parser, read_bytes, read_member

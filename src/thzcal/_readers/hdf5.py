@@ -9,7 +9,7 @@ from typing import Any
 
 import h5py
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._readers.files import foreign_parser, require_file
 

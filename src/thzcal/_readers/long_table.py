@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._base.arrays import Indices, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import listing, suggestion
 from thzcal._base.units import VOLTAGE, tidy

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from thzcal._antenna.geometry import Geometry
 from thzcal._base.arrays import Complexes, Indices, Reals, phasor, wrap
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
 from thzcal._base.units import located
-from thzcal._estimate.repeats import Averages, Samples, average
-from thzcal._estimate.responses import SAME_FREQUENCY, locate, same_axis
-from thzcal._model.geometry import Geometry
+from thzcal._core.responses import SAME_FREQUENCY, locate, same_axis
+from thzcal._methods.repeats import Averages, Samples, average
 from thzcal._readers import arrays
 from thzcal._readers.files import read_bytes, require_file
 from thzcal._readers.folder import read_archive, read_folder

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz
 from thzcal._readers import traces

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from thzcal._base.arrays import Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.units import Units, tidy
 from thzcal._readers.files import check_archive, decode, foreign_parser

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from thzcal._analysis.lot import COLUMNS, Family
+from thzcal._pipeline.lot import COLUMNS, Family
 from thzcal._report.canvas import AFTER, BEFORE, axes, embedded, page
 from thzcal._report.job_summaries import lot_summary
 from thzcal._report.model_plots import loss_histogram

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from thzcal._antenna.directivity import Beams
+from thzcal._antenna.expectation import OtherErrors, expected_loss
 from thzcal._base.arrays import Reals
-from thzcal._model.directivity import Beams
-from thzcal._model.expectation import OtherErrors, expected_loss
 from thzcal._report.canvas import AFTER, IDEAL, LIMIT, axes
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from thzcal._analysis.analysis import Analysis
+from thzcal._pipeline.analysis import Analysis
 from thzcal._report import sheets
 from thzcal._report.canvas import page
 from thzcal._report.firmware import c_header

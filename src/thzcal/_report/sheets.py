@@ -6,12 +6,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from thzcal._analysis.analysis import Analysis
-from thzcal._analysis.details import phase_uncertainty_deg
 from thzcal._base.arrays import Reals, known_mean, power
 from thzcal._base.text import printable
-from thzcal._estimate.errors import delays_s
-from thzcal._estimate.shifter import phase_range_rad
+from thzcal._core.shifter import phase_range_rad
+from thzcal._diagnosis.phase_errors import delays_s
+from thzcal._pipeline.analysis import Analysis
+from thzcal._pipeline.details import phase_uncertainty_deg
 from thzcal._store.tables import TableSet
 
 

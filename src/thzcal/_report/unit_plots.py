@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from thzcal._analysis.analysis import Analysis
+from thzcal._antenna.expectation import NEPERS_PER_DB, OtherErrors
+from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.pattern import cut
 from thzcal._base.arrays import Reals
-from thzcal._model.expectation import NEPERS_PER_DB, OtherErrors
-from thzcal._model.geometry import Geometry
-from thzcal._model.pattern import cut
+from thzcal._pipeline.analysis import Analysis
 from thzcal._report.canvas import AFTER, BEFORE, IDEAL, LIMIT, axes, embedded
 from thzcal._report.model_plots import loss_curve
 

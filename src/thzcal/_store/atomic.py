@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 
 
 @contextmanager

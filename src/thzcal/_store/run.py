@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from thzcal._base.arrays import Indices, Reals
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.version import __version__
 from thzcal._bench.setup import Setup
-from thzcal._estimate.designs import Listed, Rotating, Single
-from thzcal._estimate.orthogonal import Coded
-from thzcal._estimate.repeats import Samples
-from thzcal._estimate.stages import Codebook, Log, Stage, State
+from thzcal._core.stages import Codebook, Log, Stage, State
+from thzcal._methods.orthogonal import Coded
+from thzcal._methods.plans import Listed, Rotating, Single
+from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
 from thzcal._store.tables import TableSet, check_version
 

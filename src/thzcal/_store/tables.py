@@ -8,18 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from thzcal._antenna.directivity import Beams
+from thzcal._antenna.geometry import unit_vectors
 from thzcal._base.arrays import Mask, Reals, known_mean
-from thzcal._base.errors import InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.units import ANGLE
 from thzcal._bench.setup import Setup, complex_as_dict, complex_from_dict, nullable
-from thzcal._correct.choices import Choices, PhaseTable
-from thzcal._correct.optimise import best_columns
-from thzcal._estimate.responses import VARIANCES, Responses
-from thzcal._estimate.stages import Codebook
-from thzcal._model.directivity import Beams
-from thzcal._model.geometry import unit_vectors
+from thzcal._core.responses import VARIANCES, Responses
+from thzcal._core.stages import Codebook
 from thzcal._readers.files import decode, foreign_parser, read_bytes
 from thzcal._readers.table import read_table
+from thzcal._tables.nearest import Choices, PhaseTable
+from thzcal._tables.search import best_columns
 
 FORMAT = "thzcal-tables"
 FORMAT_VERSION = 1

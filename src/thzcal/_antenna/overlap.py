@@ -1,0 +1,97 @@
+"""Radiated power as the quadratic form w^H K w, with no angular grid."""
+
+from functools import cached_property
+
+import numpy as np
+
+from thzcal._antenna.elements import Element
+from thzcal._antenna.geometry import Geometry, wavenumber
+from thzcal._base.arrays import Complexes, Reals, batches, power
+
+_DENSE_LATTICE = 400  # above this many elements an FFT beats a matrix product
+_DENSE_LISTED = 3000  # above this the matrix is too large to keep, and is made in strips
+
+
+class Overlap:
+    """The matrix K of one array at one frequency. Weights are (..., N)."""
+
+    def __init__(self, geometry: Geometry, element: Element, frequency_hz: float) -> None:
+        self._element, self._shape, self.size = element, geometry.shape, geometry.size
+        self._phase_positions = wavenumber(frequency_hz) * geometry.positions_m
+        self._dense = self.size <= (_DENSE_LATTICE if self._shape else _DENSE_LISTED)
+
+    def apply(self, weights: Complexes) -> Complexes:
+        """K w."""
+        if self._dense:
+            return _times(weights, self._matrix)
+        if self._shape:
+            rows, columns = self._shape
+            half_way = np.fft.ifft(self._transform(weights) * self._spectrum, axis=-2)
+            return np.fft.ifft(half_way[..., :rows, :])[..., :columns].reshape(weights.shape)
+        strips = batches(self.size, self.size, 2_000_000)
+        return np.concatenate([_times(weights, self._rows(strip)) for strip in strips], -1)
+
+    def radiated(self, weights: Complexes) -> Reals:
+        """w^H K w, in units of one element's radiated power."""
+        if self._shape and not self._dense:
+            return np.asarray((power(self._transform(weights)) * self._spectrum).mean((-2, -1)))
+        return np.asarray((weights.conj() * self.apply(weights)).real.sum(-1))
+
+    def radiated_parts(self, real: Reals, imag: Reals) -> Reals:
+        """`radiated` for weights (M, N) held as two real arrays, which spares a copy."""
+        if not self._dense or np.iscomplexobj(self._matrix):
+            return self.radiated(real + 1j * imag)
+        matrix = self._matrix.astype(real.dtype, copy=False)
+        return np.asarray(np.vecdot(real @ matrix, real) + np.vecdot(imag @ matrix, imag))
+
+    def column(self, element: int) -> Complexes:
+        if self._dense:
+            return self._matrix[:, element]
+        return np.asarray(self._rows(slice(element, element + 1))[0].conj())
+
+    @cached_property
+    def crowding(self) -> float:
+        """The sum of |K|^2 along a middle element's row: one if elements do not overlap."""
+        middle = int(np.argmin(power(self._phase_positions).sum(1)))
+        return float(power(self.column(middle)).sum())
+
+    @cached_property
+    def _matrix(self) -> Complexes:
+        return np.concatenate([self._rows(strip) for strip in batches(self.size, self.size)])
+
+    def _rows(self, strip: slice) -> Complexes:
+        if self._shape is None:
+            positions = self._phase_positions.T
+            return self._element.overlap(*(positions[:, None, :] - positions[:, strip, None]))
+        rows, columns = self._shape
+        windows = np.lib.stride_tricks.sliding_window_view(self._by_offset, self._shape)
+        row, column = np.divmod(np.arange(strip.start, strip.stop), columns)
+        return np.asarray(windows[rows - 1 - row, columns - 1 - column]).reshape(-1, self.size)
+
+    @cached_property
+    def _by_offset(self) -> Complexes:
+        """K for every lattice offset, (2 rows - 1, 2 columns - 1), with zero in the middle."""
+        assert self._shape
+        grid = self._phase_positions.reshape(*self._shape, 3)
+        x, y = grid[0, :, 0] - grid[0, 0, 0], grid[:, 0, 1] - grid[0, 0, 1]
+        kx, ky = np.meshgrid(np.r_[-x[:0:-1], x], np.r_[-y[:0:-1], y])
+        return self._element.overlap(kx, ky, np.zeros(1))
+
+    @cached_property
+    def _spectrum(self) -> Reals:
+        # One more row and column make the circular convolution exact, and the sizes even.
+        padding = [(int(length > 1), 0) for length in self._by_offset.shape]
+        return np.fft.fft2(np.fft.ifftshift(np.pad(self._by_offset.conj(), padding))).real
+
+    def _transform(self, weights: Complexes) -> Complexes:
+        assert self._shape
+        grid = np.ascontiguousarray(weights).reshape(*weights.shape[:-1], *self._shape)
+        return np.fft.fft2(grid, self._spectrum.shape)
+
+
+def _times(weights: Complexes, rows: Complexes) -> Complexes:
+    if np.iscomplexobj(rows):
+        return np.asarray(weights @ rows.T)
+    parts = np.stack([weights.real, weights.imag]).reshape(-1, rows.shape[1]) @ rows.T
+    real, imag = parts.reshape(2, *weights.shape[:-1], -1)
+    return np.asarray(real + 1j * imag)

@@ -1,0 +1,134 @@
+"""The far-field pattern over the front half: peaks, sidelobes and cuts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thzcal._antenna.directivity import Antenna
+from thzcal._antenna.geometry import Geometry, unit_vectors, wavenumber
+from thzcal._base.arrays import Complexes, Reals, batches, phasor, power
+
+_SAMPLES_PER_LOBE = 5
+_MOST_SAMPLES = 1025
+
+
+@dataclass(frozen=True)
+class Lobes:
+    pointing_error_deg: float
+    sidelobe_db: float | None
+    """Highest other lobe against the main one; None if the pattern has no other."""
+
+
+class Sky:
+    """Direction cosines along and across the array's longest axis.
+
+    A line of elements has a fan beam, so its sky is the one cut through `toward`.
+    """
+
+    def __init__(self, geometry: Geometry, frequency_hz: float, toward: Reals) -> None:
+        self._geometry, self._frequency_hz = geometry, frequency_hz
+        flat = geometry.positions_m[:, :2]
+        spreads, vectors = np.linalg.eigh(flat.T @ flat)
+        self._axes = vectors.T[::-1] if spreads[0] <= 1e-9 * spreads[1] else np.eye(2)
+        self._phases = wavenumber(frequency_hz) * self._axes @ flat.T
+        self.origin = self._axes @ toward[:2]
+        extents = np.ptp(self._phases, axis=1)
+        steps = np.clip(2 * np.pi / _SAMPLES_PER_LOBE / (extents + 1e-9), 2 / _MOST_SAMPLES, 0.05)
+        self._steps = np.where(extents > 1e-3, steps, 0.0)
+        self.grid = [
+            np.linspace(-1, 1, int(np.ceil(2 / step)) + 1) if step else np.array([centre])
+            for step, centre in zip(self._steps, self.origin, strict=True)
+        ]
+
+    def directions(self, along: Reals, across: Reals) -> Reals:
+        """Unit vectors (U, V, 3); z is -1 beyond the horizon."""
+        flat = np.stack(np.meshgrid(along, across, indexing="ij"), -1) @ self._axes
+        height = 1 - power(flat).sum(-1)
+        return np.dstack([flat, np.where(height >= -1e-12, np.sqrt(height.clip(0)), -1.0)])
+
+    def intensity(self, weights: Complexes, along: Reals, across: Reals) -> Reals:
+        """|array factor|^2, (U, V), zero beyond the horizon."""
+        directions = self.directions(along, across)
+        if self._geometry.planar:
+            field = sum(
+                (phasor(np.outer(along, self._phases[0, part])) * weights[part])
+                @ phasor(np.outer(self._phases[1, part], across))
+                for part in batches(weights.size, along.size + across.size, 2_000_000)
+            )
+        else:
+            field = [self._geometry.steering(self._frequency_hz, d) @ weights for d in directions]
+        return np.where(directions[..., 2] < 0, 0.0, power(np.asarray(field)))
+
+    def climb(self, weights: Complexes, start: Reals) -> Reals:
+        """The direction of the array factor's peak within two grid steps of `start`."""
+        for span in (2.0, 0.4, 0.08, 0.016, 0.003):
+            along, across = (
+                centre + span * step * np.linspace(-1, 1, 11 if step else 1)
+                for centre, step in zip(start, self._steps, strict=True)
+            )
+            intensity = self.intensity(weights, along, across)
+            row, column = np.unravel_index(np.argmax(intensity), intensity.shape)
+            start = np.array([along[row], across[column]])
+        return np.asarray(self.directions(start[:1], start[1:])[0, 0])
+
+    def strongest(self, weights: Complexes) -> Reals:
+        """The direction of the array factor's highest peak; of equal ones, the nearest."""
+        along, across = self.grid
+        away = np.add.outer((along - self.origin[0]) ** 2, (across - self.origin[1]) ** 2)
+        intensity = self.intensity(weights, along, across) * (1 - 0.1 * away)
+        row, column = np.unravel_index(np.argmax(intensity), intensity.shape)
+        return self.climb(weights, np.array([along[row], across[column]]))
+
+
+def angle_between_deg(a: Reals, b: Reals) -> float:
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b)), a @ b)))
+
+
+def lobes(antenna: Antenna, frequency_hz: float, toward: Reals, weights: Complexes) -> Lobes:
+    """Pointing is the array factor's: the pull of the element pattern is the design's."""
+    from scipy.ndimage import center_of_mass, label, maximum_filter
+
+    sky = Sky(antenna.geometry, frequency_hz, toward)
+    along, across = sky.grid
+    gain = antenna.element.gain(sky.directions(along, across))
+    intensity = sky.intensity(weights, along, across) * gain
+    tops = (intensity >= maximum_filter(intensity, 3) * (1 - 1e-9)) & (intensity > 0)
+    labels, count = label(tops, np.ones((3, 3)))
+    if count == 0:
+        return Lobes(float("nan"), None)
+    cells = np.rint(center_of_mass(tops, labels, range(1, count + 1))).astype(int)
+    places = np.stack([along[cells[:, 0]], across[cells[:, 1]]], 1)
+    main = int(np.argmin(power(places - sky.origin).sum(1)))
+    heights = _peak_heights(intensity, cells)
+    others = np.delete(heights, main)
+    sidelobe_db = float(10 * np.log10(others.max() / heights[main])) if others.size else None
+    return Lobes(angle_between_deg(sky.climb(weights, places[main]), toward), sidelobe_db)
+
+
+def _peak_heights(intensity: Reals, cells: Reals) -> Reals:
+    """Peak values between the samples, from a parabola through each and its neighbours."""
+    padded = np.pad(np.sqrt(intensity), 1)
+    row, column = cells.T + 1
+    top = padded[row, column]
+    height = top.copy()
+    for down, right in ((1, 0), (0, 1)):
+        before, after = padded[row - down, column - right], padded[row + down, column + right]
+        bend = 2 * top - before - after
+        inside = (before > 0) & (after > 0) & (top >= before) & (top >= after) & (bend > 0)
+        height += np.where(inside, (after - before) ** 2 / (8 * np.where(inside, bend, 1)), 0)
+    return np.asarray(height**2)
+
+
+def cut(
+    antenna: Antenna, frequency_hz: float, theta_deg: Reals, phi_deg: float, weights: Complexes
+) -> Reals:
+    """Intensity (..., T) of weights (..., N) along theta in the plane `phi_deg`."""
+    directions = unit_vectors(np.stack([theta_deg, np.full_like(theta_deg, phi_deg)], -1))
+    field = np.concatenate(
+        [
+            weights @ antenna.geometry.steering(frequency_hz, directions[part]).T
+            for part in batches(theta_deg.size, antenna.geometry.size)
+        ],
+        -1,
+    )
+    return np.asarray(power(field) * antenna.element.gain(directions))

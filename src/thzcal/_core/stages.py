@@ -1,0 +1,94 @@
+"""A run is a list of stages, and a log of the readings taken for them."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals
+
+REFERENCE = -1
+Purpose = Literal["survey", "steadiness", "calibration", "verification"]
+
+
+class Design(Protocol):
+    @property
+    def cells(self) -> int: ...
+
+    def state(self, cell: int) -> tuple[Indices, Mask]:
+        """Each element's level, and whether it is on."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    settings: Reals
+    enabled: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """Settings (B, N) for directions (B, 2)."""
+
+    directions_deg: Reals
+    settings: Reals
+    frequency_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    purpose: Purpose
+    design: Design
+    settings: Reals
+    """(N, levels): the code or voltage behind each element's levels."""
+    steps: Indices
+    """In order of measuring: repeat * cells + cell, or REFERENCE."""
+    reference: State | None = None
+    codebook: Codebook | None = None
+
+    @property
+    def takes(self) -> int:
+        return int(self.steps.max(initial=REFERENCE)) + 1
+
+    @property
+    def repeats(self) -> int:
+        return self.takes // self.design.cells
+
+    def state(self, step: int) -> State:
+        if step == REFERENCE:
+            assert self.reference
+            return self.reference
+        levels, enabled = self.design.state(step % self.design.cells)
+        return State(self.settings[np.arange(len(levels)), levels], enabled)
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Readings in the order taken. The phase may jump wherever `segment` changes."""
+
+    values: Complexes
+    stage: Indices
+    step: Indices
+    segment: Indices
+    time_s: Reals
+
+    def references(self, stages: list[Stage]) -> Indices:
+        """The rows that repeat the present reference state. Each survey chooses a new one."""
+        since = max((i for i, stage in enumerate(stages) if stage.purpose == "survey"), default=0)
+        return np.flatnonzero((self.step == REFERENCE) & (self.stage >= since))
+
+    def rows(self, stages: list[Stage], index: int) -> tuple[Indices, Indices]:
+        """For each take of a stage, its latest usable row and the one before; -1 for none.
+
+        A segment without a reference reading cannot be tied to the others.
+        """
+        tied = np.unique(self.segment[self.references(stages)])
+        usable = np.isin(self.segment, tied if tied.size else self.segment[-1:])
+        rows = np.flatnonzero((self.stage == index) & (self.step >= 0) & usable)
+        latest, earlier = np.full((2, stages[index].takes), -1)
+        np.maximum.at(latest, self.step[rows], rows)
+        rows = rows[latest[self.step[rows]] != rows]
+        np.maximum.at(earlier, self.step[rows], rows)
+        return latest, earlier
+
+    def complete(self, stages: list[Stage], index: int) -> bool:
+        return bool((self.rows(stages, index)[0] >= 0).all())

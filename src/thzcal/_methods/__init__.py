@@ -1,0 +1,1 @@
+"""The ways of measuring: from readings to each element's responses."""

@@ -1,0 +1,103 @@
+"""Responses from one element on at a time, less the all-off background."""
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Indices, Reals, complex_median, power, ratio
+from thzcal._core.outliers import MEDIAN_OF_SQUARE
+from thzcal._core.responses import Responses
+from thzcal._core.shifter import gains, mean_shape
+from thzcal._methods.plans import Single
+from thzcal._methods.readings import Solution, Takes
+
+_OUTLIER = 6.0
+_LEAST_WILD = 0.1
+
+
+def solve_single(takes: Takes, expected: Complexes | None = None) -> Solution:
+    """`expected` (F, N, K) is what the responses should be, to a gain for each element."""
+    design, repeats = takes.stage.design, takes.stage.repeats
+    assert isinstance(design, Single)
+    elements, levels = design.level_in_round.shape
+    readings = takes.values().reshape(repeats, levels, design.round_size, -1)
+    lit, dark = readings[:, :, :elements].mean(0), readings[:, :, elements:]
+    background = dark.mean((0, 2))
+    round_of_level = np.argsort(design.level_in_round, axis=1)
+    by_round = lit - background[:, None]
+    values = np.moveaxis(by_round[round_of_level, np.arange(elements)[:, None]], -1, 0).copy()
+
+    averaged = repeats * design.backgrounds
+    spare = levels * (averaged - 1)
+    additive = ratio(power(dark - background[:, None]).sum((0, 1, 2)), spare)
+    jitter, dof = np.zeros((2, len(additive))), 2.0 * spare
+    if noise := takes.drift.noise:
+        if spare < 8:
+            additive = (spare * additive + noise.dof * noise.radial) / (spare + noise.dof / 2)
+        seen = np.stack([noise.radial, noise.tangential])
+        jitter = ratio((seen - additive / 2).clip(0), noise.reference_power)
+        share = float(ratio(additive.sum() / 2, max(noise.tangential.sum(), additive.sum() / 2)))
+        dof = 1 / (share**2 / (dof + noise.dof) + (1 - share**2) / noise.dof)
+    floor = (additive / 2 * (1 / repeats + 1 / averaged))[:, None, None]
+    relative = jitter / repeats + np.array(takes.drift.error_variance)[:, None]
+    radial, tangential = floor + relative[..., None, None] * power(lit).mean(0).T[..., None]
+
+    wild = _wild_backgrounds(takes, dark, power(values).mean((1, 2)))
+    miss = _outliers(values, expected, radial + tangential)
+    odd = np.asarray(miss.any(0))
+    for element, level in np.argwhere(odd):
+        start = round_of_level[element, level] * design.round_size
+        members = takes.of_cell(start + element)
+        if takes.seen_before(members, float(miss[:, element, level].sum())):
+            odd[element, level] = False
+        else:
+            dark_cells = range(start + elements, start + design.round_size)
+            wild.append(np.concatenate([members, *map(takes.of_cell, dark_cells)]))
+    if odd.any():
+        radial, tangential = (part + miss * odd / 2 for part in (radial, tangential))
+    leak = _leak_variance(background, by_round.sum(1), additive / averaged) / elements
+    shared = leak[:, None, None] * bool(dof)
+    return Solution(
+        Responses(takes.frequency_hz, values, radial, tangential, shared, dof=dof), wild
+    )
+
+
+def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Reals:
+    """An element's own leakage is taken off with the background, and so is missing from it.
+
+    Leakage in step with the responses is only a common gain. The rest shows, summed over the
+    elements, in how the background (rounds, F) changes with the levels.
+    """
+    rounds = len(background)
+    background, total = (part.T - part.mean(0)[:, None] for part in (background, total))
+    fitted = rounds >= 4
+    spare = max(rounds - 1 - fitted, 1)
+    left = power(background - fitted * gains(background, total) * total).sum(1) / spare
+    return np.where(left > noise * (1 + 3 / np.sqrt(spare)), left - noise, 0.0)
+
+
+def _wild_backgrounds(takes: Takes, dark: Complexes, strength: Reals) -> list[Indices]:
+    """All-off readings (repeats, rounds, count, F) that stand out within their round."""
+    repeats, rounds, count, _ = dark.shape
+    if repeats * count < 3:
+        return []
+    miss = power(dark - complex_median(dark, (0, 2)))
+    usual = 3 * np.median(miss, (0, 1, 2))
+    limit = _OUTLIER**2 * usual + _LEAST_WILD**2 * strength
+    numbers = np.arange(takes.latest.size).reshape(repeats, rounds, -1)[:, :, -count:]
+    odd = (miss > limit).any(-1)
+    suspects = zip(numbers[odd][:, None], miss[odd].sum(-1), strict=True)
+    return [take for take, oddness in suspects if not takes.seen_before(take, oddness)]
+
+
+def _outliers(values: Complexes, expected: Complexes | None, noise: Reals) -> Reals:
+    """The power (F, N, K) by which values miss their element's curve, where that is far."""
+    _, elements, levels = values.shape
+    if levels < 3 or (expected is None and elements < 3):
+        return np.zeros(values.shape)
+    shape = mean_shape(values)[:, None] if expected is None else np.nan_to_num(expected)
+    miss = power(values - complex_median(ratio(values, shape), (2,)) * shape)
+    usual = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE * levels / (levels - 1.5)
+    least = _LEAST_WILD**2 * np.median(power(values), (1, 2), keepdims=True)
+    limit = (_OUTLIER**2 + 2 * np.log(len(values))) * np.maximum(usual, noise / 2) + least
+    # Where most of an element's values are off, the element is at fault and not a reading.
+    sound = (np.median(miss, 2, keepdims=True) < limit / 4) | (levels < 5)
+    return np.where((miss > limit) & sound, miss, 0.0)

@@ -1,0 +1,164 @@
+"""The one analysis that live, simulated, imported and replayed runs share."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thzcal._antenna.directivity import Beams
+from thzcal._base.arrays import Mask, known_mean, ratio, unit
+from thzcal._base.exceptions import BenchFault, InputError
+from thzcal._base.text import hertz
+from thzcal._bench.setup import Setup
+from thzcal._diagnosis.faults import Diagnosis
+from thzcal._diagnosis.phase_errors import Errors
+from thzcal._methods.drift import Drift
+from thzcal._pipeline.calibration import Estimate, Remarks, estimate, unfinished
+from thzcal._pipeline.performance import Performance, assess
+from thzcal._pipeline.solving import Readings
+from thzcal._pipeline.verification import Fresh, predicted, read_fresh, uncorrected
+from thzcal._store.run import Run
+from thzcal._store.tables import TableSet
+from thzcal._verdict.causes import Cause, causes
+from thzcal._verdict.limits import Limit, limit_on
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    run: Run
+    setup: Setup
+    estimate: Estimate
+    errors: Errors
+    tables: TableSet
+    fresh: Fresh | None
+    verified: Mask
+    """For each beam."""
+    performance: Performance
+    drift: Drift | None
+    remarks: Remarks
+
+    @property
+    def flagged(self) -> dict[int, str]:
+        since = self.fresh.faults if self.fresh else {}
+        return dict(sorted((self.estimate.diagnosis.reasons | since).items()))
+
+    def limits(self) -> list[Limit]:
+        tolerance, figures = self.setup.tolerance, self.performance
+        limits = [limit_on("loss", "%", figures.loss, figures.dof, tolerance.max_loss, 100)]
+        if tolerance.max_sigma_rad is not None:
+            sigma, interval = self.errors.sigma_rad, self.errors.sigma_interval_rad
+            half = interval and max(sigma - interval[0], interval[1] - sigma)
+            limits.append(Limit("sigma", "rad", sigma, half or None, tolerance.max_sigma_rad))
+        for name, figure, most in (
+            ("gain loss", figures.gain_loss_db, tolerance.max_gain_loss_db),
+            (
+                "sidelobe",
+                figures.sidelobe_db and figures.sidelobe_db.known(),
+                tolerance.max_sidelobe_db,
+            ),
+        ):
+            if figure and most is not None:
+                limits.append(limit_on(name, "dB", figure, figures.dof, most, 1))
+        if tolerance.max_flagged is not None:
+            limits.append(
+                Limit("flagged", "elements", len(self.flagged), None, tolerance.max_flagged)
+            )
+        return limits
+
+    def causes(self) -> list[Cause]:
+        figures, setup = self.performance, self.setup
+        healthy = ~np.isin(np.arange(setup.geometry.size), list(self.flagged))
+        losses = (float(figures.after.loss[figures.index].max()), figures.loss.worst)
+        moved = None
+        if self.run.tables and self.fresh:
+            moved = self.fresh.movement.likely[self.fresh.index, :, 0]
+        return causes(
+            figures.beams,
+            figures.after.weights,
+            healthy if healthy.any() else ~healthy,
+            self.tables.choices,
+            setup.shifter.bits,
+            setup.tolerance.max_loss,
+            losses,
+            moved,
+        )
+
+
+def analyse(run: Run, setup: Setup) -> Analysis:
+    """`setup` is the run's own, or that with another frequency, band or tolerance."""
+    remarks = Remarks(warnings=list(run.record.warnings))
+    readings = Readings(run) if run.log else None
+    stage = _verification(run, setup)
+    found = None
+    if run.tables:
+        if setup.frequency_hz != run.tables.setup.frequency_hz:
+            raise InputError(
+                f"this acceptance run tests tables for {hertz(run.setup.frequency_hz)} only"
+            )
+        if stage is None:
+            raise unfinished(run)
+        tables = replace(run.tables, setup=setup)
+    else:
+        found = estimate(run, setup, readings, remarks)
+        tables = found.tables()
+    fresh = None
+    if readings and stage is not None:
+        fresh = read_fresh(readings, stage, tables, found, remarks)
+        if not fresh.movement.sound[fresh.index]:
+            raise BenchFault(
+                "the array as a whole no longer responds as it did when the tables were made. "
+                "Check its power, its wiring, the probe, and that it is the right unit"
+            )
+        assert fresh.stage.codebook
+        tables = replace(tables, codebook=fresh.stage.codebook)
+    beams = Beams(setup.antenna, setup.tolerance.beams_deg, setup.frequency_hz)
+    present = found or _as_moved(tables, fresh)
+    before = after = uncorrected(present, beams)
+    in_use = before.at(present.index)
+    index, measured = present.index, np.zeros(len(beams.directions), bool)
+    if len(present.settings) > 1:
+        tables = tables.for_beams(beams.directions_deg)
+        settings = tables.codebook.settings.T
+        in_use = predicted(replace(tables, responses=present.at_table), None, settings)
+        after = predicted(tables, found, settings) if found else in_use
+    if fresh:
+        weights, measured = fresh.weights(tables)
+        if measured.all():
+            after, index = weights, fresh.index
+        elif measured.any():  # tables alone can predict nothing beyond their own frequency
+            after = (weights if found else weights.at(fresh.index)).where(measured, after)
+    kept = present.diagnosis.typical
+    usual, used = (np.nanmean(np.abs(r.values[0, kept])) for r in (present.at_table, in_use))
+    performance = assess(setup, beams, before, after, index, kept, float(ratio(usual, used)))
+    verified = measured & (run.record.method != "rev")
+    drift = readings.drift if readings else None
+    return Analysis(
+        run, setup, present, present.errors(), tables, fresh, verified, performance, drift, remarks
+    )
+
+
+def _verification(run: Run, setup: Setup) -> int | None:
+    """The last finished stage that verifies tables for this frequency."""
+    for index, stage in reversed(list(enumerate(run.stages))):
+        fits = stage.codebook and stage.codebook.frequency_hz == setup.frequency_hz
+        if fits and run.log and run.log.complete(run.stages, index):
+            return index
+    return None
+
+
+def _as_moved(tables: TableSet, fresh: Fresh | None) -> Estimate:
+    """An accepted unit as it is now: the responses in its tables, each times its new gain."""
+    assert fresh
+    row = slice(fresh.index, fresh.index + 1)
+    movement = fresh.movement
+    change = movement.likely[row] * unit(movement.common[row]).conj()
+    responses = tables.responses.scaled(change)
+    doubt = (
+        movement.likely_variance[row] * known_mean(np.abs(tables.responses.values) ** 2)[..., None]
+    )
+    reach = fresh.responses.at(fresh.index).reach
+    responses = replace(
+        responses, unseen=responses.unseen + doubt, reach=reach, dof=fresh.responses.dof
+    )
+    reasons = dict(sorted((tables.flagged | fresh.faults).items()))
+    diagnosis = Diagnosis(reasons, movement.gone[fresh.index, :, 0])
+    return Estimate(tables.setup, tables.settings, responses, 0, diagnosis)

@@ -1,0 +1,218 @@
+"""The parts of a result that describe rather than judge."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from thzcal._antenna.expectation import NEPERS_PER_DB
+from thzcal._antenna.pattern import Sky, angle_between_deg
+from thzcal._base.arrays import Reals, known_mean, phasor, power, ratio
+from thzcal._core.responses import Responses
+from thzcal._core.shifter import mean_shape, phase_range_rad
+from thzcal._core.stages import REFERENCE
+from thzcal._diagnosis.phase_errors import sigma_over_band
+from thzcal._pipeline.analysis import Analysis
+from thzcal._pipeline.calibration import Estimate
+from thzcal._store.run import Run
+
+NOISY_DEG = 6.0
+ONE_SHIFTER = "one measured shifter stands for every element, so their differences are not seen"
+_BROADSIDE = np.array([0.0, 0.0, 1.0])
+
+
+def tilt(analysis: Analysis) -> dict[str, float] | None:
+    """Where the static errors alone would point the beam, if they leave a beam to point."""
+    kept, setup = analysis.estimate.diagnosis.typical, analysis.setup
+    if kept.sum() < 4 or analysis.run.record.shared_shifter:
+        return None
+    weights = np.where(kept, phasor(np.nan_to_num(analysis.errors.static_each_rad)), 0)
+    peak = Sky(setup.geometry, setup.frequency_hz, _BROADSIDE).strongest(weights)
+    coherence = power(setup.geometry.steering(setup.frequency_hz, peak) @ weights) / kept.sum() ** 2
+    # Random phases also add up somewhere, the more so the fewer they are.
+    if coherence < min(0.9, max(0.5, 10 / kept.sum())):
+        return None
+    phi_deg = np.degrees(np.arctan2(peak[1], peak[0])) % 360
+    return {"theta_deg": angle_between_deg(peak, _BROADSIDE), "phi_deg": phi_deg}
+
+
+def band(analysis: Analysis) -> dict[str, Any] | None:
+    figures, found = analysis.performance, analysis.estimate
+    if len(figures.rows) == 1:
+        return None
+    sigma = None
+    if len(found.responses.values) > 1:
+        shown = (
+            found.responses
+            if len(figures.rows) == len(found.responses.values)
+            else found.responses.band(figures.rows)
+        )
+        sigma = sigma_over_band(
+            shown, found.settings, analysis.setup.shifter, found.diagnosis.typical
+        )
+        sigma[figures.index] = analysis.errors.sigma_rad
+    loss = figures.after.loss.max(1)
+    over = np.flatnonzero(loss > analysis.setup.tolerance.max_loss)
+    first = over[over <= figures.index].max(initial=-1) + 1
+    last = over[over >= figures.index].min(initial=len(loss)) - 1
+    return {
+        "judged_hz": figures.frequency_hz[figures.judged][[0, -1]],
+        "table_holds_hz": figures.frequency_hz[[first, last]] if first <= last else None,
+        "frequency_hz": figures.frequency_hz,
+        "sigma_rad": sigma,
+        "loss_before_pct": 100 * figures.before.loss.max(1),
+        "loss_pct": 100 * loss,
+        "squint_loss_pct": 100 * figures.squint_loss,
+    }
+
+
+def shifter(found: Estimate) -> dict[str, Any] | None:
+    if len(found.settings) < 2:
+        return None
+    values = found.at_table.values[0, found.diagnosis.typical]
+    shape = mean_shape(values)
+    settings, shape = found.settings[shape != 0], shape[shape != 0]
+    phase_deg = np.degrees(np.unwrap(np.angle(shape)))
+    lever = settings - settings.mean()
+    slope = float(ratio(lever @ phase_deg, lever @ lever))
+    ranges = np.degrees(phase_range_rad(values))
+    level_db = 20 * np.log10(np.abs(shape))
+    return {
+        "bits": found.setup.shifter.bits,
+        "settings": len(found.settings),
+        "direction": "lead" if slope > 0 else "lag",
+        "range_deg": np.median(ranges),
+        "least_range_deg": ranges.min(),
+        "magnitude_db": [level_db.min(), level_db.max()],
+        "slope_deg_per_unit": slope,
+        "slope_residual_deg": np.std(phase_deg - slope * lever),
+    }
+
+
+def phase_uncertainty_deg(responses: Responses) -> Reals:
+    """One standard deviation for each value (N, K) at one frequency; NaN if noise is unknown."""
+    shared = responses.lasting + power(responses.offset) / 3
+    variance = ratio(responses.tangential + shared / 2, power(responses.values))[0]
+    return np.asarray(np.degrees(np.sqrt(variance)).clip(0, 180) * (1 if responses.dof else np.nan))
+
+
+def noise_deg(found: Estimate) -> float:
+    """The RMS phase noise of the responses, which more readings would lower."""
+    responses, kept = found.at_table, found.diagnosis.typical
+    noise = responses.full((responses.sign > 0) * responses.tangential)[0, kept].mean()
+    signal = np.nanmean(power(responses.values[0, kept])) - 2 * noise
+    return float(np.degrees(np.sqrt(noise / max(signal, noise / 3, 1e-300))))
+
+
+def measurement(analysis: Analysis) -> dict[str, Any]:
+    run, drift, found = analysis.run, analysis.drift, analysis.estimate
+    each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
+    rms = np.sqrt(known_mean(each.ravel() ** 2)) if found.responses.dof else None
+    facts: dict[str, Any] = dict.fromkeys(
+        ("drift_deg", "drift_db", "scatter_deg", "scatter_db", "retaken")
+    )
+    if drift and drift.tracked:
+        track = drift.log_gain[:, 0]
+        facts |= {
+            "drift_deg": np.degrees(np.ptp(track.imag)),
+            "drift_db": np.ptp(track.real) / NEPERS_PER_DB,
+        }
+    if drift and (noise := drift.noise):
+        across, along = (
+            np.median(np.sqrt(ratio(v, noise.reference_power)))
+            for v in (noise.tangential, noise.radial)
+        )
+        facts |= {"scatter_deg": np.degrees(across), "scatter_db": along / NEPERS_PER_DB}
+    if run.record.method == "rev":
+        facts |= {"drift_deg": None, "scatter_deg": None}
+    if run.log:
+        takes = (run.log.stage.astype(np.int64) << 40 | run.log.step)[run.log.step != REFERENCE]
+        facts["retaken"] = len(takes) - len(np.unique(takes))
+    missed = analysis.remarks.nonadditivity
+    return facts | {
+        "response_uncertainty_deg": rms,
+        "wild": analysis.remarks.wild,
+        "nonadditivity_pct": missed and 100 * missed,
+    }
+
+
+def moved(analysis: Analysis) -> dict[str, Any] | None:
+    """What has changed since the tables were made."""
+    fresh, tables = analysis.fresh, analysis.run.tables
+    if not (fresh and tables):
+        return None
+    movement, kept = fresh.movement, analysis.estimate.diagnosis.typical
+    change = movement.relative[fresh.index, :, 0]
+    phase_deg, gain_db = np.angle(change, deg=True), 20 * np.log10(np.abs(change) + 1e-9)
+    noise = ratio(movement.variance, power(movement.common))[fresh.index, :, 0] / 2
+    listed = movement.clear[fresh.index, :, 0] & (np.abs(change - 1) > 0.05)
+    return {
+        "since": tables.origin.get("measured"),
+        "tables_run_sha256": tables.origin.get("run_sha256"),
+        "loss_then_pct": tables.origin.get("loss_pct"),
+        "phase_rms_deg": np.degrees(np.sqrt(max((np.angle(change) ** 2 - noise)[kept].mean(), 0))),
+        "elements": [
+            {"element": n, "phase_deg": phase_deg[n], "gain_db": gain_db[n]}
+            for n in np.flatnonzero(listed)
+        ],
+    }
+
+
+def main_assumptions(analysis: Analysis) -> list[str]:
+    """Those that could overturn the verdict."""
+    shared = [ONE_SHIFTER] * analysis.run.record.shared_shifter
+    return list(dict.fromkeys([*shared, *analysis.remarks.assumptions]))
+
+
+def assumptions(analysis: Analysis) -> list[str]:
+    run, setup = analysis.run, analysis.setup
+    found = [*main_assumptions(analysis), *run.record.notes]
+    if run.record.method == "coded":
+        found.append(
+            "with all elements on, a constant in each element's responses is unseen, in "
+            "verification too: it is assumed when the tables are made, and U allows for it"
+        )
+    if len(analysis.estimate.settings) == 1:
+        found.append("one state was measured: its errors are laid on perfect shifters, uncorrected")
+    if not analysis.performance.dof:
+        found.append("the data hold no estimate of their noise, so none is allowed for")
+    if not setup.probe.uncertainty_m:
+        found.append(
+            "directions are relative to the probe, whose position has no stated uncertainty"
+        )
+    found.append("mutual coupling counts only as far as the measured responses hold it")
+    return list(dict.fromkeys(found))
+
+
+def warnings(analysis: Analysis) -> list[str]:
+    found, drift = list(analysis.remarks.warnings), analysis.drift
+    if wild := analysis.remarks.wild:
+        found.append(f"{wild} wild readings remain in this run, and widen its uncertainty.")
+    if (noise := noise_deg(analysis.estimate)) > NOISY_DEG:
+        found.append(f"Noise of {noise:.0f} deg RMS spoils the tables; raise method.repeats.")
+    if drift and not drift.tracked:
+        found.append(
+            "Drift was not removed: the run has too few reference readings, or too weak ones."
+        )
+    if (
+        analysis.run.tables
+        and analysis.run.tables.origin.get("simulated")
+        and not analysis.run.record.simulated
+    ):
+        found.append("These tables were made from a simulated run.")
+    if (
+        analysis.setup.tolerance.max_sidelobe_db is not None
+        and not analysis.performance.sidelobe_db
+    ):
+        found.append("The limit on sidelobes was not applied: these beams have none.")
+    low, high = analysis.setup.band_hz or (np.inf, 0)
+    grid, judged = analysis.run.frequency_hz, analysis.performance.judged
+    if (skipped := int(((grid > low) & (grid < high)).sum() - judged.sum())) > 0:
+        found.append(f"At least {skipped} frequencies of the band lack values and were not judged.")
+    return list(dict.fromkeys(found))
+
+
+def ended(run: Run) -> str | None:
+    if not (run.log and run.readings):
+        return None
+    return datetime.fromtimestamp(run.log.time_s[-1], UTC).isoformat(timespec="seconds")

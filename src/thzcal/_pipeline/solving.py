@@ -1,0 +1,72 @@
+"""A measured run's stages, solved with the drift taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Indices, power, ratio
+from thzcal._core.stages import Purpose, Stage
+from thzcal._methods.coded import Trials, solve_coded
+from thzcal._methods.drift import track
+from thzcal._methods.planning import method_of
+from thzcal._methods.plans import Listed
+from thzcal._methods.readings import Solution, Takes
+from thzcal._methods.rev import solve_rev
+from thzcal._methods.single import solve_single
+from thzcal._store.run import Run
+from thzcal._store.tables import TableSet
+from thzcal._tables.shrinkage import at_settings
+
+
+def last_stage(stages: list[Stage], purpose: Purpose) -> int | None:
+    return max((i for i, stage in enumerate(stages) if stage.purpose == purpose), default=None)
+
+
+class Readings:
+    def __init__(self, run: Run) -> None:
+        assert run.log
+        self._run, self.stages, self.log = run, run.stages, run.log
+        if run.record.method == "rev":
+            self.log = replace(self.log, values=np.abs(self.log.values) + 0j)
+        rows = self.log.references(run.stages)
+        self.drift = track(self.log.values[rows], rows, self.log.segment, run.frequency_hz)
+
+    def takes(self, index: int) -> Takes:
+        return Takes.of(self.log, self.stages, index, self.drift, self._run.frequency_hz)
+
+    def solve(self, index: int, tables: TableSet | None = None) -> Solution:
+        """A verification stage needs the `tables` that it tests."""
+        takes = self.takes(index)
+        stage, shifter = takes.stage, self._run.setup.shifter
+        method = method_of(stage.design)
+        if method == "coded":
+            return solve_coded(takes, self._trials(stage))
+        expected: Complexes | None = None
+        if tables:
+            expected = at_settings(tables.responses, tables.settings, stage.settings).values
+        if method == "single":
+            return solve_single(takes, expected)
+        if expected is not None:
+            expected = ratio(expected, np.sqrt(power(expected).mean(-1, keepdims=True)))
+        elif shifter.curve:
+            expected = shifter.known_curve(takes.frequency_hz, stage.settings[0])[:, None]
+        else:
+            expected = shifter.nominal(stage.settings[0], shifter.direction or 1)
+        return solve_rev(takes, expected)
+
+    def straddling_a_jump(self, index: int) -> Indices:
+        """Takes that lie between two references whose phases differ by a jump."""
+        return np.flatnonzero(self.drift.unsure[self.takes(index).latest])
+
+    def _trials(self, stage: Stage) -> Trials | None:
+        """The survey's random states, if they were drawn from this stage's settings."""
+        stages = self.stages
+        index = last_stage(stages, "survey")
+        if index is None or not np.array_equal(stages[index].settings, stage.settings):
+            return None
+        design, rows = stages[index].design, self.log.rows(stages, index)[0]
+        assert isinstance(design, Listed)
+        usable = (rows >= 0) & design.enabled.all(1)
+        if usable.sum() < 3:
+            return None
+        return Trials(design.levels[usable], self.drift.remove(self.log.values, rows[usable]))

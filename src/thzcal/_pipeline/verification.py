@@ -1,0 +1,88 @@
+"""What each element really radiates in each beam: before the tables, and with them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thzcal._antenna.directivity import Beams
+from thzcal._base.arrays import Mask, Reals, power
+from thzcal._core.responses import Responses
+from thzcal._core.stages import Stage
+from thzcal._diagnosis.change import Movement, new_faults, tied
+from thzcal._methods.planning import method_of
+from thzcal._pipeline.calibration import Estimate, Remarks, without_probe
+from thzcal._pipeline.solving import Readings
+from thzcal._store.tables import TableSet, matching_beams
+from thzcal._tables.nearest import Choices
+from thzcal._tables.shrinkage import at_settings
+
+
+@dataclass(frozen=True, eq=False)
+class Fresh:
+    """A verification stage's responses (F, N, levels)."""
+
+    stage: Stage
+    responses: Responses
+    index: int
+    movement: Movement
+    faults: dict[int, str]
+
+    def weights(self, tables: TableSet) -> tuple[Responses, Mask]:
+        """For the beams of `tables`, and which of those were measured."""
+        assert self.stage.codebook
+        wanted = tables.codebook
+        measured = matching_beams(self.stage.codebook, wanted.directions_deg) >= 0
+        columns = [
+            np.abs(self.stage.settings - beam[:, None]).argmin(1) for beam in wanted.settings
+        ]
+        return self.responses.take(np.stack(columns, 1)), measured
+
+
+def read_fresh(
+    readings: Readings, index: int, tables: TableSet, estimate: Estimate | None, remarks: Remarks
+) -> Fresh:
+    solution, setup = readings.solve(index, tables), tables.setup
+    remarks.add(solution)
+    stage = readings.stages[index]
+    responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
+    baseline = predicted(tables, estimate, stage.settings)
+    method = method_of(stage.design)
+    movement = Movement.of(responses, baseline, method == "coded")
+    faults = new_faults(responses, baseline, movement, row, method != "single")
+    if method == "coded":
+        responses = tied(responses, baseline, movement)
+    elif method == "single" and tables.origin.get("method", "single") == "single":
+        # The same leakage misled the tables, and their longer run knows its size better.
+        leak = tables.responses.unseen * power(movement.common)
+        responses = replace(responses, gain=0 * leak, unseen=leak)
+    elif method == "rev":
+        moved = tied(responses, baseline, movement)
+        responses = replace(
+            responses, reach=moved.reach, offset=moved.offset, constant=moved.constant
+        )
+    faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
+    return Fresh(stage, responses, row, movement, faults)
+
+
+def predicted(tables: TableSet, estimate: Estimate | None, settings: Reals) -> Responses:
+    """Responses at settings (N, B): over the band, if there is an estimate that covers it.
+
+    Settings were chosen on the table's frequency, so only there can noise flatter them.
+    """
+    settings = np.where(np.isnan(settings), tables.settings[0], settings)
+    likeliest = at_settings(tables.responses, tables.settings, settings)
+    if estimate is None or len(estimate.responses.values) == 1:
+        return likeliest
+    raw = at_settings(estimate.responses.corrected_for(), estimate.settings, settings)
+    return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
+
+
+def uncorrected(estimate: Estimate, beams: Beams) -> Responses:
+    """Each element at the measured setting that is nominally nearest to the wanted phase."""
+    wanted = beams.ideal_weights * beams.ideal_weights[:, :1].conj()
+    if len(estimate.settings) == 1:  # one state: its error is laid on perfect shifters
+        return estimate.responses.scaled(wanted.T[None])
+    nominal = np.where(np.isnan(estimate.at_table.values[0]), np.nan, estimate.nominal)
+    choices = Choices.of(estimate.settings, nominal, analog=False)
+    # The nudge settles ties between two codes the same way for every element.
+    return estimate.responses.take(choices.nearest(np.angle(wanted) + 1e-6).T)

@@ -1,0 +1,62 @@
+"""The likeliest responses, given that the elements resemble each other.
+
+An optimiser picks lucky noise in raw estimates. It cannot do so in these: a loss computed from
+them, with their remaining variance added, is a fair forecast whatever settings are chosen.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
+from thzcal._core.responses import Responses
+from thzcal._core.shifter import gains, interpolate, mean_shape, nearest_columns
+
+_OUTLIER = 4.0
+
+
+def shrunk(responses: Responses, healthy: Mask) -> Responses:
+    """For responses at one frequency."""
+    values = responses.values[0]
+    count, levels = int(healthy.sum()), values.shape[1]
+    turned = replace(responses.corrected_for(), sign=-np.ones((1, 1, 1)))
+    if count < 4 or levels < 4 or not responses.dof or (responses.sign < 0).all():
+        return turned
+    shape = mean_shape(values[healthy])
+    model = gains(values, shape) * shape
+    residual = (values - model) * unit(model).conj()
+    leverage = 1 / levels + 1 / count - 1 / levels / count
+    parts = []
+    for seen, own in ((residual.real, responses.radial), (residual.imag, responses.tangential)):
+        noise = responses.full(own)[0]
+        excess = np.nanmean((seen**2 / (1 - leverage) - noise)[healthy])
+        # The spread is itself uncertain, and taking it too small would hide real errors.
+        least = np.nanmean(noise[healthy]) * np.sqrt(2 / responses.dof + 2 / seen[healthy].size)
+        spread = max(excess, least)
+        odd = (seen**2 > _OUTLIER**2 * (spread + noise)) | ~healthy[:, None] | (noise == 0)
+        trust = np.where(odd, 1.0, ratio(spread, spread + noise))
+        parts.append((trust * seen, noise * (trust + (1 - trust) * leverage)))
+    (real, radial), (imag, tangential) = parts
+    best = np.where(model == 0, values, model + (real + 1j * imag) * unit(model))
+    return replace(turned, values=best[None], radial=radial[None], tangential=tangential[None])
+
+
+def at_settings(responses: Responses, settings: Reals, wanted: Reals) -> Responses:
+    """Responses (F, N, B) at each element's `wanted` settings, interpolated where need be."""
+    columns = nearest_columns(settings, wanted)
+    taken = responses.take(columns)
+    between = np.abs(settings[columns] - wanted) > 1e-9 * (1 + np.abs(wanted))
+    if not between.any():
+        return taken
+    values = interpolate(settings, responses.values, wanted)
+    straight = interpolate(settings, responses.values, wanted, smooth=False)
+    # Noise can make neighbours too unlike to join at some frequency; the nearest then stands in.
+    values, straight = (_known_or(x, taken.values) for x in (values, straight))
+    doubt = taken.unseen + power(values - straight) / 4
+    averaged = np.where(between & (taken.sign > 0), 0.8, 1.0)
+    radial, tangential = taken.radial * averaged, taken.tangential * averaged
+    return replace(taken, values=values, unseen=doubt, radial=radial, tangential=tangential)
+
+
+def _known_or(values: Complexes, otherwise: Complexes) -> Complexes:
+    return np.where(np.isnan(values), otherwise, values)
