@@ -1,6 +1,7 @@
 """Bytes and text from users' files, within the size limits."""
 
 import codecs
+import logging
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -9,6 +10,9 @@ from pathlib import Path
 
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
+from thzcal._readers.encodings import legacy_text
+
+log = logging.getLogger("thzcal")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,19 +46,35 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 
 
 def decode(data: bytes, place: object) -> str:
-    """Text with LF line ends, from any encoding that instruments and spreadsheets save."""
-    head = data[:400]
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and head.count(0) > len(head) / 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
-        try:
-            text = data.decode(encoding).rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{place}: this is not text, or it is damaged")
+    """Text with LF line ends. Logs a warning where the encoding had to be guessed."""
+    text, guess = text_and_guess(data, place)
+    if guess:
+        log.warning("%s: %s", place, guess)
+    return text
+
+
+def text_and_guess(data: bytes, place: object) -> tuple[str, str | None]:
+    """Text from any encoding that instruments and spreadsheets save, and what that assumed."""
+    head, guess = data[:400], None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    damaged = InputError(f"{place}: this is not text, or it is damaged")
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise damaged from None
+        text, assumed = legacy_text(data)
+        if assumed:
+            guess = (
+                f"the text is not UTF-8, so the encoding {assumed} was assumed; if words come out "
+                "garbled, save it as UTF-8"
+            )
+    text = text.rstrip("\x1a\0")
+    if "\0" in text:
+        raise damaged
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz
 from thzcal._readers import traces
-from thzcal._readers.files import decode, foreign_parser
+from thzcal._readers.files import foreign_parser, text_and_guess
 from thzcal._readers.headings import Heading
 from thzcal._readers.sweeps import Hints, Source, Sweeps
 from thzcal._readers.table import read_table
@@ -29,7 +29,7 @@ def read_sweep(data: bytes, place: str, hints: Hints) -> Source:
     notes: list[str] = []
     if is_touchstone(place):
         parameter = (hints.parameter or "S21").upper()
-        frequency_hz, values = _touchstone(decode(data, place), place, parameter)
+        frequency_hz, values = _touchstone(text_and_guess(data, place)[0], place, parameter)
     else:
         frequency_hz, values, parameter, notes = _instrument_csv(data, place, hints)
     check_limit("frequency points", len(frequency_hz), place)

@@ -15,7 +15,7 @@ from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.units import Units, tidy
-from thzcal._readers.files import check_archive, decode, foreign_parser
+from thzcal._readers.files import check_archive, foreign_parser, text_and_guess
 from thzcal._readers.headings import Heading, is_unit
 from thzcal._readers.numerals import Ambiguous, decimal_mark, parse_cell
 
@@ -134,7 +134,10 @@ def read_table(
     if data.startswith(b"PK\x03\x04"):
         table = _from_workbook(data, place, is_header, sheet)
     else:
-        table = _from_text(decode(data, place), place, is_header, decimal)
+        text, guess = text_and_guess(data, place)
+        table = _from_text(text, place, is_header, decimal)
+        if table and guess:
+            table.notes.append(guess)
     if table is None:
         raise InputError(f"{place}, line 1: found no header row. It needs {wanted}.")
     if not table.rows:
