@@ -37,7 +37,7 @@ def _decoded(data: bytes, encoding: str) -> str:
 
 def _is_russian(data: bytes) -> bool:
     """Read as Cyrillic, other scripts come out with capitals and signs in the middle of words."""
-    text = re.sub("[°±«»№–—…\xa0]", " ", _decoded(data, "cp1251"))
+    text = re.sub(r"(?<![А-я])[°±]|[«»№–—…\xa0]", " ", _decoded(data, "cp1251"))
     words = re.findall(r"[^\x00-\x7f]+", text)
     return bool(words) and all(_RUSSIAN_WORD.fullmatch(word) for word in words)
 
