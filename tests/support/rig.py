@@ -46,9 +46,10 @@ def is_safe(served):
 
 @contextmanager
 def on_a_pty(device, lock):
-    """Gives the name of a serial port with the device behind it."""
+    """Gives the name of a serial port with the device behind it, deaf at a wrong baud rate."""
     import pty
     import select
+    import termios
     import tty
 
     ours, theirs = pty.openpty()
@@ -58,8 +59,12 @@ def on_a_pty(device, lock):
     def serve():
         while not stop.is_set():
             if select.select([ours], [], [], 0.02)[0]:
+                data, speed = os.read(ours, 4096), termios.tcgetattr(theirs)[5]
+                # Linux gives the rate as a code, and other systems as itself.
+                if device.baud and speed != getattr(termios, f"B{device.baud}", device.baud):
+                    continue
                 with lock:
-                    reply = device.feed(os.read(ours, 4096))
+                    reply = device.feed(data)
                 os.write(ours, reply)
 
     thread = threading.Thread(target=serve, daemon=True)

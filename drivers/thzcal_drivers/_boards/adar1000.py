@@ -37,6 +37,9 @@ _BRING_UP = {
     0x037: 0x06,
 }
 _WITNESS = 0xA0
+# In the switch register, bits 7, 4, 3 and 0 drive external T/R and polarisation switches. They
+# belong to the user's circuit.
+_EXTERNAL_SWITCH_BITS = 0b1001_1001
 
 
 class Adar1000Options(BoardOptions):
@@ -66,6 +69,7 @@ class Adar1000(Board[Adar1000Options]):
         if self.channels.max() > 15 or bench["bits"] > 7:
             raise InputError("four ADAR1000 have channels 0 to 15, and at most 7 bits")
         self._chips = np.unique(self.channels // 4).tolist()
+        self._external_bits: dict[int, int] = {}
 
     def open(self) -> None:
         options = self.options
@@ -75,12 +79,16 @@ class Adar1000(Board[Adar1000Options]):
         if self._closing:  # a chip that is silent must not keep the others on
             return
         # Only once, and never without what must follow it: a reset may clear the gate biases.
-        reset = [_frame(0, 0x000, 0x81)] * (options.reset and not self._engaged)
+        reset = [_frame(0, 0x000, 0x81)] if options.reset and not self._engaged else []
         writes = (*_BRING_UP.items(), *options.registers)
         self._bridge.write(reset + [_frame(c, *write) for c in self._chips for write in writes])
         for witness in (_WITNESS ^ 0xF0, _WITNESS):
             self._bridge.write([_frame(chip, _SCRATCH, witness + chip) for chip in self._chips])
             self._read_witness(witness, "does not answer")
+        if not self._external_bits:  # only once, since a loss of power clears them
+            self._external_bits = {
+                chip: held & _EXTERNAL_SWITCH_BITS for chip, held in self._read(_SWITCH).items()
+            }
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
         assert self._bridge
@@ -96,11 +104,14 @@ class Adar1000(Board[Adar1000Options]):
             for element in np.flatnonzero(here & changed):
                 port = int(self.channels[element] % 4)
                 i, q = PHASE_STATES[int(levels[element]) << 7 - self.bits]
-                writes += [(gain + port, 0x80 | options.gain)] * (not self._live)
+                if not self._live:
+                    writes.append((gain + port, 0x80 | options.gain))
                 writes += [(phase + 2 * port, i), (phase + 2 * port + 1, q)]
             if (here & switched).any():
                 writes.append((enable, 0x07 | int((0x40 >> self.channels[here & on] % 4).sum())))
-            writes += [(_LOAD, load)] + [(_SWITCH, switch)] * (not self._live)
+            writes.append((_LOAD, load))
+            if not self._live:
+                writes.append((_SWITCH, switch | self._external_bits[chip]))
             frames += [_frame(chip, register, data) for register, data in writes]
         self._bridge.write(frames)
         self._live = True
@@ -110,8 +121,11 @@ class Adar1000(Board[Adar1000Options]):
 
     def make_safe(self, piecemeal: bool) -> None:
         assert self._bridge
-        writes = ((_SWITCH, 0), (0x02E, 0), (0x02F, 0), (_LOAD, 0x01), (_LOAD, 0x02))
-        self._bridge.write([_frame(chip, *write) for chip in self._chips for write in writes])
+        frames = []
+        for chip in self._chips:
+            off = ((_SWITCH, self._external_bits[chip]), (0x02E, 0), (0x02F, 0))
+            frames += [_frame(chip, *write) for write in (*off, (_LOAD, 0x01), (_LOAD, 0x02))]
+        self._bridge.write(frames)
         self._live = False
         self._bridge.write([_frame(chip, _SCRATCH, _WITNESS + chip) for chip in self._chips])
         self._read_witness(_WITNESS, "does not answer")
@@ -122,17 +136,20 @@ class Adar1000(Board[Adar1000Options]):
         self._bridge = None
 
     def _read_witness(self, witness: int, problem: str) -> None:
-        """Only one chip may drive the data line, and register 0 of chip 0 reaches them all."""
-        assert self._bridge
-        frames, reads = [], []
-        for chip in self._chips:
-            frames += [_frame(0, 0x000, 0x00), _frame(chip, 0x000, 0x18)]
-            frames += [_frame(other, 0x000, 0x00) for other in (1, 2, 3) if chip == 0]
-            reads.append(len(frames))
-            frames.append(_frame(chip, _SCRATCH, read=True))
-        replies = self._bridge.exchange(frames)
-        for chip, read in zip(self._chips, reads, strict=True):
-            if replies[read][2] != witness + chip:
+        for chip, held in self._read(_SCRATCH).items():
+            if held != witness + chip:
                 raise ConnectionError(
                     f"the ADAR1000 with address {chip} {problem}; check its power and wiring"
                 )
+
+    def _read(self, register: int) -> dict[int, int]:
+        """Only one chip may drive the data line, and register 0 of chip 0 reaches them all."""
+        assert self._bridge
+        requests = []
+        for chip in self._chips:
+            frames = [_frame(0, 0x000, 0x00), _frame(chip, 0x000, 0x18)]
+            if chip == 0:
+                frames += [_frame(other, 0x000, 0x00) for other in (1, 2, 3)]
+            requests.append([*frames, _frame(chip, register, read=True)])
+        replies = self._bridge.read(requests)
+        return {chip: reply[2] for chip, reply in zip(self._chips, replies, strict=True)}

@@ -13,6 +13,13 @@ _SIDES = ((0x010, 0x014, 0x02E, 0x01, 0x20), (0x01C, 0x020, 0x02F, 0x02, 0x42))
 
 
 class Adar1000Emulator(Device):
+    """The bridge has no receive queue: a byte that arrives while it sends one is lost.
+
+    Source: `emit` in firmware/main.fs of jamesbowman/spidriver.
+    """
+
+    baud = 460_800
+
     def __init__(
         self, outputs: Outputs, chips: list[int], bits: int, enables_need_load: bool = True
     ) -> None:
@@ -24,6 +31,7 @@ class Adar1000Emulator(Device):
         )
         self._unread, self._frame, self._selected, self._crc = b"", b"", False, 0xFFFF
         self.frames: list[bytes] = []
+        self.dropped_bytes = 0
         self.reboot()
 
     def reboot(self) -> None:
@@ -38,8 +46,12 @@ class Adar1000Emulator(Device):
             size = (command & 0x3F) + 1 if command >= 0x80 else int(command in b"eabm")
             if start + size >= len(data):
                 break
-            reply += self._run(command, data[start + 1 : start + 1 + size])
+            answer = self._run(command, data[start + 1 : start + 1 + size])
             start += 1 + size
+            lost = min(len(answer), len(data) - start)  # both directions run at one rate
+            self.dropped_bytes += lost
+            start += lost
+            reply += answer
         self._unread = data[start:]
         return reply
 
@@ -58,7 +70,8 @@ class Adar1000Emulator(Device):
         return payload if command == ord("e") else b""
 
     def _clock(self, byte: int) -> int:
-        self._frame += bytes([byte]) * self._selected
+        if self._selected:
+            self._frame += bytes([byte])
         if len(self._frame) != 3:
             return 0
         head, low, data = self._frame

@@ -12,6 +12,9 @@ _LONGEST_LINE = 1 << 16
 class Device(ABC):
     """Bytes in, bytes out."""
 
+    baud: int | None = None
+    """On a serial port, it understands nothing that is sent at another rate."""
+
     def connected(self) -> bytes:
         """Called for each new client. Gives what the instrument says first."""
         return b""
