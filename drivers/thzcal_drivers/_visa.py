@@ -1,8 +1,10 @@
 """Lines and blocks over VISA."""
 
+import io
 import logging
 import socket
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 import pyvisa
@@ -12,31 +14,83 @@ from thzcal._base.exceptions import InputError
 traffic = logging.getLogger("thzcal.traffic")
 
 
+@contextmanager
+def _printing_to_the_log() -> Iterator[None]:
+    """pyvisa-py prints as it opens some HiSLIP links, and standard output may be carrying JSON."""
+    printed = io.StringIO()
+    try:
+        with redirect_stdout(printed):
+            yield
+    finally:
+        if printed.getvalue():
+            traffic.debug("VISA printed %r", printed.getvalue())
+
+
+def _manager(resource: str, visa: str, key: str) -> pyvisa.ResourceManager:
+    try:
+        if visa == "@py":
+            pyvisa.rname.parse_resource_name(resource)
+        return pyvisa.ResourceManager(visa)
+    except pyvisa.rname.InvalidResourceName:
+        raise InputError(
+            f"{key}: '{resource}' is not a VISA name such as TCPIP0::host::5025::SOCKET"
+        ) from None
+    except (OSError, ValueError) as error:
+        section = key.partition(".")[0]
+        raise InputError(f"{section}.visa: '{visa}' cannot be loaded ({error})") from None
+
+
 class Link:
-    def __init__(self, resource: str, visa: str, timeout_s: float, key: str) -> None:
-        """`key` names the bench file's key for the resource."""
-        self.raw_socket = resource.upper().endswith("::SOCKET")
-        self._name = key.partition(".")[0]
-        try:
-            if visa == "@py":
-                pyvisa.rname.parse_resource_name(resource)
-            manager = pyvisa.ResourceManager(visa)
-        except pyvisa.rname.InvalidResourceName:
-            raise InputError(
-                f"{key}: '{resource}' is not a VISA name such as TCPIP0::host::5025::SOCKET"
-            ) from None
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self._name}.visa: '{visa}' cannot be loaded ({error})") from None
-        self._device: Any
-        self._device = manager.open_resource(resource, open_timeout=int(1000 * timeout_s))
-        # Other transports mark the end of a message themselves, and a block may hold line feeds.
-        self._device.read_termination = "\n" if self.raw_socket or visa.endswith("@sim") else None
-        self._timeout_s = 0.0
-        self.wait_up_to(timeout_s)
+    def __init__(
+        self, resource: str, visa: str, timeout_s: float, key: str, baud: int | None = None
+    ) -> None:
+        """`key` names the bench file's key for the resource. `baud` is for a serial one."""
+        self._resource, self._name, self._timeout_s = resource, key.partition(".")[0], 0.0
+        self._device: Any = None
+        with _printing_to_the_log():
+            manager = _manager(resource, visa, key)
+            try:
+                self._device = manager.open_resource(resource, open_timeout=int(1000 * timeout_s))
+                self._set_up(baud, simulated=visa.endswith("@sim"))
+                self.wait_up_to(timeout_s)
+            except Exception as error:  # each transport fails in a way of its own
+                self.close()
+                raise ConnectionError(f"{resource} cannot be opened ({error})") from None
+            if not self.raw_socket:
+                self._clear_device()
         # Nagle's delay costs 43 ms after each write. pyvisa-py has no public way to turn it off.
         with suppress(Exception):
             session = manager.visalib.sessions[self._device.session]  # type: ignore[attr-defined]
             session.interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _set_up(self, baud: int | None, simulated: bool) -> None:
+        full_name = self._resource.upper()
+        if "::" not in full_name:  # an alias, which a vendor's library resolves
+            full_name = self._device.resource_name.upper()
+        self.raw_socket = full_name.endswith("::SOCKET")
+        self.is_serial = full_name.startswith("ASRL")
+        self.is_hislip = "::HISLIP" in full_name
+        if self.is_serial and baud:
+            self._device.baud_rate = baud  # VISA opens every port at 9600
+        # Other transports mark the end of a message themselves, and a block may hold line feeds.
+        ends_by_line_feed = self.raw_socket or self.is_serial or simulated
+        self._device.read_termination = "\n" if ends_by_line_feed else None
+
+    def _clear_device(self) -> None:
+        """On GPIB and VXI-11 the instrument cannot tell that a client left, and may still wait on
+        its *OPC?. A socket has no such message, and there pyvisa-py's clear can hang.
+        """
+        try:
+            self._device.clear()
+        except Exception as error:  # not every transport has it; the first query tests the link
+            traffic.debug("%s took no device clear (%s)", self._name, error)
+
+    def identify(self) -> str:
+        """The first exchange. A socket opens without complaint even where nothing listens."""
+        try:
+            return self.query("*IDN?")
+        except (OSError, pyvisa.VisaIOError) as error:
+            raise ConnectionError(f"nothing answers at {self._resource} ({error})") from None
 
     def wait_up_to(self, seconds: float) -> None:
         if seconds != self._timeout_s:

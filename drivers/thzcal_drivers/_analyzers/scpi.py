@@ -79,7 +79,7 @@ class ScpiAnalyzer(ABC):
     def reconnect(self) -> None:
         """A late reply would answer the next query, so only a new connection can be trusted."""
         self._reopen()
-        identity = self.query("*IDN?").rpartition("100 Connection accepted")[2].strip()
+        identity = self.link.identify().rpartition("100 Connection accepted")[2].strip()
         if not identity.upper().startswith(self.makers):
             fault = BenchFault if identity.count(",") >= 3 and not self.identity else ValueError
             raise fault(

@@ -33,7 +33,7 @@ class _Serial:
         self.send, self.close = self._port.write, self._port.close
 
     def receive(self, wait: bool = True) -> bytes:
-        return bytes(self._port.read(max(self._port.in_waiting, wait)))
+        return bytes(self._port.read(max(self._port.in_waiting, 1 if wait else 0)))
 
 
 class _Socket:
@@ -43,13 +43,16 @@ class _Socket:
         address = urlsplit(url)
         if not (address.hostname and address.port):
             raise ValueError("write it as socket://host:port")
-        self._socket = socket.create_connection((address.hostname, address.port), timeout_s)
+        try:
+            self._socket = socket.create_connection((address.hostname, address.port), timeout_s)
+        except OSError as error:
+            raise ConnectionError(f"{url} cannot be reached ({error})") from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # spares Nagle's 43 ms
         self._socket.setblocking(False)  # a timeout would add a system call to each send and read
         self.send, self.close = self._socket.sendall, self._socket.close
 
     def receive(self, wait: bool = True) -> bytes:
-        if not select.select([self._socket], [], [], _POLL_S * wait)[0]:
+        if not select.select([self._socket], [], [], _POLL_S if wait else 0)[0]:
             return b""
         if not (data := self._socket.recv(_LONGEST_LINE)):
             raise ConnectionError("it closed the connection")
@@ -58,7 +61,7 @@ class _Socket:
 
 class Port:
     def __init__(self, url: str, baud: int, timeout_s: float) -> None:
-        self.timeout_s, self._unread = timeout_s, b""
+        self.timeout_s, self._url, self._unread = timeout_s, url, b""
         try:
             by_socket = url.startswith("socket://")
             self._line = _Socket(url, timeout_s) if by_socket else _Serial(url, baud, timeout_s)
@@ -107,8 +110,8 @@ class Port:
 
     def _fill(self, deadline: float) -> None:
         if time.monotonic() > deadline:
-            after = f" after {self._unread[:40]!r}" * bool(self._unread)
-            raise TimeoutError(f"no reply within {self.timeout_s:g} s{after}")
+            after = f" after {self._unread[:40]!r}" if self._unread else ""
+            raise TimeoutError(f"no reply within {self.timeout_s:g} s{after} from {self._url}")
         self._unread += self._line.receive()
 
     def _take(self, count: int) -> bytes:
