@@ -66,14 +66,15 @@ def test_a_qontrol_trip_that_follows_a_reply(tmp_path):
         driver(served, "board") as board,
     ):
         board.apply(np.ones(12), np.ones(12, bool))
-        assert set(served.board.limits["vmax"][:12]) == {8}
+        assert set(served.board.limits["vmax"][:12]) == {8.25}
         served.board.unasked_after.append("E01:02")
         with pytest.raises(thzcal.BenchFault, match="over-voltage"):
             board.confirm()
 
 
 @pytest.mark.parametrize(
-    ("name", "stuck", "refusal"), [("qontrol", b"V1=", b"E13:01\n"), ("line", b"SET 1 ", b"ERR\n")]
+    ("name", "stuck", "refusal"),
+    [("qontrol", (b"V1=", b"VVEC0="), b"E13:01\n"), ("line", b"SET 1 ", b"ERR\n")],
 )
 def test_one_refusing_channel_does_not_keep_the_others_live(name, stuck, refusal, tmp_path):
     changes = (
@@ -202,11 +203,11 @@ def test_steer_leaves_its_beam_on_and_debug_logs_the_traffic(cli):
     with emulated("b.toml", "rohde-schwarz", "qontrol") as served:
         assert cli("calibrate b.toml --out cal --debug traffic.log").status == 0
         assert cli("steer b.toml --table cal 30,0").status == 0
-        assert served.truth.settings == pytest.approx(beams_in("cal")[1][1])
+        assert served.truth.settings == pytest.approx(beams_in("cal")[1][1], abs=1e-4)
         assert cli("steer b.toml --table cal -30,0").status == 0
         assert np.abs(served.truth.settings - beams_in("cal")[1][1]).max() > 1
     log = Path("traffic.log").read_text(encoding="utf-8")
     assert all(
         words in log
-        for words in ("analyzer > *IDN?", "analyzer < ", "board > b'V0=", "board < b'OK")
+        for words in ("analyzer > *IDN?", "analyzer < ", "board > b'VVEC0=", "board < b'OK")
     )

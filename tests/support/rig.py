@@ -41,7 +41,7 @@ def is_safe(served):
     levels = served.board.outputs.levels
     if served.description["bits"] and served.description["can_switch_off"]:
         return not served.truth.enabled.any()
-    return not any(levels.values())
+    return not any(levels.values()) and not getattr(served.board, "generating", None)
 
 
 @contextmanager
@@ -89,6 +89,18 @@ def before_each_exchange(device, act):
         return spoil(lambda: feed(data)) if spoil else feed(data)
 
     device.feed = watched
+
+
+def overheard(device):
+    """A list that grows by each write that the device receives."""
+    writes, feed = [], device.feed
+
+    def listen(data):
+        writes.append(data)
+        return feed(data)
+
+    device.feed = listen
+    return writes
 
 
 def cut(_):

@@ -14,6 +14,8 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal_drivers._options import Options, Seconds, Volts
 
+_STEP_MARGIN = 0.999  # for a line board, whose format may hold fewer digits
+
 
 class BoardOptions(Options):
     channels: list[int] | None = None
@@ -42,6 +44,8 @@ class Board(ABC, Generic[Kind]):
     first_channel = 0
     takes: ClassVar[tuple[str, ...]] = ("volts",)
     switches = False
+    rounding_v = 1e-6
+    """How far a voltage may be moved by the digits that are sent."""
 
     def __init__(self, **options: Any) -> None:
         self.options = validated(self.options_type, options, "board")
@@ -188,9 +192,11 @@ class Board(ABC, Generic[Kind]):
         self._connected = self._in_step = False
 
     def _move(self, target: Reals, on: Mask) -> bool:
-        start, step = self._level.copy(), self.options.max_step
-        # The margin covers the rounding of a voltage to the digits that are sent.
-        stages = max(math.ceil(np.abs(target - start).max() / (0.999 * step)), 1) if step else 1
+        start, stages = self._level.copy(), 1
+        if step := self.options.max_step:
+            # Both ends of a step are rounded.
+            usable_step = max(step - 2 * self.rounding_v, step / 2) * _STEP_MARGIN
+            stages = max(math.ceil(np.abs(target - start).max() / usable_step), 1)
         moved = False
         for stage in range(1, stages + 1):
             levels = target if stage == stages else start + (target - start) * stage / stages

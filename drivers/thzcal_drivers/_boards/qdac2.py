@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from thzcal_drivers._visa import Link
 
 _CHANNELS, _FULL_V = 24, 10.0
+_BAUD = 921_600
+_SPOILER = "?!"  # a line feed alone would end a half-sent command, and a cut one may be valid
 _READ_BACK_V = 2e-3
+_LINES_PER_CHECK = 9  # the input buffer's size is not published, so a batch stays near 200 bytes
 
 
 class Qdac2Options(BoardOptions):
@@ -48,12 +51,17 @@ class Qdac2(Board[Qdac2Options]):
         if options.resource:
             from thzcal_drivers._visa import Link
 
-            self._link = Link(options.resource, options.visa, options.timeout, "board.resource")
+            self._link = Link(
+                options.resource, options.visa, options.timeout, "board.resource", baud=_BAUD
+            )
+            if self._engaged and self._link.is_serial:
+                self._link.write(_SPOILER)
         else:
-            self._port = Port(options.port or "", 921_600, options.timeout)
-            self._port.write(b"?!\n" if self._engaged else b"")  # spoils a half-sent command
+            self._port = Port(options.port or "", _BAUD, options.timeout)
+            if self._engaged:
+                self._port.write(f"{_SPOILER}\n".encode())
             self._port.drain()
-        identity = self._ask("*idn?" if self._port else "*IDN?")
+        identity = self._link.identify() if self._link else self._ask("*idn?")
         if "QDAC-II" not in identity.upper():
             fault = BenchFault if identity.count(",") == 3 and not self.identity else ValueError
             raise fault(f"the board is '{identity[:80]}', not a QDAC-II")
@@ -83,15 +91,24 @@ class Qdac2(Board[Qdac2Options]):
         return np.array([float(self._ask(f"sour{channel}:volt?")) for channel in self.channels])
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
-        for channel, volts in zip(
-            self.channels[changed].tolist(), levels[changed].tolist(), strict=True
-        ):
-            # The channel may have been left sweeping.
-            commands = [f"sour{channel}:volt:mode fix"] * (channel not in self._fixed)
-            self._expect_no_error(*commands, f"sour{channel}:volt {volts_text(volts)}")
-            self._fixed.add(channel)
+        """An error check is a round trip, so one serves several channels."""
+        wanted = dict(zip(self.channels[changed].tolist(), levels[changed].tolist(), strict=True))
+        commands = []
+        for channel, volts in wanted.items():
+            if channel not in self._fixed:
+                # It may have been left sweeping, or with a waveform added to its level.
+                commands += [f"sour{channel}:all:abor", f"sour{channel}:volt:mode fix"]
+            commands.append(f"sour{channel}:volt {volts_text(volts)}")
+        for first in range(0, len(commands), _LINES_PER_CHECK):
+            self._expect_no_error(*commands[first : first + _LINES_PER_CHECK])
+        self._fixed.update(wanted)
+        for channel, volts in wanted.items():
             self._by_age.pop(channel, None)
             self._by_age[channel] = volts
+
+    def make_safe(self, piecemeal: bool) -> None:
+        self._fixed.clear()  # a trigger may have started a generator since
+        super().make_safe(piecemeal)
 
     def check(self) -> None:
         """A reboot is silent, but it loses the live output that was set longest ago."""

@@ -1,6 +1,7 @@
 """Qontrol Q8 voltage sources, alone or chained on a backplane."""
 
 import logging
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -14,8 +15,10 @@ from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
 from thzcal_drivers._boards.port import Port
 from thzcal_drivers._options import Amperes, Volts
 
+log = logging.getLogger("thzcal")
+
 _IDENTITY = r"Q(\d+)\w*-\S+"
-_NUMBER = r"([-+]?\d+\.?\d*) ?V?"
+_NUMBER = r"([-+]?\d+\.?\d*) ?(?:V|mA)?"
 _ERROR = re.compile(r"E(\d\d):(\d\d)")
 # Trying again after one of these could harm the array.
 _TRIPS = {
@@ -30,9 +33,20 @@ _OTHERS = {
     11: "bad parameter",
     12: "bad channel",
     13: "forbidden",
+    14: "buffer overflow",
     90: "rebooted",
 }
+_OVER_VOLTAGE = 1
+_NOT_UNDERSTOOD = (10, 11, 14)
+_REFUSED = (12, 13)
 _MOST_LINES = 200
+_LONGEST_VECTOR = 8
+_LEAST_MARGIN_V = 0.05
+_LIMIT_READ_BACK_V = 2e-3
+
+
+class _NotUnderstoodError(ValueError):
+    """The board could not read the line, and so did nothing."""
 
 
 class QontrolOptions(BoardOptions):
@@ -44,21 +58,26 @@ class QontrolOptions(BoardOptions):
 
 class Qontrol(Board[QontrolOptions]):
     options_type = QontrolOptions
+    rounding_v = 1e-3
     _port: Port | None = None
 
     def adopt(self, bench: Mapping[str, Any]) -> None:
         super().adopt(bench)
-        self._found_limits: dict[int, float] = {}
+        self._found_limits: dict[str, float] = {}
+        """By the name that sets each, such as VMAX3."""
+        self._short_of_margin = False
+        self._takes_vector: dict[int, bool] = {}
+        """By the vector's first channel, once it has been tried."""
 
     def open(self) -> None:
         assert self.limits
         self._port = Port(self.options.port, 115_200, self.options.timeout)
         # A line feed would end a half-sent command, and a cut one may be valid: spoil it first.
-        self._port.write(b"?!\n" if self._engaged else b"")
+        if self._engaged:
+            self._port.write(b"?!\n")
         stale = self._port.drain()
-        if self._engaged and not self._closing:
-            for error in _ERROR.finditer(stale):
-                self._raise_if_tripped(error)
+        if self._engaged:
+            self._check_unasked(stale)
         try:
             self._ask("id?", _IDENTITY)
         except (ConnectionError, ValueError):  # it may still have been announcing its power-up
@@ -66,17 +85,8 @@ class Qontrol(Board[QontrolOptions]):
         self.identity = self._ask("id?", _IDENTITY)[0]
         if self._closing:
             return
-        self._port.write(b"nup=0\n")
-        self._port.read_line()
-        self._port.drain()
-        self._port.write(b"nupall?\n")
-        chain = f"{self._port.read_line()}\n{self._port.drain()}"
-        count = sum(int(digits) for digits in re.findall(f"{_IDENTITY}:", chain))
-        if self.channels.max() >= count:
-            raise ValueError(
-                f"it has {count} channels, and channel {self.channels.max()} is needed"
-            )
-        full_v = float(self._ask("vfull?", _NUMBER)[1])
+        self._runs = self._consecutive_runs(self._module_sizes())
+        full_v = self._number("vfull")
         ceiling = self.options.vmax or self.limits[1]
         if min(self.limits[0], self.options.safe) < 0 or not self.limits[1] <= ceiling <= full_v:
             raise InputError(
@@ -84,38 +94,118 @@ class Qontrol(Board[QontrolOptions]):
             )
         self._engaged = True
         for channel in self.channels.tolist():
-            self._limit(channel, ceiling)
+            self._limit_voltage(channel)
+            if self.options.imax:
+                self._found_limit(f"IMAX{channel}")
+                self._ask(f"IMAX{channel}={volts_text(1e3 * self.options.imax)}", "OK")
 
-    def _limit(self, channel: int, ceiling: float) -> None:
-        """A lower limit that the lab has set is there for a reason."""
-        held = float(self._ask(f"VMAX{channel}?", _NUMBER)[1])
-        if not self.options.vmax and held < ceiling - 2e-3:
+    def _module_sizes(self) -> list[int]:
+        """The number of channels in each module of the chain, from its type name."""
+        assert self._port
+        self._port.write(b"nup=0\n")
+        self._port.read_line()
+        self._port.drain()
+        self._port.write(b"nupall?\n")
+        chain = f"{self._port.read_line()}\n{self._port.drain()}"
+        sizes = [int(digits) for digits in re.findall(f"{_IDENTITY}:", chain)]
+        if self.channels.max() >= sum(sizes):
+            raise ValueError(
+                f"it has {sum(sizes)} channels, and channel {self.channels.max()} is needed"
+            )
+        return sizes
+
+    def _consecutive_runs(self, module_sizes: list[int]) -> list[list[int]]:
+        """The elements that one vector can set: neighbours on one module, and nobody else's."""
+        module_starts = set(np.cumsum(module_sizes).tolist())
+        runs: list[list[int]] = []
+        previous = None
+        for element in np.argsort(self.channels).tolist():
+            channel = int(self.channels[element])
+            if (
+                channel - 1 != previous
+                or channel in module_starts
+                or len(runs[-1]) == _LONGEST_VECTOR
+            ):
+                runs.append([])
+            runs[-1].append(element)
+            previous = channel
+        return runs
+
+    def _limit_voltage(self, channel: int) -> None:
+        """A lower limit that the lab has set is there for a reason.
+
+        The limit needs a margin, because the board compares it with the measured output: the
+        vendor's recordings hold over-voltage reports after commands that set only a current.
+        """
+        assert self.limits
+        options, top_v = self.options, self.limits[1]
+        found_v = self._found_limit(f"VMAX{channel}")
+        if not options.vmax and found_v < top_v - _LIMIT_READ_BACK_V:
             raise BenchFault(
-                f"the board limits channel {channel} to {held:g} V, below shifter.volts. Lower "
+                f"the board limits channel {channel} to {found_v:g} V, below shifter.volts. Lower "
                 "that range, or raise the limit on purpose with board.vmax"
             )
-        if held > ceiling and (live := self._volts(channel)) > ceiling + self.options.meter_offset:
-            raise BenchFault(f"channel {channel} was left at {live:g} V, above shifter.volts")
-        self._found_limits.setdefault(channel, held)
-        self._ask(f"VMAX{channel}={volts_text(ceiling)}", "OK")
-        if self.options.imax:
-            self._ask(f"IMAX{channel}={volts_text(1e3 * self.options.imax)}", "OK")
+        with_margin_v = top_v + max(options.meter_offset, _LEAST_MARGIN_V)
+        limit_v = options.vmax or min(with_margin_v, max(found_v, top_v))
+        self._short_of_margin |= limit_v < with_margin_v - _LIMIT_READ_BACK_V
+        if found_v > limit_v:
+            live_v = self._number(f"V{channel}")
+            if live_v > (options.vmax or top_v) + options.meter_offset:
+                raise BenchFault(f"channel {channel} was left at {live_v:g} V, above shifter.volts")
+        self._ask(f"VMAX{channel}={volts_text(limit_v)}", "OK")
 
-    def _volts(self, channel: int) -> float:
-        return float(self._ask(f"V{channel}?", _NUMBER)[1])
+    def _found_limit(self, name: str) -> float:
+        """As it was before the run. Later it is our own, or the default after a reboot."""
+        if name not in self._found_limits:
+            self._found_limits[name] = self._number(name)
+        return self._found_limits[name]
+
+    def _number(self, name: str) -> float:
+        return float(self._ask(f"{name}?", _NUMBER)[1])
 
     def present_levels(self, last_sent: Reals) -> Reals:
         """Readings are measured, so what was sent is the better figure where the two agree."""
         offset = self.options.meter_offset
-        seen = np.array([self._volts(channel) for channel in self.channels])
+        seen = np.array([self._number(f"V{channel}") for channel in self.channels])
         return np.where(np.abs(seen - last_sent) < offset, last_sent, seen * (seen >= offset))
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
-        # One channel to a line: long lines overflow a buffer whose size is not published.
-        channels, volts = self.channels.tolist(), levels.tolist()
-        for element in np.flatnonzero(changed).tolist():
-            self._ask(f"V{channels[element]}={volts_text(volts[element])}", "OK")
-            self._level[element] = volts[element]
+        """One line for each module, as the vendor's client sends: a reply takes about 16 ms."""
+        for run in self._runs:
+            elements = [element for element in run if changed[element]]
+            if len(elements) > 1 and self._sent_as_vector(run, levels):
+                self._level[run] = levels[run]
+                continue
+            for element in elements:
+                self._ask(f"V{self.channels[element]}={self._text(levels[element])}", "OK")
+                self._level[element] = levels[element]
+
+    def _sent_as_vector(self, run: list[int], levels: Reals) -> bool:
+        """No recording shows VVEC at work, so a board that never takes it is allowed for."""
+        assert self._port
+        first = int(self.channels[run[0]])
+        if self._takes_vector.get(first) is False:
+            return False
+        values = ",".join(self._text(volts) for volts in levels[run].tolist())
+        try:
+            self._ask(f"VVEC{first}={values}", "OK")
+        except _NotUnderstoodError as refusal:
+            if self._takes_vector.get(first):
+                raise
+            if all(self._takes_vector.values()):
+                log.warning("The board is set a channel at a time, which is slow: %s.", refusal)
+            self._takes_vector[first] = False
+            self._check_unasked(self._port.drain())
+            return False
+        self._takes_vector[first] = True
+        return True
+
+    def _text(self, volts: float) -> str:
+        """Five digits, so that a vector fits 64 bytes. The buffer is known only to be under 86."""
+        assert self.limits
+        steps_per_volt = 10_000 if volts < 10 else 1000
+        highest = math.floor(round(self.limits[1] * steps_per_volt, 6))
+        return volts_text(min(round(volts * steps_per_volt), highest) / steps_per_volt)
 
     def check(self) -> None:
         """Faults come unasked, before or after a reply. A round trip flushes them out."""
@@ -126,8 +216,8 @@ class Qontrol(Board[QontrolOptions]):
 
     def make_safe(self, piecemeal: bool) -> None:
         super().make_safe(piecemeal)
-        for channel, volts in self._found_limits.items():
-            self._ask(f"VMAX{channel}={volts_text(volts)}", "OK")
+        for name, limit in self._found_limits.items():
+            self._ask(f"{name}={volts_text(limit)}", "OK")
 
     def shut(self) -> None:
         if self._port:
@@ -143,21 +233,30 @@ class Qontrol(Board[QontrolOptions]):
                 if match := re.fullmatch(expected, line):
                     return match
                 break
-            if self._closing and int(error[1]) in _TRIPS:
-                # Nothing may stop the way to zero.
-                logging.getLogger("thzcal").warning(
-                    "The board reported %s (%s).", _TRIPS[int(error[1])], line
-                )
+            code = int(error[1])
+            if code in _TRIPS:
+                self._tripped(error)
                 continue
-            self._raise_if_tripped(error)
-            raise (ValueError if 10 <= int(error[1]) <= 13 else ConnectionError)(
-                f"it sent {line} ({_OTHERS.get(int(error[1]), 'a link error')}) at {command}"
-            )
+            message = f"it sent {line} ({_OTHERS.get(code, 'a link error')}) at {command}"
+            if code in _NOT_UNDERSTOOD:
+                raise _NotUnderstoodError(message)
+            raise ValueError(message) if code in _REFUSED else ConnectionError(message)
         raise ValueError(f"it answered {line[:40]!r} to {command}")
 
-    @staticmethod
-    def _raise_if_tripped(error: re.Match[str]) -> None:
-        if trip := _TRIPS.get(int(error[1])):
-            raise BenchFault(
-                f"the board reports {trip} ({error[0]}) on channel {int(error[2])} of a module"
+    def _check_unasked(self, text: str) -> None:
+        for error in _ERROR.finditer(text):
+            if int(error[1]) in _TRIPS:
+                self._tripped(error)
+
+    def _tripped(self, error: re.Match[str]) -> None:
+        code, channel = int(error[1]), int(error[2])
+        if self._closing:  # nothing may stop the way to zero
+            log.warning("The board reported %s (%s).", _TRIPS[code], error[0])
+            return
+        message = f"the board reports {_TRIPS[code]} ({error[0]}) on channel {channel} of a module"
+        if code == _OVER_VOLTAGE and self._short_of_margin:
+            message += (
+                ". It watches the measured output, and its limit leaves little room above "
+                "shifter.volts.max; lower that, or raise board.vmax"
             )
+        raise BenchFault(message)

@@ -9,11 +9,15 @@ from thzcal_drivers._emulators.wiring import Outputs
 
 _COMMAND = re.compile(r"([a-z]+?)(all|\d{1,4})?(?:=(.+)|\?)")
 _FULL_V, _FULL_MA, _PER_MODULE = 12.0, 24.0, 8
-_LONGEST_LINE = 64
-_METER_OFFSET_V = 0.21
+_BUFFER_BYTES = 64  # not published: 86 bytes overflowed it, and this is the strictest likely size
+_METER_FLOOR_V = 0.21  # what a recorded output at zero reads
 
 
 class QontrolEmulator(LineDevice):
+    """`lines` counts round trips, each of which takes a real board about 16 ms."""
+
+    baud = 115_200
+
     def __init__(
         self,
         outputs: Outputs,
@@ -21,6 +25,10 @@ class QontrolEmulator(LineDevice):
         over_limit: Literal["trip", "refuse", "clamp"] = "trip",
     ) -> None:
         self.outputs, self.over_limit = outputs, over_limit
+        self.lines = 0
+        self.meter_error_v = 0.0
+        """Added to each measured voltage, which is what the limit is compared with."""
+        self.has_vectors = True
         self._modules = -(-channels // _PER_MODULE)
         self.unasked: list[str] = []
         self.unasked_after: list[str] = []
@@ -37,17 +45,16 @@ class QontrolEmulator(LineDevice):
 
     def answer(self, line: str) -> bytes:
         early, late, self.unasked, self.unasked_after = self.unasked, self.unasked_after, [], []
-        match = _COMMAND.fullmatch(line.lower())
-        try:
-            lines = (
-                ["E14:00"]
-                if len(line) > _LONGEST_LINE
-                else self._run(*match.groups())
-                if match
-                else ["E10:00"]
-            )
-        except ValueError:
-            lines = ["E11:00"]
+        self.lines += 1
+        if len(line) + len(self.terminator) > _BUFFER_BYTES:
+            lines = ["E14:00", "E15:00"]
+        elif match := _COMMAND.fullmatch(line.lower()):
+            try:
+                lines = self._run(*match.groups())
+            except ValueError:
+                lines = ["E11:00"]
+        else:
+            lines = ["E10:00"]
         return "".join(f"{text}\n" for text in (*early, *lines, *late)).encode()
 
     def _run(self, name: str, target: str | None, value: str | None) -> list[str]:
@@ -68,7 +75,7 @@ class QontrolEmulator(LineDevice):
         if (
             name not in ("v", "vvec", "i", "vmax", "imax")
             or target is None
-            or (name, value) == ("vvec", None)
+            or (name == "vvec" and (value is None or not self.has_vectors))
         ):
             return ["E10:00"]
         count = self._modules * _PER_MODULE
@@ -76,7 +83,10 @@ class QontrolEmulator(LineDevice):
         channels = (
             range(count) if target == "all" else range(int(target), int(target) + len(values))
         )
-        if channels[-1] >= count:
+        if len(values) > 1 and name != "vvec":
+            return ["E11:00"]
+        crosses_modules = channels[0] // _PER_MODULE != channels[-1] // _PER_MODULE
+        if channels[-1] >= count or (name == "vvec" and crosses_modules):
             return ["E12:00"]
         if value is None:
             return [self._reading(name, channel) for channel in channels]
@@ -90,23 +100,32 @@ class QontrolEmulator(LineDevice):
 
     def _reading(self, name: str, channel: int) -> str:
         unit = "mA" if name[0] == "i" else "V"
-        measured = max(self.outputs.levels.get(channel, 0), _METER_OFFSET_V) * (name == "v")
-        return f"{self.limits[name][channel] if name in self.limits else measured:+.4f} {unit}"
+        if name in self.limits:
+            return f"{self.limits[name][channel]:+.4f} {unit}"
+        return f"{self._measured_v(channel) if name == 'v' else 0:+.4f} {unit}"
+
+    def _measured_v(self, channel: int) -> float:
+        return max(self.outputs.levels.get(channel, 0) + self.meter_error_v, _METER_FLOOR_V)
 
     def _set(self, name: str, channel: int, value: float) -> str | None:
+        limit_v = self.limits["vmax"][channel]
         if name in self.limits:
             self.limits[name][channel] = value
-        elif value <= (limit := self.limits["vmax"][channel]) or self.over_limit == "clamp":
-            self.outputs.set(channel, min(value, limit))
-        elif self.over_limit == "refuse":
+        elif value > limit_v and self.over_limit == "refuse":
             return "refused"
+        elif value > limit_v and self.over_limit == "clamp":
+            self.outputs.set(channel, limit_v)
+            return None
         else:
+            self.outputs.set(channel, value)
+        if self._measured_v(channel) > self.limits["vmax"][channel]:
             self.outputs.set(channel, 0)
             return f"E01:{channel % _PER_MODULE:02d}"
         return None
 
 
 class Qdac2Emulator(ScpiDevice):
+    baud = 921_600
     no_error = '0, "No error"'
 
     def __init__(self, outputs: Outputs, upper_case: bool = True) -> None:
@@ -116,6 +135,9 @@ class Qdac2Emulator(ScpiDevice):
         self.constant("*IDN?", "QDevil, QDAC-II, thzcal-sim, 11-1.14")
         self.on("SYSTem:ERRor:ALL?", self._all_errors)
         self.on("SYSTem:ERRor:COUNt?", lambda *_: str(len(self.errors)))
+        self.on("SOURce#:ALL:ABORt", lambda _, n: self.generating.discard(n[0]))
+        for wave in ("SINE", "SQUare", "TRIangle", "AWG"):
+            self.on(f"SOURce#:{wave}:INITiate", lambda _, n: self.generating.add(n[0]))
         self.on("SOURce#[:DC]:VOLTage", self._set)
         self.on("SOURce#[:DC]:VOLTage?", lambda _, n: f"{self.outputs.levels.get(n[0], 0):.7g}")
         self.on(
@@ -135,6 +157,8 @@ class Qdac2Emulator(ScpiDevice):
 
     def reboot(self) -> None:
         self.outputs.power_up()
+        self.generating: set[int] = set()
+        """Channels where a waveform is added to the DC level, unseen by any query of that level."""
         self.ranges = dict.fromkeys(range(1, 25), "HIGH")
         self.modes = dict.fromkeys(range(1, 25), "FIX") | {2: "LIST"}  # as a user may leave one
 
