@@ -7,25 +7,43 @@ import numpy as np
 from thzcal._antenna.elements import Element, Isotropic
 from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._antenna.overlap import Overlap
+from thzcal._antenna.own_patterns import Patterns
 from thzcal._base.arrays import Complexes, Reals, power, ratio
 from thzcal._base.exceptions import InputError
+
+_NO_GAIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Antenna:
     geometry: Geometry
     element: Element
+    patterns: Patterns | None = None
+    """Each element's own pattern. Where it is given, `element` plays no part."""
 
     def __post_init__(self) -> None:
-        if not (self.geometry.planar or isinstance(self.element, Isotropic)):
+        if self.patterns is not None:
+            if self.patterns.size != self.geometry.size:
+                raise InputError(
+                    f"there are {self.patterns.size} patterns for {self.geometry.size} elements"
+                )
+        elif not (self.geometry.planar or isinstance(self.element, Isotropic)):
             raise InputError("positions that differ in z need isotropic elements")
 
 
 class Beams:
     """B directions of one array, set at `table_hz` and seen at `frequency_hz`.
 
-    Weights are (..., B, N). The ideal array has equal amplitudes and perfect phase shifters, so
-    its own squint is no part of the loss.
+    Toward each, with weights w (..., B, N) and p the elements' mean gain that way,
+
+        D = p (|sum w s|^2 + |sum w x|^2) / w^H K w
+
+    Where elements are alike, the `steering` s is e^{+jk r.u} and there is no x. With own patterns,
+    s is each element's field in the polarisation of the ideal beam, and `cross_steering` x is the
+    rest. Either way, |s|^2 + |x|^2 and the diagonal of K have a mean of one over the elements.
+
+    The ideal array has equal amplitudes and perfect phase shifters, so its own squint is no part
+    of the loss.
     """
 
     def __init__(
@@ -38,40 +56,95 @@ class Beams:
         self.antenna, self.directions_deg = antenna, directions_deg
         self.frequency_hz = frequency_hz or table_hz
         self.directions = unit_vectors(directions_deg)
-        self._element_gain = self.check(antenna, directions_deg)
-        self.overlap = Overlap(antenna.geometry, antenna.element, self.frequency_hz)
-        self.steering = antenna.geometry.steering(self.frequency_hz, self.directions)
-        self.ideal_weights = antenna.geometry.steering(table_hz, self.directions).conj()
+        geometry, patterns = antenna.geometry, antenna.patterns
+        self.ideal_weights = geometry.steering(table_hz, self.directions).conj()
+        self.cross_steering: Complexes | None = None
+        if patterns is None:
+            self._element_gain = self.check(antenna, directions_deg)
+            self.overlap = Overlap(geometry, antenna.element, self.frequency_hz)
+            self.steering = geometry.steering(self.frequency_hz, self.directions)
+        else:
+            fields = patterns.fields(self.frequency_hz, self.directions)
+            self._element_gain = _nonzero(power(fields).sum(-1).mean(-1), directions_deg)
+            gram = patterns.gram(self.frequency_hz)
+            self.overlap = Overlap(geometry, antenna.element, self.frequency_hz, gram=gram)
+            self.steering, self.cross_steering = co_and_cross(
+                fields / np.sqrt(self._element_gain)[:, None, None], self.ideal_weights
+            )
         self.ideal_radiated = self.overlap.radiated(self.ideal_weights)
         self.ideal_array_gain = power(self.field(self.ideal_weights)) / self.ideal_radiated
 
     @staticmethod
     def check(antenna: Antenna, directions_deg: Reals) -> Reals:
-        """The element's gain toward each direction, which must not be zero."""
-        gain = antenna.element.gain(unit_vectors(directions_deg))
-        if (gain < 1e-9).any():
-            theta, phi = directions_deg[np.argmin(gain)]
-            raise InputError(f"the element radiates nothing toward {theta:g},{phi:g}")
-        return gain
+        """The elements' mean gain toward each direction, which must not be zero."""
+        directions, patterns = unit_vectors(directions_deg), antenna.patterns
+        if patterns is None:
+            return _nonzero(antenna.element.gain(directions), directions_deg)
+        fields = patterns.local_fields(float(np.median(patterns.frequency_hz)), directions)
+        return _nonzero(power(fields).sum(-1).mean(-1), directions_deg)
 
     @property
     def ideal_directivity(self) -> Reals:
         return np.asarray(self._element_gain * self.ideal_array_gain)
 
+    def directivity(self, weights: Complexes) -> Reals:
+        return np.asarray(self.ideal_directivity * (1 - self.loss(weights)))
+
     def field(self, weights: Complexes) -> Complexes:
+        """sum w s: the field in the polarisation of the ideal beam."""
         return np.asarray((weights * self.steering).sum(-1))
+
+    def cross_field(self, weights: Complexes) -> Complexes:
+        """sum w x: zero for the ideal weights, and for any weights where elements are alike."""
+        if self.cross_steering is None:
+            return np.zeros(())
+        return np.asarray((weights * self.cross_steering).sum(-1))
 
     def loss(self, weights: Complexes, excess_power: Reals | float = 0.0) -> Reals:
         """1 - D/D0. `excess_power` is incoherent power in the weights that is not the array's."""
-        return self.loss_of(self.field(weights), self.overlap.radiated(weights), excess_power)
+        radiated = self.overlap.radiated(weights)
+        return self.loss_of(self.field(weights), radiated, excess_power, self.cross_field(weights))
 
-    def loss_of(self, field: Complexes, radiated: Reals, excess_power: Reals | float) -> Reals:
-        array_gain = ratio(power(field) - excess_power, radiated - excess_power)
+    def loss_of(
+        self,
+        field: Complexes,
+        radiated: Reals,
+        excess_power: Reals | float,
+        cross_field: Complexes | None = None,
+    ) -> Reals:
+        toward = power(field) if cross_field is None else power(field) + power(cross_field)
+        array_gain = ratio(toward - excess_power, radiated - excess_power)
         return np.asarray(1 - ratio(array_gain, self.ideal_array_gain))
 
     def loss_gradient(self, weights: Complexes, spread: Complexes) -> Complexes:
-        """G such that a small change dw adds Re(sum(G dw)) to the loss. `spread` is K w."""
+        """G such that a small change dw adds Re(sum(G dw)) to the loss. `spread` is K w.
+
+        With P = |S|^2 + |X|^2 and R = w^H K w, dP = 2 Re sum((S* s + X* x) dw) and
+        dR = 2 Re sum((K w)* dw), and the loss changes by -(dP - dR P / R) / (R P0 / R0).
+        """
         field, spread = self.field(weights)[..., None], spread.conj()
         radiated = (spread * weights).real.sum(-1, keepdims=True)
-        slope = field.conj() * self.steering - ratio(power(field), radiated) * spread
+        toward, slope = power(field), field.conj() * self.steering
+        if self.cross_steering is not None:
+            cross = self.cross_field(weights)[..., None]
+            toward, slope = toward + power(cross), slope + cross.conj() * self.cross_steering
+        slope = slope - ratio(toward, radiated) * spread
         return np.asarray(-2 * ratio(slope, radiated * self.ideal_array_gain[:, None]))
+
+
+def co_and_cross(fields: Complexes, weights: Complexes) -> tuple[Complexes, Complexes | None]:
+    """Fields (B, N, C) along the polarisation that `weights` (B, N) radiate, and across it."""
+    whole = np.einsum("bn,bnc->bc", weights, fields)
+    whole[~whole.any(1), 0] = 1  # in an exact null, any polarisation serves
+    along = whole / np.linalg.norm(whole, axis=1, keepdims=True)
+    co = np.vecdot(along[:, None], fields)
+    if fields.shape[-1] == 1:
+        return co, None
+    return co, fields[..., 1] * along[:, [0]] - fields[..., 0] * along[:, [1]]
+
+
+def _nonzero(gain: Reals, directions_deg: Reals) -> Reals:
+    if (gain < _NO_GAIN).any():
+        theta, phi = directions_deg[np.argmin(gain)]
+        raise InputError(f"the element radiates nothing toward {theta:g},{phi:g}")
+    return gain

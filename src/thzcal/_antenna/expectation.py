@@ -3,6 +3,10 @@
 After B. Peng, S. Priebe and T. Kürner, "Effects of Phase Shift Errors on the Antenna Directivity
 of Phased Arrays in Indoor Terahertz Communications", IEEE 802.15 IG THz, July 2014. With a share
 c of each element's power coherent, E[P] = p (c L^2 + (1 - c) L) and E[F] = c F + (1 - c) L F_e.
+
+That is E[w_m* w_n] = c w0_m* w0_n for two different elements, and 1 for the same one. It holds
+for any quadratic form, so with own patterns L^2 becomes the ideal beam's |S|^2, and each L is a
+trace, which `Beams` scales to L.
 """
 
 import math
@@ -43,8 +47,9 @@ def quantisation_rad(bits: int) -> float:
 
 
 def expected_loss(beams: Beams, coherence: float) -> Reals:
+    """1 - (E[P] / E[F]) / D0 for each beam."""
     size = beams.overlap.size
-    toward = coherence * size**2 + (1 - coherence) * size
+    toward = coherence * beams.ideal_array_gain * beams.ideal_radiated + (1 - coherence) * size
     radiated = coherence * beams.ideal_radiated + (1 - coherence) * size
     return np.asarray(1 - toward / radiated / beams.ideal_array_gain)
 
@@ -57,7 +62,8 @@ def needed_coherence(beams: Beams, loss: float) -> float:
     if not binding.any():
         return 0.0
     wanted, radiated = wanted[binding], beams.ideal_radiated[binding]
-    return float((size * (wanted - 1) / (size**2 - size - wanted * (radiated - size))).max())
+    toward = beams.ideal_array_gain[binding] * radiated
+    return float((size * (wanted - 1) / (toward - size - wanted * (radiated - size))).max())
 
 
 def bits_for(coherence: float) -> int | None:

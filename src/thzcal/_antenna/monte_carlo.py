@@ -4,7 +4,7 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.expectation import NEPERS_PER_DB, OtherErrors
-from thzcal._base.arrays import Reals, batches
+from thzcal._base.arrays import Reals, batches, power
 
 _INCOHERENT_RAD = 4.0
 
@@ -16,7 +16,8 @@ def random_losses(
     rng = np.random.Generator(np.random.SFC64(seed))
     size = beams.overlap.size
     ideal_phase = np.angle(beams.ideal_weights[0]).astype(np.float32)
-    steering = np.stack([beams.steering[0].real, beams.steering[0].imag], 1).astype(np.float32)
+    polarisations = [s[0] for s in (beams.steering, beams.cross_steering) if s is not None]
+    steering = np.stack(polarisations, 1).astype(np.complex64).view(np.float32)  # re, im, re, im
     losses = np.empty(trials)
     # Listed positions rebuild their matrix for every batch, so their batches are large.
     batch_size = 100_000 if beams.antenna.geometry.shape else 4_000_000
@@ -31,8 +32,8 @@ def random_losses(
         if others.amplitude_db:
             nepers = rng.standard_normal(shape, np.float32) * (others.amplitude_db * NEPERS_PER_DB)
             real, imag = real * np.exp(nepers), imag * np.exp(nepers)
-        a, b = (real @ steering).T, (imag @ steering).T
-        toward = (a[0] - b[1]) ** 2 + (a[1] + b[0]) ** 2
+        fields = (real @ steering).view(np.complex64) + 1j * (imag @ steering).view(np.complex64)
+        toward = power(fields).sum(1)
         radiated = beams.overlap.radiated_parts(real, imag)
         losses[part] = 1 - toward / radiated / beams.ideal_array_gain[0]
     return losses

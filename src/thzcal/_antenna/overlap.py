@@ -13,12 +13,25 @@ _DENSE_LISTED = 3000  # above this the matrix is too large to keep, and is made 
 
 
 class Overlap:
-    """The matrix K of one array at one frequency. Weights are (..., N)."""
+    """The matrix K of one array at one frequency. Weights are (..., N).
 
-    def __init__(self, geometry: Geometry, element: Element, frequency_hz: float) -> None:
+    `gram` is K itself, where it comes from each element's own pattern.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        element: Element,
+        frequency_hz: float,
+        gram: Complexes | None = None,
+    ) -> None:
         self._element, self._shape, self.size = element, geometry.shape, geometry.size
         self._phase_positions = wavenumber(frequency_hz) * geometry.positions_m
         self._dense = self.size <= (_DENSE_LATTICE if self._shape else _DENSE_LISTED)
+        self.diagonal: Reals = np.ones(self.size)
+        """K_nn: the power that each element radiates alone."""
+        if gram is not None:
+            self._dense, self._matrix, self.diagonal = True, gram, gram.diagonal().real
 
     def apply(self, weights: Complexes) -> Complexes:
         """K w."""
@@ -39,8 +52,12 @@ class Overlap:
 
     def radiated_parts(self, real: Reals, imag: Reals) -> Reals:
         """`radiated` for weights (M, N) held as two real arrays, which spares a copy."""
-        if not self._dense or np.iscomplexobj(self._matrix):
+        if not self._dense:
             return self.radiated(real + 1j * imag)
+        if np.iscomplexobj(self._matrix):
+            weights = real + 1j * imag
+            spread = weights @ self._matrix.T.astype(weights.dtype, copy=False)
+            return np.asarray(np.vecdot(weights, spread).real)
         matrix = self._matrix.astype(real.dtype, copy=False)
         return np.asarray(np.vecdot(real @ matrix, real) + np.vecdot(imag @ matrix, imag))
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.geometry import Geometry, unit_vectors, wavenumber
-from thzcal._base.arrays import Complexes, Reals, batches, phasor, power
+from thzcal._antenna.own_patterns import Patterns
+from thzcal._base.arrays import Complexes, Reals, batches, phasor, power, ratio
 
 _SAMPLES_PER_LOBE = 5
 _MOST_SAMPLES = 1025
@@ -25,8 +26,14 @@ class Sky:
     A line of elements has a fan beam, so its sky is the one cut through `toward`.
     """
 
-    def __init__(self, geometry: Geometry, frequency_hz: float, toward: Reals) -> None:
-        self._geometry, self._frequency_hz = geometry, frequency_hz
+    def __init__(
+        self,
+        geometry: Geometry,
+        frequency_hz: float,
+        toward: Reals,
+        patterns: Patterns | None = None,
+    ) -> None:
+        self._geometry, self._frequency_hz, self._patterns = geometry, frequency_hz, patterns
         flat = geometry.positions_m[:, :2]
         spreads, vectors = np.linalg.eigh(flat.T @ flat)
         self._axes = vectors.T[::-1] if spreads[0] <= 1e-9 * spreads[1] else np.eye(2)
@@ -47,8 +54,13 @@ class Sky:
         return np.dstack([flat, np.where(height >= -1e-12, np.sqrt(height.clip(0)), -1.0)])
 
     def intensity(self, weights: Complexes, along: Reals, across: Reals) -> Reals:
-        """|array factor|^2, (U, V), zero beyond the horizon."""
+        """|array factor|^2, (U, V), zero beyond the horizon.
+
+        With own patterns, it is the whole intensity over the elements' mean gain that way.
+        """
         directions = self.directions(along, across)
+        if self._patterns is not None:
+            return ratio(*_own_intensity(self._patterns, self._frequency_hz, directions, weights))
         if self._geometry.planar:
             field = sum(
                 (phasor(np.outer(along, self._phases[0, part])) * weights[part])
@@ -80,6 +92,21 @@ class Sky:
         return self.climb(weights, np.array([along[row], across[column]]))
 
 
+def _own_intensity(
+    patterns: Patterns, frequency_hz: float, directions: Reals, weights: Complexes
+) -> tuple[Reals, Reals]:
+    """|sum w_n g_n|^2 for weights (..., N), and the mean of |g_n|^2. Both are zero behind."""
+    intensity = np.zeros((*weights.shape[:-1], directions[..., 0].size))
+    gain, flat = np.zeros(directions[..., 0].size), directions.reshape(-1, 3)
+    front = np.flatnonzero(flat[:, 2] >= 0)
+    for part in batches(len(front), patterns.size):
+        fields = patterns.fields(frequency_hz, flat[front[part]])
+        intensity[..., front[part]] = power(np.tensordot(weights, fields, (-1, 1))).sum(-1)
+        gain[front[part]] = power(fields).sum(-1).mean(-1)
+    shape = directions.shape[:-1]
+    return intensity.reshape(*weights.shape[:-1], *shape), gain.reshape(shape)
+
+
 def angle_between_deg(a: Reals, b: Reals) -> float:
     return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b)), a @ b)))
 
@@ -88,10 +115,13 @@ def lobes(antenna: Antenna, frequency_hz: float, toward: Reals, weights: Complex
     """Pointing is the array factor's: the pull of the element pattern is the design's."""
     from scipy.ndimage import center_of_mass, label, maximum_filter
 
-    sky = Sky(antenna.geometry, frequency_hz, toward)
+    sky = Sky(antenna.geometry, frequency_hz, toward, antenna.patterns)
     along, across = sky.grid
-    gain = antenna.element.gain(sky.directions(along, across))
-    intensity = sky.intensity(weights, along, across) * gain
+    directions = sky.directions(along, across)
+    if antenna.patterns is None:
+        intensity = sky.intensity(weights, along, across) * antenna.element.gain(directions)
+    else:
+        intensity, _ = _own_intensity(antenna.patterns, frequency_hz, directions, weights)
     tops = (intensity >= maximum_filter(intensity, 3) * (1 - 1e-9)) & (intensity > 0)
     labels, count = label(tops, np.ones((3, 3)))
     if count == 0:
@@ -124,6 +154,8 @@ def cut(
 ) -> Reals:
     """Intensity (..., T) of weights (..., N) along theta in the plane `phi_deg`."""
     directions = unit_vectors(np.stack([theta_deg, np.full_like(theta_deg, phi_deg)], -1))
+    if antenna.patterns is not None:
+        return _own_intensity(antenna.patterns, frequency_hz, directions, weights)[0]
     field = np.concatenate(
         [
             weights @ antenna.geometry.steering(frequency_hz, directions[part]).T

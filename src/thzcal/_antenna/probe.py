@@ -4,8 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.geometry import Geometry, unit_vectors
-from thzcal._base.arrays import Complexes, Reals
+from thzcal._antenna.own_patterns import Patterns
+from thzcal._base.arrays import Complexes, Reals, phasor, power
+from thzcal._base.exceptions import InputError
+from thzcal._base.text import hertz
+
+# Deeper than this, a null's field hangs on the probe's exact place and on the solver's errors.
+_NULL_DBI = -15.0
+_ELEMENT_NULL_DB = -20.0
 
 
 @dataclass(frozen=True)
@@ -13,9 +21,57 @@ class Probe:
     distance_m: float | None = None
     direction_deg: tuple[float, float] = (0.0, 0.0)
     uncertainty_m: float | None = None
+    polarisation_rad: float | None = None
+    """From x toward y. None stands for that of the array's strongest field toward the probe."""
+
+    def factor(self, antenna: Antenna, frequency_hz: Reals) -> Complexes:
+        """(F, N): readings divided by this are the waves at the ports.
+
+        It is the path to the probe, times each element's own field in the probe's polarisation.
+        The latter is scaled to an RMS of one and a mean phase of zero, so levels stay as read.
+        """
+        if antenna.patterns is None:
+            return self.path(antenna.geometry, frequency_hz)
+        own = [self._own_fields(antenna.patterns, float(f)) for f in frequency_hz]
+        # The patterns' positions may differ a little from those that set the ideal beams.
+        return np.asarray(self.path(Geometry(antenna.patterns.positions_m), frequency_hz) * own)
 
     def path(self, geometry: Geometry, frequency_hz: Reals) -> Complexes:
+        """(F, N): what the way to the probe adds to each element, against the array's centre."""
         return geometry.probe_path(frequency_hz, unit_vectors(self.direction_deg), self.distance_m)
+
+    def _own_fields(self, patterns: Patterns, frequency_hz: float) -> Complexes:
+        toward = unit_vectors(self.direction_deg)
+        fields = central = patterns.local_fields(frequency_hz, toward[None])[0].astype(complex)
+        if self.distance_m is not None:  # each element sees a near probe in its own direction
+            rays = self.distance_m * toward - patterns.positions_m
+            seen = patterns.local_fields(frequency_hz, rays / np.linalg.norm(rays, axis=1)[:, None])
+            common_rad = np.angle((seen * central.conj()).sum((1, 2)))  # which tells nothing
+            fields = np.einsum("nnc->nc", seen) * phasor(-common_rad)[:, None]
+        if self.polarisation_rad is None:
+            received = fields @ np.linalg.svd(central, full_matrices=False)[2][0].conj()
+        elif patterns.polarisations == 1:
+            raise InputError(
+                "probe.polarisation needs patterns with both polarisations, and these hold one"
+            )
+        else:
+            received = fields @ [np.cos(self.polarisation_rad), np.sin(self.polarisation_rad)]
+        gains = power(received)
+        self._refuse_a_null(gains, frequency_hz)
+        return np.asarray(received * phasor(-np.angle(received.sum())) / np.sqrt(gains.mean()))
+
+    def _refuse_a_null(self, gains: Reals, frequency_hz: float) -> None:
+        if gains.mean() < 10 ** (_NULL_DBI / 10):
+            whose = f"the elements' patterns (under {_NULL_DBI:g} dBi)"
+        elif gains.min() < gains.mean() * 10 ** (_ELEMENT_NULL_DB / 10):
+            whose = f"element {gains.argmin()} (over {-_ELEMENT_NULL_DB:g} dB under the others)"
+        else:
+            return
+        theta, phi = self.direction_deg
+        raise InputError(
+            f"at {hertz(frequency_hz)}, the probe toward {theta:g},{phi:g} lies in a null of "
+            f"{whose}. Move or turn it, and check probe.direction and probe.polarisation."
+        )
 
     def misplacements(self, geometry: Geometry, frequency_hz: float) -> Complexes:
         """(M, N): factors left in the responses if the probe is off by its whole uncertainty."""
