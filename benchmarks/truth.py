@@ -156,8 +156,8 @@ def calibrated(*changes, unverified=False, **simulation):
     """All of a calibration but its output files."""
     with tempfile.TemporaryDirectory() as folder:
         truth = Truth(write_bench(Path(folder, "bench.toml"), *changes, **simulation))
-        with recording(truth.bench, Path(folder, "run.h5"), False, None) as session:
-            take_readings(session, truth.bench)
+        with recording(truth.bench, Path(folder, "run.h5"), False, None) as recorder:
+            take_readings(recorder, truth.bench)
         run = read_run(Path(folder, "run.h5"))
     if unverified:
         run.stages[-1] = type(run.stages[-1])(**vars(run.stages[-1]) | {"codebook": None})

@@ -35,8 +35,8 @@ EXACT = {
 
 def take(bench, run, progress=None):
     loaded = load_bench(bench)
-    with recording(loaded, run, True, progress) as session:
-        take_readings(session, loaded)
+    with recording(loaded, run, True, progress) as recorder:
+        take_readings(recorder, loaded)
 
 
 def ended_right(bench, path):

@@ -7,33 +7,39 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from thzcal._acquire.recorder import Session
-from thzcal._acquire.survey import Choice, better_method, rev_obstacle, survey, unseen_error_rad
+from thzcal._acquire.recorder import Recorder
+from thzcal._acquire.survey import (
+    MethodChoice,
+    better_method,
+    rev_obstacle,
+    survey,
+    unseen_error_rad,
+)
 from thzcal._base.arrays import phasor, power, ratio
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
 from thzcal._core.responses import locate
 from thzcal._core.shifter import Shifter
-from thzcal._core.stages import Stage, State
+from thzcal._core.stages import ArrayState, Stage
 from thzcal._diagnosis.faults import NothingResponds, diagnose
 from thzcal._methods.drift import Drift
-from thzcal._methods.planning import FULL_SURVEY, Budget, Method, design_for, steps_for
-from thzcal._methods.plans import Listed
+from thzcal._methods.planning import FULL_SURVEY, Budget, Method, plan_for, steps_for
+from thzcal._methods.plans import ListedPlan
 from thzcal._methods.rev import solve_rev
 from thzcal._pipeline.calibration import NOTHING_RESPONDS
 from thzcal._pipeline.details import NOISY_DEG
-from thzcal._pipeline.solving import Readings
+from thzcal._pipeline.solving import Solver
 
 _SETTLING_TRIALS = 6
 _UNSETTLED = 0.005
 
 
-def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
+def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     size, levels = bench.setup.geometry.size, len(bench.settings)
     table = np.tile(bench.settings, (size, 1))
     found, reference = survey(
-        session, table[:, [0, levels // 2]], FULL_SURVEY, alone=False, patient=True
+        recorder, table[:, [0, levels // 2]], FULL_SURVEY, alone=False, patient=True
     )
     if not found.alive:
         raise BenchFault(NOTHING_RESPONDS)
@@ -48,19 +54,19 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
     settings = table[
         :, [0, levels // 2] if method == "coded" else [0, levels // 3, 2 * levels // 3]
     ]
-    session.run.record.method = method
-    design = design_for(method, session.rng(), settings, reference, None)
-    steps = steps_for(design, session.rng(), 1 + 8 // size, None)
-    started, before = time.monotonic(), session.spent
-    session.add(Stage("calibration", design, settings, steps, reference))
-    reading_s = (time.monotonic() - started) / (session.spent - before)
-    index = len(session.run.stages) - 1
-    run = session.fill(index)
-    readings = Readings(run)
+    recorder.run.record.method = method
+    plan = plan_for(method, recorder.rng(), settings, reference, None)
+    steps = steps_for(plan, recorder.rng(), 1 + 8 // size, None)
+    started, before = time.monotonic(), recorder.spent
+    recorder.add(Stage("calibration", plan, settings, steps, reference))
+    reading_s = (time.monotonic() - started) / (recorder.spent - before)
+    index = len(recorder.run.stages) - 1
+    run = recorder.fill(index)
+    solver = Solver(run)
     if method == "coded":
-        solution = readings.solve(index)
+        solution = solver.solve(index)
     else:
-        solution = solve_rev(readings.takes(index), phasor(2 * np.pi * np.arange(3) / 3))
+        solution = solve_rev(solver.readings(index), phasor(2 * np.pi * np.arange(3) / 3))
     row, _ = locate(run.frequency_hz, bench.setup.frequency_hz)
     responses = solution.responses.at(row)
     try:
@@ -68,11 +74,11 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
     except NothingResponds:
         raise BenchFault(NOTHING_RESPONDS) from None
 
-    noise = readings.drift.noise
+    noise = solver.drift.noise
     assert noise
     strength = np.median(power(responses.values[0, diagnosis.typical]))
     snr = float(strength / max((noise.radial + noise.tangential)[row], 1e-15 * strength))
-    unsettled = _unsettled(session, settings, reference, method == "rev")
+    unsettled = _unsettled(recorder, settings, reference, method == "rev")
     warnings = list(solution.warnings if method == "coded" else [])
     if silent := np.flatnonzero(diagnosis.silent).tolist():
         warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
@@ -83,7 +89,7 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
             "Raise board.settle, or look for averaging in the analyzer."
         )
     if bench.file.shifter.can_switch_off and not _switches_off(
-        session, reference, noise.reference_power.mean()
+        recorder, reference, noise.reference_power.mean()
     ):
         warnings.append(
             "Switching all elements off hardly changes the reading; check shifter.can_switch_off."
@@ -94,18 +100,18 @@ def check_bench(session: Session, bench: Bench) -> dict[str, Any]:
             "The noise would spoil the tables. Lower analyzer.if_bandwidth, or set method.accuracy."
         )
     return {
-        "instruments": session.instruments.identities,
-        "simulated": session.instruments.simulated,
+        "instruments": recorder.instruments.identities,
+        "simulated": recorder.instruments.simulated,
         "elements": size,
         "silent_elements": silent,
         "snr_db": 10 * math.log10(snr),
         "phase_stable": found.phase_stable,
-        "drift_deg_per_1000_readings": _drift_rate(readings.drift) if method == "coded" else None,
+        "drift_deg_per_1000_readings": _drift_rate(solver.drift) if method == "coded" else None,
         "unsettled_pct": 100 * unsettled,
         "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
         "reading_s": reading_s,
         **forecast,
-        "warnings": [*session.run.record.warnings, *warnings],
+        "warnings": [*recorder.run.record.warnings, *warnings],
     }
 
 
@@ -117,13 +123,13 @@ def _drift_rate(drift: Drift) -> float | None:
     )
 
 
-def _unsettled(session: Session, settings: Any, reference: State, magnitudes: bool) -> float:
+def _unsettled(recorder: Recorder, settings: Any, reference: ArrayState, magnitudes: bool) -> float:
     """The share of a step that is missing from the first reading after it; zero if none is seen."""
     here = (settings == reference.settings[:, None]).argmax(1)
     there = np.where(np.arange(len(here)) % 4 < 3, (here + 1) % settings.shape[1], here)
     levels = np.repeat(np.tile([there, here], (_SETTLING_TRIALS // 2 + 1, 1)), 3, axis=0)
-    design = Listed(levels, np.ones(levels.shape, bool))
-    values = session.add(Stage("steadiness", design, settings, np.arange(len(levels))), keep=True)
+    plan = ListedPlan(levels, np.ones(levels.shape, bool))
+    values = recorder.add(Stage("steadiness", plan, settings, np.arange(len(levels))), keep=True)
     values = (np.abs(values) if magnitudes else values).reshape(len(levels) // 3, 3, -1)
     step, late = values[:-1, 2] - values[1:, 1], values[1:, 0] - values[1:, 2]
     shares = ratio(np.vecdot(step, late).real, power(step).sum(1))
@@ -131,11 +137,11 @@ def _unsettled(session: Session, settings: Any, reference: State, magnitudes: bo
     return float(shares.mean()) if shares.mean() > max(doubt, _UNSETTLED) else 0.0
 
 
-def _switches_off(session: Session, reference: State, lit_power: float) -> bool:
+def _switches_off(recorder: Recorder, reference: ArrayState, lit_power: float) -> bool:
     levels = np.zeros((2, len(reference.settings)), int)
-    design = Listed(levels, np.array([[True], [False]]) & reference.enabled)
-    stage = Stage("steadiness", design, reference.settings[:, None], np.arange(2))
-    lit, dark = session.add(stage, keep=True)
+    plan = ListedPlan(levels, np.array([[True], [False]]) & reference.enabled)
+    stage = Stage("steadiness", plan, reference.settings[:, None], np.arange(2))
+    lit, dark = recorder.add(stage, keep=True)
     return bool(power(lit - dark).mean() > 1e-3 * lit_power)
 
 
@@ -145,9 +151,9 @@ def _forecast(
     size, levels, options = bench.setup.geometry.size, len(bench.settings), bench.file.method
     choice = better_method(bench, reading_error_rad)
     if options.name != "auto":
-        choice = Choice(options.name, "the bench file asks for it")
+        choice = MethodChoice(options.name, "the bench file asks for it")
     elif trial == "rev":
-        choice = Choice("rev", "the analyzer has no steady phase")
+        choice = MethodChoice("rev", "the analyzer has no steady phase")
     rows = Budget(size, levels).blocks if choice.method == "coded" else size
     noise_rad = reading_error_rad / math.sqrt(
         {"coded": rows, "single": 0.85, "rev": levels / 2}[choice.method]

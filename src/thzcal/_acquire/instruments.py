@@ -18,7 +18,7 @@ from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
 from thzcal._core.responses import locate, same_axis
-from thzcal._core.stages import State
+from thzcal._core.stages import ArrayState
 
 log = logging.getLogger("thzcal")
 traffic = logging.getLogger("thzcal.traffic")
@@ -54,11 +54,11 @@ class Instruments:
     def simulated(self) -> bool:
         return any("thzcal-sim" in identity for identity in self.identities.values())
 
-    def read(self, state: State) -> Complexes:
+    def read(self, state: ArrayState) -> Complexes:
         self._readings += 1
         return np.asarray(self._retrying(lambda: self._read(state), "board"))
 
-    def leave_on(self, state: State) -> None:
+    def leave_on(self, state: ArrayState) -> None:
         """Set the board and let go of it. `close` would put it in its safe state."""
 
         def apply() -> None:
@@ -102,7 +102,7 @@ class Instruments:
         if method := getattr(self._open[role], hook, None):
             method(*arguments)
 
-    def _apply(self, state: State) -> None:
+    def _apply(self, state: ArrayState) -> None:
         settings, allowed = state.settings, self._bench.settings
         if not allowed[0] <= settings.min() <= settings.max() <= allowed[-1]:
             raise InputError(
@@ -115,7 +115,7 @@ class Instruments:
             )
         self._call("board", "apply", settings.astype(kind), state.enabled.copy())
 
-    def _read(self, state: State) -> Complexes:
+    def _read(self, state: ArrayState) -> Complexes:
         self._apply(state)
         self._busy = "analyzer"
         values = np.array(self._open["analyzer"].measure(), complex, ndmin=1)

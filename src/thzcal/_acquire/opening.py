@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from thzcal._acquire.instruments import Instruments
-from thzcal._acquire.recorder import Progress, Session
+from thzcal._acquire.recorder import Progress, Recorder
 from thzcal._acquire.survey import check_method
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._bench.bench import Bench
 from thzcal._core.responses import same_axis
 from thzcal._store.run import Record, Run, read_axis, read_run
-from thzcal._store.run_writer import Journal
+from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
 
 _MAY_CHANGE = {"resource", "port", "timeout", "visa", "boot_wait", "baud"}
@@ -83,12 +83,12 @@ def recording(
     progress: Progress | None,
     tables: TableSet | None = None,
     resumable: bool = True,
-) -> Iterator[Session]:
+) -> Iterator[Recorder]:
     """The caller holds the run's lock."""
     check_method(bench)
     instruments, needed = Instruments(bench), conditions(bench, tables)
     run = Run(bench.setup, Record(conditions=needed), bench.frequency_hz, bench.text, tables=tables)
-    journal, count, segment = None, 0, 0
+    writer, count, segment = None, 0, 0
     if resume and path.exists():
         old = read_run(path, np.zeros(0, int))
         if old.log is None:
@@ -114,16 +114,16 @@ def recording(
                 instruments.identities,
             )
             run.record.simulated |= instruments.simulated
-            journal = Journal(path, run, count)
+            writer = RunWriter(path, run, count)
             try:
-                yield Session(journal, instruments, segment, progress)
-                if journal.count == count:
+                yield Recorder(writer, instruments, segment, progress)
+                if writer.count == count:
                     logger.info("The run was complete already, so no new readings were taken.")
-                journal.finish()
+                writer.finish()
             finally:
-                journal.close()
+                writer.close()
     except (BenchFault, KeyboardInterrupt) as error:
-        if resumable and (count or (journal and journal.count)):
+        if resumable and (count or (writer and writer.count)):
             error.add_note(f"The readings so far are in {path}. Repeat the command with --resume.")
         raise
     finally:

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from thzcal._acquire.recorder import Session
+from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.survey import choose, unseen_error_rad
 from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
 from thzcal._core.responses import Responses, locate
-from thzcal._core.stages import REFERENCE, Codebook, Purpose, Stage, State
+from thzcal._core.stages import REFERENCE, ArrayState, Codebook, Purpose, Stage
 from thzcal._methods.planning import (
     FULL_SURVEY,
     Budget,
     Method,
-    design_for,
     method_of,
+    plan_for,
     steps_for,
     verification_settings,
 )
@@ -30,39 +30,39 @@ log = logging.getLogger("thzcal")
 _MOST_REPEATS = 1000
 
 
-def take_calibration(session: Session, bench: Bench) -> None:
+def take_calibration(recorder: Recorder, bench: Bench) -> None:
     options, size = bench.file.method, bench.setup.geometry.size
-    index = last_stage(session.run.stages, "calibration")
+    index = last_stage(recorder.run.stages, "calibration")
     if index is None:
         settings, budget = np.tile(bench.settings, (size, 1)), Budget(size, len(bench.settings))
         frugal = not options.accuracy and (options.repeats or 1) == 1
         method, reference = _open(
-            session, bench, settings, budget.survey if frugal else FULL_SURVEY
+            recorder, bench, settings, budget.survey if frugal else FULL_SURVEY
         )
-        room = budget.total - session.spent if frugal else None
+        room = budget.total - recorder.spent if frugal else None
         index = _add(
-            session, "calibration", method, settings, reference, options.repeats or 1, room
+            recorder, "calibration", method, settings, reference, options.repeats or 1, room
         )
-    _repeat(session, index, options.repeats or 1)
-    responses = session.settle(index).responses
+    _repeat(recorder, index, options.repeats or 1)
+    responses = recorder.settle(index).responses
     while options.accuracy:
-        stage = session.run.stages[index]
+        stage = recorder.run.stages[index]
         shortfall = (_noise_rad(responses, bench) / options.accuracy) ** 2
         if shortfall <= 1:
             break
         wanted = math.ceil(1.05 * shortfall * stage.repeats)
-        values = wanted * stage.design.cells * len(session.run.frequency_hz)
+        values = wanted * stage.plan.rows * len(recorder.run.frequency_hz)
         if wanted > _MOST_REPEATS or values > LIMITS["values"] / 2:
             log.warning(
                 "method.accuracy would take %s repeats, so it was not pursued.", f"{wanted:,}"
             )
             break
         log.info("The accuracy asked for needs %d repeats.", wanted)
-        _repeat(session, index, wanted)
-        responses = session.settle(index).responses
+        _repeat(recorder, index, wanted)
+        responses = recorder.settle(index).responses
     if (
         options.accuracy
-        and session.run.record.method != "single"
+        and recorder.run.record.method != "single"
         and options.accuracy < unseen_error_rad(bench)
     ):
         log.warning(
@@ -71,9 +71,9 @@ def take_calibration(session: Session, bench: Bench) -> None:
         )
 
 
-def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
+def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> None:
     """Fresh readings at the beams' settings. In an acceptance run they come first."""
-    stages, codebook = session.run.stages, tables.codebook
+    stages, codebook = recorder.run.stages, tables.codebook
     calibration = last_stage(stages, "calibration")
     repeats = (
         stages[calibration].repeats if calibration is not None else bench.file.method.repeats or 1
@@ -81,7 +81,7 @@ def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
     index = last_stage(stages, "verification")
     if index is None or not _same_codebook(stages[index].codebook, codebook):
         # Spare states let even a single beam show whether each element has moved.
-        spread = calibration is None or session.run.record.method != "single"
+        spread = calibration is None or recorder.run.record.method != "single"
         inside = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
         known = tables.responses.values[0][:, inside]
         settings = verification_settings(codebook.settings, tables.settings[inside], known, spread)
@@ -90,13 +90,13 @@ def take_verification(session: Session, bench: Bench, tables: TableSet) -> None:
             usual = tables.origin.get("method")
             count = int(np.clip(settings.size // 16, 6, 12))
             method, reference = _open(
-                session, bench, settings, count, usual if usual != "imported" else None
+                recorder, bench, settings, count, usual if usual != "imported" else None
             )
         else:
-            method, reference = method_of(stages[calibration].design), stages[calibration].reference
-        index = _add(session, "verification", method, settings, reference, repeats, None, codebook)
-    _repeat(session, index, repeats)
-    session.settle(index, tables)
+            method, reference = method_of(stages[calibration].plan), stages[calibration].reference
+        index = _add(recorder, "verification", method, settings, reference, repeats, None, codebook)
+    _repeat(recorder, index, repeats)
+    recorder.settle(index, tables)
 
 
 def _same_codebook(a: Codebook | None, b: Codebook) -> bool:
@@ -108,36 +108,36 @@ def _same_codebook(a: Codebook | None, b: Codebook) -> bool:
 
 
 def _open(
-    session: Session, bench: Bench, settings: Reals, count: int, usual: Method | None = None
-) -> tuple[Method, State | None]:
-    choice = choose(session, bench, settings, count, usual)
-    session.run.record.method, session.run.record.method_reason = choice.method, choice.reason
+    recorder: Recorder, bench: Bench, settings: Reals, count: int, usual: Method | None = None
+) -> tuple[Method, ArrayState | None]:
+    choice = choose(recorder, bench, settings, count, usual)
+    recorder.run.record.method, recorder.run.record.method_reason = choice.method, choice.reason
     log.info("Method %s: %s.", choice.method, choice.reason)
     return choice.method, choice.reference
 
 
 def _add(
-    session: Session,
+    recorder: Recorder,
     purpose: Purpose,
     method: Method,
     settings: Reals,
-    reference: State | None,
+    reference: ArrayState | None,
     repeats: int,
     room: int | None,
     codebook: Codebook | None = None,
 ) -> int:
-    rng = session.rng()
-    design = design_for(method, rng, settings, reference, room)
-    stage = Stage(purpose, design, settings, steps_for(design, rng, repeats, room), None, codebook)
-    session.add(replace(stage, reference=reference or stage.state(0)))
-    return len(session.run.stages) - 1
+    rng = recorder.rng()
+    plan = plan_for(method, rng, settings, reference, room)
+    stage = Stage(purpose, plan, settings, steps_for(plan, rng, repeats, room), None, codebook)
+    recorder.add(replace(stage, reference=reference or stage.state(0)))
+    return len(recorder.run.stages) - 1
 
 
-def _repeat(session: Session, index: int, repeats: int) -> None:
-    stage = session.run.stages[index]
+def _repeat(recorder: Recorder, index: int, repeats: int) -> None:
+    stage = recorder.run.stages[index]
     if repeats > stage.repeats:
-        steps = steps_for(stage.design, session.rng(), repeats - stage.repeats, None)
-        session.extend(index, np.where(steps == REFERENCE, REFERENCE, steps + stage.takes))
+        steps = steps_for(stage.plan, recorder.rng(), repeats - stage.repeats, None)
+        recorder.extend(index, np.where(steps == REFERENCE, REFERENCE, steps + stage.takes))
 
 
 def _noise_rad(responses: Responses, bench: Bench) -> float:

@@ -15,9 +15,9 @@ from thzcal._core.responses import locate
 from thzcal._core.stages import REFERENCE, Stage
 from thzcal._methods.planning import with_references
 from thzcal._methods.readings import Solution
-from thzcal._pipeline.solving import Readings
+from thzcal._pipeline.solving import Solver
 from thzcal._store.run import Run, read_run
-from thzcal._store.run_writer import Journal
+from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
 
 log = logging.getLogger("thzcal")
@@ -30,32 +30,32 @@ _MOST_ROUNDS = 4
 _WATCHED_FREQUENCIES = 7
 
 
-class Session:
+class Recorder:
     def __init__(
-        self, journal: Journal, instruments: Instruments, segment: int, progress: Progress | None
+        self, writer: RunWriter, instruments: Instruments, segment: int, progress: Progress | None
     ) -> None:
-        self.journal, self.run, self.instruments = journal, journal.run, instruments
+        self.writer, self.run, self.instruments = writer, writer.run, instruments
         self._segment, self._bridged, self._progress = segment, segment == 0, progress
-        self._first_count = journal.count
+        self._first_count = writer.count
         count = len(self.run.frequency_hz)
         table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
         spread = np.linspace(0, count - 1, _WATCHED_FREQUENCIES).astype(int)
         self._columns = np.unique(np.r_[spread, table])
         self._watchdog = Watchdog()
-        if journal.count and (earlier := self.watched().log):
+        if writer.count and (earlier := self.watched().log):
             for row in range(
-                earlier.references(self.run.stages).min(initial=journal.count), journal.count
+                earlier.references(self.run.stages).min(initial=writer.count), writer.count
             ):
                 self._watchdog.trouble(earlier.values[row], earlier.step[row] == REFERENCE, row + 1)
 
     @property
     def spent(self) -> int:
-        return self.journal.count - self._first_count
+        return self.writer.count - self._first_count
 
     def rng(self) -> np.random.Generator:
         """Plans are random only to be generic, so the same bench always gets the same ones."""
         return np.random.default_rng(
-            [len(self.run.stages), self.journal.count, bool(self.run.tables)]
+            [len(self.run.stages), self.writer.count, bool(self.run.tables)]
         )
 
     def add(self, stage: Stage, keep: bool = False) -> Complexes:
@@ -72,7 +72,7 @@ class Session:
 
     def take(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
         stage, kept = self.run.stages[index], []
-        self.journal.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
+        self.writer.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
         bridge: deque[int] = deque()
         done = 0
         while done < len(steps) or bridge:
@@ -86,7 +86,7 @@ class Session:
             if self.instruments.reconnections != reconnections:  # the phase may have jumped
                 self._segment += 1
                 self._bridged = False
-            self.journal.append(values, state, index, step, self._segment)
+            self.writer.append(values, state, index, step, self._segment)
             self._watch(values, step)
             done += planned
             if keep and planned:
@@ -97,16 +97,14 @@ class Session:
 
     def _watch(self, values: Complexes, step: int) -> None:
         watchdog = self._watchdog
-        if problem := watchdog.trouble(
-            values[self._columns], step == REFERENCE, self.journal.count
-        ):
-            self.journal.rewind(watchdog.sound_count)
+        if problem := watchdog.trouble(values[self._columns], step == REFERENCE, self.writer.count):
+            self.writer.rewind(watchdog.sound_count)
             raise BenchFault(f"{problem}. Check the array's power, the probe and the extenders")
 
     def watched(self) -> Run:
         """The run so far at a few frequencies, which keeps a long run's memory flat."""
-        self.journal.save()
-        return read_run(self.journal.path, self._columns)
+        self.writer.save()
+        return read_run(self.writer.path, self._columns)
 
     def fill(self, index: int) -> Run:
         """Take whatever the stage still lacks."""
@@ -123,9 +121,9 @@ class Session:
     def settle(self, index: int, tables: TableSet | None = None) -> Solution:
         """Finish a stage, retaking wild readings until they are gone or prove real."""
         for rounds_left in reversed(range(_MOST_ROUNDS + 1)):
-            readings = Readings(self.fill(index))
-            solution = readings.solve(index, tables)
-            again = readings.straddling_a_jump(index)
+            solver = Solver(self.fill(index))
+            solution = solver.solve(index, tables)
+            again = solver.straddling_a_jump(index)
             if not again.size and solution.wild:
                 again = np.unique(np.concatenate(solution.wild))
             if not again.size or not rounds_left:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._acquire.recorder import Session
+from thzcal._acquire.recorder import Recorder
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._bench.bench import Bench
-from thzcal._core.stages import REFERENCE, Stage, State
+from thzcal._core.stages import REFERENCE, ArrayState, Stage
 from thzcal._methods.planning import FULL_SURVEY, Method
-from thzcal._methods.plans import Listed
+from thzcal._methods.plans import ListedPlan
 from thzcal._methods.survey import Survey, strongest
 from thzcal._pipeline.calibration import NOTHING_RESPONDS
 
@@ -19,10 +19,10 @@ _REPEATS, _MORE_REPEATS = 6, 16
 
 
 @dataclass(frozen=True)
-class Choice:
+class MethodChoice:
     method: Method
     reason: str
-    reference: State | None = None
+    reference: ArrayState | None = None
 
 
 def rev_obstacle(bench: Bench) -> str | None:
@@ -65,33 +65,35 @@ def unseen_error_rad(bench: Bench) -> float:
     return math.radians(5) / math.sqrt(levels)
 
 
-def better_method(bench: Bench, reading_error_rad: float) -> Choice:
+def better_method(bench: Bench, reading_error_rad: float) -> MethodChoice:
     """Between single and coded, given the error of one element's reading."""
     if not bench.file.shifter.can_switch_off:
-        return Choice("coded", "the elements cannot be switched off")
+        return MethodChoice("coded", "the elements cannot be switched off")
     coded_rad = math.hypot(
         reading_error_rad / math.sqrt(bench.setup.geometry.size), unseen_error_rad(bench)
     )
     accuracy = bench.file.method.accuracy
     error = f"one element alone reads to about {math.degrees(reading_error_rad):.1f} deg"
     if accuracy and accuracy < unseen_error_rad(bench):
-        return Choice("single", "the accuracy asked for is finer than all-on readings can see")
+        return MethodChoice(
+            "single", "the accuracy asked for is finer than all-on readings can see"
+        )
     # Single assumes less, and tells dead from stuck, so it wins when the two are close.
     if reading_error_rad <= 1.5 * coded_rad:
-        return Choice("single", f"{error}, and single assumes nothing that it cannot see")
-    return Choice(
+        return MethodChoice("single", f"{error}, and single assumes nothing that it cannot see")
+    return MethodChoice(
         "coded", f"{error}; all on together reach about {math.degrees(coded_rad):.1f} deg"
     )
 
 
 def survey(
-    session: Session, settings: Reals, count: int, alone: bool, patient: bool
-) -> tuple[Survey, State]:
+    recorder: Recorder, settings: Reals, count: int, alone: bool, patient: bool
+) -> tuple[Survey, ArrayState]:
     """Random states, then repeats of the strongest. A bad sign earns more repeats; if `patient`,
     so does any doubt."""
-    design = Listed.random(session.rng(), count, np.array(settings.shape), alone)
-    stage = Stage("survey", design, settings, np.arange(count))
-    states = session.add(stage, keep=True)
+    plan = ListedPlan.random(recorder.rng(), count, np.array(settings.shape), alone)
+    stage = Stage("survey", plan, settings, np.arange(count))
+    states = recorder.add(stage, keep=True)
     reference = stage.state(strongest(states))
     repeats = states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
@@ -99,7 +101,7 @@ def survey(
         repeats = np.vstack(
             [
                 repeats,
-                session.add(Stage("steadiness", design, settings, steps, reference), keep=True),
+                recorder.add(Stage("steadiness", plan, settings, steps, reference), keep=True),
             ]
         )
         found = Survey.of(states, repeats)
@@ -109,33 +111,35 @@ def survey(
 
 
 def choose(
-    session: Session, bench: Bench, settings: Reals, count: int, usual: Method | None = None
-) -> Choice:
+    recorder: Recorder, bench: Bench, settings: Reals, count: int, usual: Method | None = None
+) -> MethodChoice:
     """`count` random states are tried first. `usual` settles auto, where the hardware allows it."""
     asked, can_switch_off = bench.file.method.name, bench.file.shifter.can_switch_off
-    choice, patient = None, count >= FULL_SURVEY or bool(session.run.tables)
+    choice, patient = None, count >= FULL_SURVEY or bool(recorder.run.tables)
     if asked != "auto":
-        choice = Choice(asked, "the bench file asks for it")
+        choice = MethodChoice(asked, "the bench file asks for it")
     elif usual and (can_switch_off or usual != "single"):
-        choice = Choice(usual, "the tables were measured with it")
+        choice = MethodChoice(usual, "the tables were measured with it")
     elif not can_switch_off:
         choice = better_method(bench, math.inf)
     elif _no_circle(bench):
-        choice = Choice("single", "two voltages are too few for all-on readings")
+        choice = MethodChoice("single", "two voltages are too few for all-on readings")
     elif not count or bench.setup.geometry.size < 16:
-        choice = Choice("single", "the elements can be switched off, and there are few of them")
+        choice = MethodChoice(
+            "single", "the elements can be switched off, and there are few of them"
+        )
     if choice and not count:
         return choice
     if choice is None:
         found, reference = survey(
-            session, settings, max(count * 2 // 3, 4), alone=True, patient=False
+            recorder, settings, max(count * 2 // 3, 4), alone=True, patient=False
         )
         choice = better_method(bench, found.reading_error_rad(1))
         if choice.method == "single" and found.plainly_alive and found.phase_stable:
-            return Choice("single", choice.reason, reference)
+            return MethodChoice("single", choice.reason, reference)
         if choice.method == "single" and not (found.alive and found.phase_stable):
-            choice = Choice("coded", "one element alone does not stand clear of the noise")
-    found, reference = survey(session, settings, count, choice.method == "single", patient)
+            choice = MethodChoice("coded", "one element alone does not stand clear of the noise")
+    found, reference = survey(recorder, settings, count, choice.method == "single", patient)
     if not found.alive and (patient or choice.method != "single"):
         hint = " or use method coded" * (choice.method == "single")
         raise BenchFault(NOTHING_RESPONDS + hint)
@@ -147,6 +151,6 @@ def choose(
                 f"({rev_obstacle(bench) or 'in [method]'})"
             )
         if choice.method == "single":
-            _, reference = survey(session, settings, count, alone=False, patient=False)
-        choice = Choice("rev", "the analyzer has no steady phase")
-    return Choice(choice.method, choice.reason, reference)
+            _, reference = survey(recorder, settings, count, alone=False, patient=False)
+        choice = MethodChoice("rev", "the analyzer has no steady phase")
+    return MethodChoice(choice.method, choice.reason, reference)

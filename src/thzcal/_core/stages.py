@@ -11,16 +11,16 @@ REFERENCE = -1
 Purpose = Literal["survey", "steadiness", "calibration", "verification"]
 
 
-class Design(Protocol):
+class Plan(Protocol):
     @property
-    def cells(self) -> int: ...
+    def rows(self) -> int: ...
 
     def state(self, cell: int) -> tuple[Indices, Mask]:
         """Each element's level, and whether it is on."""
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class ArrayState:
     settings: Reals
     enabled: Mask
 
@@ -37,12 +37,12 @@ class Codebook:
 @dataclass(frozen=True, eq=False)
 class Stage:
     purpose: Purpose
-    design: Design
+    plan: Plan
     settings: Reals
     """(N, levels): the code or voltage behind each element's levels."""
     steps: Indices
     """In order of measuring: repeat * cells + cell, or REFERENCE."""
-    reference: State | None = None
+    reference: ArrayState | None = None
     codebook: Codebook | None = None
 
     @property
@@ -51,14 +51,14 @@ class Stage:
 
     @property
     def repeats(self) -> int:
-        return self.takes // self.design.cells
+        return self.takes // self.plan.rows
 
-    def state(self, step: int) -> State:
+    def state(self, step: int) -> ArrayState:
         if step == REFERENCE:
             assert self.reference
             return self.reference
-        levels, enabled = self.design.state(step % self.design.cells)
-        return State(self.settings[np.arange(len(levels)), levels], enabled)
+        levels, enabled = self.plan.state(step % self.plan.rows)
+        return ArrayState(self.settings[np.arange(len(levels)), levels], enabled)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ _GONE, _WEAK = 0.15, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
+class Change:
     """Each element's gain now over its gain then, (F, N, 1)."""
 
     common: Complexes
@@ -53,16 +53,16 @@ class Movement:
             misfit = power(now - seen * then).sum(-1, keepdims=True) / spare
             noise = np.maximum(noise, _median_of(misfit, lasted))
         variance = np.where(live, ratio(noise, lever), power(common))
-        change = power(seen - common)
-        usual = _median_of(change, lasted) / np.log(2)
-        odd = change > _MOVED * np.maximum(variance, usual)
+        distance = power(seen - common)
+        usual = _median_of(distance, lasted) / np.log(2)
+        odd = distance > _MOVED * np.maximum(variance, usual)
         weight = ratio(~odd & live, (variance + usual) ** 2)
-        spread = ratio((weight * (change - variance)).sum(1), weight.sum(1)).clip(0)[:, None]
+        spread = ratio((weight * (distance - variance)).sum(1), weight.sum(1)).clip(0)[:, None]
         trust = np.where(odd | (variance == 0), 1.0, ratio(spread, spread + variance))
         likely = common + trust * (seen - common)
         evidence = ratio(power(seen), variance)
         sound = ((evidence * live).sum((1, 2)) > 2 * live.sum((1, 2))) | ~variance.all((1, 2))
-        clear = change > _MOVED * variance
+        clear = distance > _MOVED * variance
         return cls(common, seen, variance, likely, trust * variance, clear, sound)
 
     @property
@@ -82,45 +82,43 @@ def _per_element(responses: Responses, variance: Reals) -> Reals:
     return np.asarray(responses.full(variance).mean(-1, keepdims=True))
 
 
-def tied(fresh: Responses, baseline: Responses, movement: Movement) -> Responses:
+def tied(fresh: Responses, baseline: Responses, change: Change) -> Responses:
     """All-on readings give only differences. Their mean is the baseline's, moved with them."""
     levels = fresh.values.shape[-1]
     mean = baseline.values.mean(-1, keepdims=True)
-    scale = power(movement.likely)
+    scale = power(change.likely)
     own = _per_element(baseline, baseline.radial + baseline.tangential) / levels
     on_top = _per_element(baseline, baseline.sign) > 0
     hidden = baseline.constant + own * ~on_top + _per_element(baseline, baseline.unseen) / levels
-    amplitude = np.abs(movement.common) * np.quantile(np.abs(baseline.values), 0.6)
-    gone = movement.gone
+    amplitude = np.abs(change.common) * np.quantile(np.abs(baseline.values), 0.6)
+    gone = change.gone
     return replace(
         fresh,
-        values=fresh.values + np.where(gone, 0, movement.likely * mean),
+        values=fresh.values + np.where(gone, 0, change.likely * mean),
         radial=fresh.radial * (1 - 1 / levels),
         tangential=fresh.tangential * (1 - 1 / levels),
         gain=scale * own * on_top,
-        constant=scale * hidden + movement.likely_variance * power(mean),
-        offset=baseline.offset * movement.likely,
-        reach=np.maximum(
-            baseline.reach * np.abs(movement.common), gone * STUCK_HEADROOM * amplitude
-        ),
+        constant=scale * hidden + change.likely_variance * power(mean),
+        offset=baseline.offset * change.likely,
+        reach=np.maximum(baseline.reach * np.abs(change.common), gone * STUCK_HEADROOM * amplitude),
     )
 
 
 def new_faults(
-    fresh: Responses, baseline: Responses, movement: Movement, index: int, all_on: bool
+    fresh: Responses, baseline: Responses, change: Change, index: int, all_on: bool
 ) -> dict[int, str]:
     """Elements that have failed since the baseline, judged at one frequency."""
-    level = np.abs(movement.relative[index, :, 0])
-    clear = movement.clear[index, :, 0]
+    level = np.abs(change.relative[index, :, 0])
+    clear = change.clear[index, :, 0]
     faults = {
         int(n): f"weak ({20 * np.log10(max(level[n], 1e-9)):.1f} dB) since calibration"
         for n in np.flatnonzero(clear & (level < _WEAK))
     }
-    for n in np.flatnonzero(movement.gone[index, :, 0]):
+    for n in np.flatnonzero(change.gone[index, :, 0]):
         faults[int(n)] = f"{'dead or stuck' if all_on else 'dead'} since calibration"
     if not all_on:
         now = fresh.values[index]
-        then = baseline.values[min(index, len(baseline.values) - 1)] * movement.common[index]
+        then = baseline.values[min(index, len(baseline.values) - 1)] * change.common[index]
         still = now.var(1) < _GONE**2 * then.var(1)
         strength = power(then).mean(1)
         strong = (power(now).mean(1) > _WEAK**2 * strength) & (then.var(1) > 0.2 * strength)

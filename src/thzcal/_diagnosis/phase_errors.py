@@ -15,7 +15,7 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class PhaseErrors:
     sigma_rad: float
     sigma_interval_rad: Interval | None
     process_interval_rad: Interval | None
@@ -59,7 +59,9 @@ def _excess(responses: Responses) -> Reals:
     return np.asarray(responses.sign * responses.tangential + (responses.gain - hidden) / 2)
 
 
-def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, tilts: Reals) -> Errors:
+def estimate_errors(
+    responses: Responses, nominal: Complexes, kept: Mask, tilts: Reals
+) -> PhaseErrors:
     """From responses at one frequency. `tilts` (M, N) are phases that a misplaced probe adds."""
     values = responses.values[0]
     phasors = unit(values) * nominal.conj()
@@ -105,7 +107,7 @@ def estimate_errors(responses: Responses, nominal: Complexes, kept: Mask, tilts:
     process = _process_interval(variance, state, elements, levels, spread)
     state_each = np.sqrt(known_mean(about_own**2))
     parts = (_root(static), _root(state), each, static_each, state_each)
-    return Errors(_root(variance), interval, process, *parts)
+    return PhaseErrors(_root(variance), interval, process, *parts)
 
 
 def _root(variance: float) -> float:

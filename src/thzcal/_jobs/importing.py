@@ -20,7 +20,7 @@ from thzcal._core.responses import locate
 from thzcal._core.shifter import Shifter
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._pipeline import details
-from thzcal._pipeline.calibration import Estimate, Remarks, estimate
+from thzcal._pipeline.calibration import Calibration, Remarks, estimate
 from thzcal._pipeline.result import plain
 from thzcal._readers.headings import DECIBELS, LINEAR
 from thzcal._readers.measurements import Measurements, read_measurements
@@ -138,7 +138,7 @@ def _setup(
     return Setup(antenna, frequency_hz, Shifter(bits), Unit()), ""
 
 
-def _understood(found: Measurements, estimated: Estimate) -> Result:
+def _understood(found: Measurements, estimated: Calibration) -> Result:
     samples, responses = found.samples, estimated.at_table
     _, listed = np.unique(np.stack([samples.element, samples.setting]), axis=1, return_counts=True)
     scatter_deg = None

@@ -11,16 +11,16 @@ from thzcal._acquire.checking import check_bench
 from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.opening import recording, refuse_to_overwrite
 from thzcal._acquire.procedures import take_calibration, take_verification
-from thzcal._acquire.recorder import Progress, Session
+from thzcal._acquire.recorder import Progress, Recorder
 from thzcal._base import units
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz, listing
 from thzcal._bench.bench import Bench, load_bench
-from thzcal._core.stages import State
+from thzcal._core.stages import ArrayState
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import conclude
 from thzcal._pipeline.calibration import Remarks, estimate
-from thzcal._pipeline.solving import Readings, last_stage
+from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._report.folder import clear_outputs
 from thzcal._store.run import read_run
 from thzcal._store.run_writer import exclusive
@@ -41,12 +41,12 @@ def measure(
     loaded, path = load_bench(Path(bench)), Path(run)
     with exclusive(path):
         refuse_to_overwrite(path, overwrite or resume, resumable=True)
-        with recording(loaded, path, resume, progress) as session:
-            take_calibration(session, loaded)
-    record = session.run.record
+        with recording(loaded, path, resume, progress) as recorder:
+            take_calibration(recorder, loaded)
+    record = recorder.run.record
     method = {"name": record.method, "reason": record.method_reason}
     return {
-        "readings": session.journal.count,
+        "readings": recorder.writer.count,
         "method": method,
         "simulated": record.simulated,
         "warnings": record.warnings,
@@ -103,7 +103,7 @@ def steer(bench: FilePath, table: FilePath, direction: Direction) -> Result:
     _check_settings(loaded, tables, Path(table))
     settings, instruments = tables.codebook.settings[0], Instruments(loaded, ("board",))
     with instruments.connected():
-        instruments.leave_on(State(settings, np.ones(len(settings), bool)))
+        instruments.leave_on(ArrayState(settings, np.ones(len(settings), bool)))
     kind = int if loaded.setup.shifter.bits else float
     return {
         "theta_deg": toward[0],
@@ -117,31 +117,31 @@ def check(bench: FilePath, *, progress: Progress | None = None) -> Result:
     loaded = load_bench(Path(bench))
     with (
         tempfile.TemporaryDirectory() as folder,
-        recording(loaded, Path(folder, "run.h5"), False, progress, resumable=False) as session,
+        recording(loaded, Path(folder, "run.h5"), False, progress, resumable=False) as recorder,
     ):
-        result = check_bench(session, loaded)
+        result = check_bench(recorder, loaded)
     for warning in result["warnings"]:
-        if warning not in session.run.record.warnings:
+        if warning not in recorder.run.record.warnings:
             log.warning("%s", warning)
     return result
 
 
-def take_readings(session: Session, bench: Bench) -> None:
+def take_readings(recorder: Recorder, bench: Bench) -> None:
     """All the stages of a calibration or an acceptance test."""
-    tables = session.run.tables
+    tables = recorder.run.tables
     if tables is None:
-        take_calibration(session, bench)
-        if session.run.record.method == "rev":
+        take_calibration(recorder, bench)
+        if recorder.run.record.method == "rev":
             return
-        session.journal.save()
-        run = read_run(session.journal.path)
-        tables = estimate(run, bench.setup, Readings(run), Remarks()).tables()
+        recorder.writer.save()
+        run = read_run(recorder.writer.path)
+        tables = estimate(run, bench.setup, Solver(run), Remarks()).tables()
         # A resumed run goes on with the beams that it had begun to verify.
         if (index := last_stage(run.stages, "verification")) is not None:
             tables = replace(tables, codebook=run.stages[index].codebook or tables.codebook)
         tables = tables.for_beams(bench.setup.tolerance.beams_deg)
         del run
-    take_verification(session, bench, tables)
+    take_verification(recorder, bench, tables)
 
 
 def _judge_on_the_bench(
@@ -155,10 +155,10 @@ def _judge_on_the_bench(
     path = folder / "run.h5"
     with exclusive(path):
         refuse_to_overwrite(path, overwrite or resume, resumable=True)
-        with recording(bench, path, resume, progress, tables) as session:
+        with recording(bench, path, resume, progress, tables) as recorder:
             clear_outputs(folder)
-            take_readings(session, bench)
-            told = list(session.run.record.warnings)
+            take_readings(recorder, bench)
+            told = list(recorder.run.record.warnings)
         run = read_run(path)
         return conclude(path, folder, run, run.setup, told)
 

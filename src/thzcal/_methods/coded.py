@@ -8,8 +8,8 @@ from scipy.special import fdtri
 from thzcal._base.arrays import Complexes, Indices, Reals, batches, complex_median, power, ratio
 from thzcal._core.responses import Responses
 from thzcal._methods.drift import Drift
-from thzcal._methods.orthogonal import Coded
-from thzcal._methods.readings import Solution, Takes
+from thzcal._methods.orthogonal import CodedPlan
+from thzcal._methods.readings import Readings, Solution
 
 _LEAST_NONADDITIVITY = 0.005
 
@@ -22,33 +22,33 @@ class Trials:
     values: Complexes
 
 
-def solve_coded(takes: Takes, trials: Trials | None = None) -> Solution:
-    design, (repeats, cells) = takes.stage.design, takes.latest.shape
-    assert isinstance(design, Coded)
-    count = len(takes.frequency_hz)
-    values = np.empty((count, *design.level_of_slot.shape), complex)
+def solve_coded(readings: Readings, trials: Trials | None = None) -> Solution:
+    plan, (repeats, cells) = readings.stage.plan, readings.latest.shape
+    assert isinstance(plan, CodedPlan)
+    count = len(readings.frequency_hz)
+    values = np.empty((count, *plan.level_of_slot.shape), complex)
     constant, (left_over, strength) = np.empty(count, complex), np.empty((2, count))
-    block_means = [
-        np.empty((repeats * len(design.blocks), count), complex) for _ in design.plan_sizes
-    ]
+    block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
     for band in batches(count, repeats * cells, 600_000):
-        readings = takes.values(band)
-        mean = readings[0] if repeats == 1 else readings.mean(0)
-        values[band], constant[band], left_over[band] = design.solve(mean)
+        measured = readings.values(band)
+        mean = measured[0] if repeats == 1 else measured.mean(0)
+        values[band], constant[band], left_over[band] = plan.solve(mean)
         if repeats > 1:
-            left_over[band] = repeats * left_over[band] + power(readings - mean).sum((0, 1))
+            left_over[band] = repeats * left_over[band] + power(measured - mean).sum((0, 1))
         strength[band] = power(mean[:: 1 + cells // 2048]).mean(0)
-        for means, (part, slots) in zip(block_means, design.plans(), strict=True):
-            means[:, band] = readings[:, part].reshape(len(means), len(slots), -1).mean(1)
-    variance, dof = _reading_variance(takes, left_over, repeats * cells - design.unknowns, strength)
-    half = variance[:, None, None] * design.noise_gain / repeats / 2
-    responses = Responses(takes.frequency_hz, values, half, half, dof=dof)
-    wild = _wild_blocks(takes, design, block_means, strength)
-    if trials is None or takes.drift.noise is None:
+        for means, (part, slots) in zip(block_means, plan.plans(), strict=True):
+            means[:, band] = measured[:, part].reshape(len(means), len(slots), -1).mean(1)
+    variance, dof = _reading_variance(
+        readings, left_over, repeats * cells - plan.unknowns, strength
+    )
+    half = variance[:, None, None] * plan.noise_gain / repeats / 2
+    responses = Responses(readings.frequency_hz, values, half, half, dof=dof)
+    wild = _wild_blocks(readings, plan, block_means, strength)
+    if trials is None or readings.drift.noise is None:
         return Solution(responses, wild)
-    leverage = len(design.masks) * float(design.noise_gain.mean()) / repeats
-    predicted = constant + values[:, np.arange(len(design.masks)), trials.levels].sum(-1).T
-    miss = _nonadditivity(trials.values, predicted, leverage, takes.drift, strength)
+    leverage = len(plan.masks) * float(plan.noise_gain.mean()) / repeats
+    predicted = constant + values[:, np.arange(len(plan.masks)), trials.levels].sum(-1).T
+    miss = _nonadditivity(trials.values, predicted, leverage, readings.drift, strength)
     warnings = []
     if miss and not wild:
         warnings.append(
@@ -71,14 +71,14 @@ def _from_references(drift: Drift, strength: Reals, upper: bool = False) -> Real
 
 
 def _reading_variance(
-    takes: Takes, left_over: Reals, spare: int, strength: Reals
+    readings: Readings, left_over: Reals, spare: int, strength: Reals
 ) -> tuple[Reals, float]:
     """What the fit leaves holds every kind of noise; the references add to it if they agree."""
     dof = 2.0 * max(spare, 0)
     own = ratio(2 * left_over, dof)
-    if takes.drift.noise is None:
+    if readings.drift.noise is None:
         return own, dof
-    other, other_dof = _from_references(takes.drift, strength), 2 * takes.drift.noise.dof
+    other, other_dof = _from_references(readings.drift, strength), 2 * readings.drift.noise.dof
     if not dof:
         return other, other_dof
     excess = float(ratio(own.sum(), other.sum()))
@@ -89,23 +89,23 @@ def _reading_variance(
 
 
 def _wild_blocks(
-    takes: Takes, design: Coded, block_means: list[Complexes], strength: Reals
+    readings: Readings, plan: CodedPlan, block_means: list[Complexes], strength: Reals
 ) -> list[Indices]:
     """Every block holds each symbol of each element once, so all their means should agree."""
     wild = []
-    for means, (part, slots) in zip(block_means, design.plans(), strict=True):
+    for means, (part, slots) in zip(block_means, plan.plans(), strict=True):
         count, size = len(means), len(slots)
         miss = power(means - complex_median(means, (0,)))
         usual = np.median(miss, 0) / np.log(2) * (count >= 8)
-        if takes.drift.noise is not None:
-            usual = np.maximum(usual, _from_references(takes.drift, strength) / size)
+        if readings.drift.noise is not None:
+            usual = np.maximum(usual, _from_references(readings.drift, strength) / size)
         elif count < 8:
             continue
         limit = (14 + np.log(miss.size)) * (1 + 8 / count + 1 / size) * usual
         for block in np.flatnonzero((miss > limit + 1e-4 * strength / size**2).any(1)):
-            repeat, index = divmod(int(block), len(design.blocks))
-            members = repeat * design.cells + part.start + index * size + np.arange(size)
-            if not takes.seen_before(members, float(miss[block].sum())):
+            repeat, index = divmod(int(block), len(plan.blocks))
+            members = repeat * plan.rows + part.start + index * size + np.arange(size)
+            if not readings.seen_before(members, float(miss[block].sum())):
                 wild.append(members)
     return wild
 

@@ -23,7 +23,7 @@ _GOOD_ENOUGH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class Coded:
+class CodedPlan:
     masks: Indices
     """(N, bits): n x^b in the field."""
     field_size: int
@@ -41,14 +41,14 @@ class Coded:
     @classmethod
     def within(
         cls, rng: np.random.Generator, elements: int, levels: int, most_cells: int
-    ) -> "Coded":
+    ) -> "CodedPlan":
         """The best plan with at most `most_cells`, or else the smallest whole one."""
         field_size, whole = next_power_of_two(max(elements, levels)), next_power_of_two(levels)
         sizes = cheapest_cover(levels - 1)
         masks = _masks(elements, whole.bit_length() - 1, field_size)
         shuffle = shuffled_levels(rng, elements, levels)
 
-        def build(sizes: tuple[int, ...]) -> Coded:
+        def build(sizes: tuple[int, ...]) -> CodedPlan:
             slots = _slots(sizes, levels)
             blocks, renamed = np.arange(field_size), np.zeros((elements, 0), int)
             return cls(masks, field_size, blocks, np.array(sizes), slots, shuffle, renamed)
@@ -62,16 +62,14 @@ class Coded:
             thinned = replace(
                 build((whole,)), blocks=kept, renamed=shuffled_levels(rng, elements, whole)
             )
-            if thinned._thinning_cost < (
-                np.inf if best.cells > most_cells else best._thinning_cost
-            ):
+            if thinned._thinning_cost < (np.inf if best.rows > most_cells else best._thinning_cost):
                 best = thinned
-            if best.cells <= most_cells and best._thinning_cost < _GOOD_ENOUGH:
+            if best.rows <= most_cells and best._thinning_cost < _GOOD_ENOUGH:
                 break
         return best
 
     @property
-    def cells(self) -> int:
+    def rows(self) -> int:
         return int(len(self.blocks) * self.plan_sizes.sum())
 
     @property
@@ -157,7 +155,7 @@ class Coded:
         truth -= truth.mean(1, keepdims=True)
         if power(self._invert(self._symbol_sums(self._readings(truth))) - truth).max() > 1e-8:
             return np.inf
-        noise = rng.standard_normal((self.cells, 2 + 20_000 // self.cells)) + 0j
+        noise = rng.standard_normal((self.rows, 2 + 20_000 // self.rows)) + 0j
         spread = power(self._invert(self._symbol_sums(noise))).mean()
         return float(spread / np.diag(self._inverse).mean())
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Reals, next_power_of_two, power
-from thzcal._core.stages import REFERENCE, Design, State
-from thzcal._methods.orthogonal import Coded, cheapest_cover
-from thzcal._methods.plans import Rotating, Single, shuffled_levels
+from thzcal._core.stages import REFERENCE, ArrayState, Plan
+from thzcal._methods.orthogonal import CodedPlan, cheapest_cover
+from thzcal._methods.plans import RevPlan, SinglePlan, shuffled_levels
 
 Method = Literal["single", "coded", "rev"]
 
@@ -17,10 +17,10 @@ _READINGS_PER_REFERENCE = 12
 _WANTED_REFERENCES = 48  # enough to know the noise to about a tenth
 
 
-def method_of(design: Design) -> Method:
-    if isinstance(design, Coded):
+def method_of(plan: Plan) -> Method:
+    if isinstance(plan, CodedPlan):
         return "coded"
-    return "single" if isinstance(design, Single) else "rev"
+    return "single" if isinstance(plan, SinglePlan) else "rev"
 
 
 @dataclass(frozen=True)
@@ -51,31 +51,31 @@ class Budget:
         return count if count >= 4 else 0
 
 
-def design_for(
+def plan_for(
     method: Method,
     rng: np.random.Generator,
     settings: Reals,
-    reference: State | None,
+    reference: ArrayState | None,
     room: int | None,
-) -> Design:
-    """A design that leaves some of `room` readings for references; None sets no limit."""
+) -> Plan:
+    """A plan that leaves some of `room` readings for references; None sets no limit."""
     elements, levels = settings.shape
     if method == "coded":
         most = room - room // 50 if room else Budget(elements, levels).whole_coded_plan
-        return Coded.within(rng, elements, levels, most)
+        return CodedPlan.within(rng, elements, levels, most)
     if method == "single":
         spare_per_round = (room - elements * levels) // levels if room else elements
         backgrounds = int(np.clip(min(elements // 8, spare_per_round // 2), 1, 8))
-        return Single(shuffled_levels(rng, elements, levels), backgrounds)
+        return SinglePlan(shuffled_levels(rng, elements, levels), backgrounds)
     wanted = reference.settings if reference else settings[:, 0]
-    return Rotating(np.abs(settings - wanted[:, None]).argmin(1), levels)
+    return RevPlan(np.abs(settings - wanted[:, None]).argmin(1), levels)
 
 
-def steps_for(design: Design, rng: np.random.Generator, repeats: int, room: int | None) -> Indices:
+def steps_for(plan: Plan, rng: np.random.Generator, repeats: int, room: int | None) -> Indices:
     """Every take in a shuffled order, which turns what is left of drift into noise."""
-    takes = np.arange(repeats * design.cells)
-    if isinstance(design, Single):
-        takes = rng.permuted(takes.reshape(-1, design.round_size), axis=1).ravel()
+    takes = np.arange(repeats * plan.rows)
+    if isinstance(plan, SinglePlan):
+        takes = rng.permuted(takes.reshape(-1, plan.round_size), axis=1).ravel()
     else:
         takes = rng.permutation(takes)
     count = max(takes.size // _READINGS_PER_REFERENCE, min(_WANTED_REFERENCES, 8 + takes.size // 6))

@@ -1,7 +1,7 @@
 """Which level each element takes in each reading.
 
 A level is a column of a stage's settings table, and a cell is one distinct state of the array.
-Every field is an array or an integer, so that a run file can hold a design as it is.
+Every field is an array or an integer, so that a run file can hold a plan as it is.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ def shuffled_levels(rng: np.random.Generator, elements: int, levels: int) -> Ind
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedPlan:
     """States given one by one, (cells, N)."""
 
     levels: Indices
@@ -31,7 +31,7 @@ class Listed:
         return cls(rng.integers(levels, size=(count, elements)), enabled)
 
     @property
-    def cells(self) -> int:
+    def rows(self) -> int:
         return len(self.levels)
 
     def state(self, cell: int) -> tuple[Indices, Mask]:
@@ -39,7 +39,7 @@ class Listed:
 
 
 @dataclass(frozen=True, eq=False)
-class Single:
+class SinglePlan:
     """In each round the levels stand still, so what leaks is the same in its all-off readings."""
 
     level_in_round: Indices
@@ -50,7 +50,7 @@ class Single:
         return len(self.level_in_round) + self.backgrounds
 
     @property
-    def cells(self) -> int:
+    def rows(self) -> int:
         return int(self.level_in_round.shape[1] * self.round_size)
 
     def state(self, cell: int) -> tuple[Indices, Mask]:
@@ -59,14 +59,14 @@ class Single:
 
 
 @dataclass(frozen=True, eq=False)
-class Rotating:
+class RevPlan:
     """All elements on at a baseline, and one of them stepped through its levels."""
 
     baseline: Indices
     level_count: int
 
     @property
-    def cells(self) -> int:
+    def rows(self) -> int:
         return len(self.baseline) * self.level_count
 
     def state(self, cell: int) -> tuple[Indices, Mask]:

@@ -12,7 +12,7 @@ from thzcal._methods.drift import Drift
 
 
 @dataclass(frozen=True, eq=False)
-class Takes:
+class Readings:
     stage: Stage
     frequency_hz: Reals
     raw: Complexes

@@ -10,8 +10,8 @@ from thzcal._base.arrays import Complexes, Reals, power, ratio, unit
 from thzcal._base.text import listing
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
-from thzcal._methods.plans import Rotating
-from thzcal._methods.readings import Solution, Takes
+from thzcal._methods.plans import RevPlan
+from thzcal._methods.readings import Readings, Solution
 
 _OUTLIER = 7.0
 _CLOSE_ROOTS = 0.6
@@ -19,14 +19,14 @@ _POOR_FIT = 0.3
 _MOST_STRONGER = 4.0
 
 
-def solve_rev(takes: Takes, curve: Complexes) -> Solution:
+def solve_rev(readings: Readings, curve: Complexes) -> Solution:
     """`curve` broadcasts to (F, N, K), and is what each element's responses are a multiple of."""
-    design, repeats = takes.stage.design, takes.stage.repeats
-    assert isinstance(design, Rotating)
-    elements, levels = len(design.baseline), design.level_count
-    amplitude = np.abs(takes.values()).mean(0).T.reshape(-1, elements, levels)
+    plan, repeats = readings.stage.plan, readings.stage.repeats
+    assert isinstance(plan, RevPlan)
+    elements, levels = len(plan.baseline), plan.level_count
+    amplitude = np.abs(readings.values()).mean(0).T.reshape(-1, elements, levels)
     curve = np.broadcast_to(curve, amplitude.shape)
-    at_baseline = curve[:, np.arange(elements), design.baseline]
+    at_baseline = curve[:, np.arange(elements), plan.baseline]
     rest, own = _roots(amplitude, curve)
     rest, own = _resolve(rest, own, at_baseline)
     field = rest[..., None] + own[..., None] * curve
@@ -39,18 +39,20 @@ def solve_rev(takes: Takes, curve: Complexes) -> Solution:
     odd = (miss > _OUTLIER**2 * usual + 0.01 * strength).any(0) & (levels > 4)
     for element in np.flatnonzero(odd.any(1)).tolist():
         level = int(miss[:, element].sum(0).argmax())
-        members = takes.of_cell(element * levels + level)
-        if not takes.seen_before(members, float(miss[:, element, level].sum()), magnitudes=True):
+        members = readings.of_cell(element * levels + level)
+        if not readings.seen_before(members, float(miss[:, element, level].sum()), magnitudes=True):
             wild.append(members)
 
-    noise = takes.drift.noise.radial[:, None, None] / repeats if takes.drift.noise else 0 * usual
+    noise = (
+        readings.drift.noise.radial[:, None, None] / repeats if readings.drift.noise else 0 * usual
+    )
     along = (unit(own[..., None] * curve) * unit(field).conj()).real ** 2
     radial, tangential = _state_variances(miss - noise, along, power(values))
     left = np.maximum(miss.mean((1, 2), keepdims=True), noise)
     lever = power(curve - curve.mean(-1, keepdims=True)).sum(-1, keepdims=True)
     gain = ratio(4 * np.where(odd.any(1)[:, None], miss.mean(2, keepdims=True), left), lever)
     responses = Responses(
-        takes.frequency_hz,
+        readings.frequency_hz,
         values,
         radial * power(values),
         tangential * power(values),

@@ -6,30 +6,30 @@ from thzcal._base.arrays import Complexes, Indices, Reals, complex_median, power
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import gains, mean_shape
-from thzcal._methods.plans import Single
-from thzcal._methods.readings import Solution, Takes
+from thzcal._methods.plans import SinglePlan
+from thzcal._methods.readings import Readings, Solution
 
 _OUTLIER = 6.0
 _LEAST_WILD = 0.1
 
 
-def solve_single(takes: Takes, expected: Complexes | None = None) -> Solution:
+def solve_single(readings: Readings, expected: Complexes | None = None) -> Solution:
     """`expected` (F, N, K) is what the responses should be, to a gain for each element."""
-    design, repeats = takes.stage.design, takes.stage.repeats
-    assert isinstance(design, Single)
-    elements, levels = design.level_in_round.shape
-    readings = takes.values().reshape(repeats, levels, design.round_size, -1)
-    lit, dark = readings[:, :, :elements].mean(0), readings[:, :, elements:]
+    plan, repeats = readings.stage.plan, readings.stage.repeats
+    assert isinstance(plan, SinglePlan)
+    elements, levels = plan.level_in_round.shape
+    measured = readings.values().reshape(repeats, levels, plan.round_size, -1)
+    lit, dark = measured[:, :, :elements].mean(0), measured[:, :, elements:]
     background = dark.mean((0, 2))
-    round_of_level = np.argsort(design.level_in_round, axis=1)
+    round_of_level = np.argsort(plan.level_in_round, axis=1)
     by_round = lit - background[:, None]
     values = np.moveaxis(by_round[round_of_level, np.arange(elements)[:, None]], -1, 0).copy()
 
-    averaged = repeats * design.backgrounds
+    averaged = repeats * plan.backgrounds
     spare = levels * (averaged - 1)
     additive = ratio(power(dark - background[:, None]).sum((0, 1, 2)), spare)
     jitter, dof = np.zeros((2, len(additive))), 2.0 * spare
-    if noise := takes.drift.noise:
+    if noise := readings.drift.noise:
         if spare < 8:
             additive = (spare * additive + noise.dof * noise.radial) / (spare + noise.dof / 2)
         seen = np.stack([noise.radial, noise.tangential])
@@ -37,26 +37,26 @@ def solve_single(takes: Takes, expected: Complexes | None = None) -> Solution:
         share = float(ratio(additive.sum() / 2, max(noise.tangential.sum(), additive.sum() / 2)))
         dof = 1 / (share**2 / (dof + noise.dof) + (1 - share**2) / noise.dof)
     floor = (additive / 2 * (1 / repeats + 1 / averaged))[:, None, None]
-    relative = jitter / repeats + np.array(takes.drift.error_variance)[:, None]
+    relative = jitter / repeats + np.array(readings.drift.error_variance)[:, None]
     radial, tangential = floor + relative[..., None, None] * power(lit).mean(0).T[..., None]
 
-    wild = _wild_backgrounds(takes, dark, power(values).mean((1, 2)))
+    wild = _wild_backgrounds(readings, dark, power(values).mean((1, 2)))
     miss = _outliers(values, expected, radial + tangential)
     odd = np.asarray(miss.any(0))
     for element, level in np.argwhere(odd):
-        start = round_of_level[element, level] * design.round_size
-        members = takes.of_cell(start + element)
-        if takes.seen_before(members, float(miss[:, element, level].sum())):
+        start = round_of_level[element, level] * plan.round_size
+        members = readings.of_cell(start + element)
+        if readings.seen_before(members, float(miss[:, element, level].sum())):
             odd[element, level] = False
         else:
-            dark_cells = range(start + elements, start + design.round_size)
-            wild.append(np.concatenate([members, *map(takes.of_cell, dark_cells)]))
+            dark_cells = range(start + elements, start + plan.round_size)
+            wild.append(np.concatenate([members, *map(readings.of_cell, dark_cells)]))
     if odd.any():
         radial, tangential = (part + miss * odd / 2 for part in (radial, tangential))
     leak = _leak_variance(background, by_round.sum(1), additive / averaged) / elements
     shared = leak[:, None, None] * bool(dof)
     return Solution(
-        Responses(takes.frequency_hz, values, radial, tangential, shared, dof=dof), wild
+        Responses(readings.frequency_hz, values, radial, tangential, shared, dof=dof), wild
     )
 
 
@@ -74,7 +74,7 @@ def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Rea
     return np.where(left > noise * (1 + 3 / np.sqrt(spare)), left - noise, 0.0)
 
 
-def _wild_backgrounds(takes: Takes, dark: Complexes, strength: Reals) -> list[Indices]:
+def _wild_backgrounds(readings: Readings, dark: Complexes, strength: Reals) -> list[Indices]:
     """All-off readings (repeats, rounds, count, F) that stand out within their round."""
     repeats, rounds, count, _ = dark.shape
     if repeats * count < 3:
@@ -82,10 +82,10 @@ def _wild_backgrounds(takes: Takes, dark: Complexes, strength: Reals) -> list[In
     miss = power(dark - complex_median(dark, (0, 2)))
     usual = 3 * np.median(miss, (0, 1, 2))
     limit = _OUTLIER**2 * usual + _LEAST_WILD**2 * strength
-    numbers = np.arange(takes.latest.size).reshape(repeats, rounds, -1)[:, :, -count:]
+    numbers = np.arange(readings.latest.size).reshape(repeats, rounds, -1)[:, :, -count:]
     odd = (miss > limit).any(-1)
     suspects = zip(numbers[odd][:, None], miss[odd].sum(-1), strict=True)
-    return [take for take, oddness in suspects if not takes.seen_before(take, oddness)]
+    return [take for take, oddness in suspects if not readings.seen_before(take, oddness)]
 
 
 def _outliers(values: Complexes, expected: Complexes | None, noise: Reals) -> Reals:

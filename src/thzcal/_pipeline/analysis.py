@@ -10,12 +10,12 @@ from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import hertz
 from thzcal._bench.setup import Setup
 from thzcal._diagnosis.faults import Diagnosis
-from thzcal._diagnosis.phase_errors import Errors
+from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
-from thzcal._pipeline.calibration import Estimate, Remarks, estimate, unfinished
+from thzcal._pipeline.calibration import Calibration, Remarks, estimate, unfinished
 from thzcal._pipeline.performance import Performance, assess
-from thzcal._pipeline.solving import Readings
-from thzcal._pipeline.verification import Fresh, predicted, read_fresh, uncorrected
+from thzcal._pipeline.solving import Solver
+from thzcal._pipeline.verification import Verification, predicted, read_fresh, uncorrected
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet
 from thzcal._verdict.causes import Cause, causes
@@ -26,10 +26,10 @@ from thzcal._verdict.limits import Limit, limit_on
 class Analysis:
     run: Run
     setup: Setup
-    estimate: Estimate
-    errors: Errors
+    estimate: Calibration
+    errors: PhaseErrors
     tables: TableSet
-    fresh: Fresh | None
+    verification: Verification | None
     verified: Mask
     """For each beam."""
     performance: Performance
@@ -38,7 +38,7 @@ class Analysis:
 
     @property
     def flagged(self) -> dict[int, str]:
-        since = self.fresh.faults if self.fresh else {}
+        since = self.verification.faults if self.verification else {}
         return dict(sorted((self.estimate.diagnosis.reasons | since).items()))
 
     def limits(self) -> list[Limit]:
@@ -69,8 +69,8 @@ class Analysis:
         healthy = ~np.isin(np.arange(setup.geometry.size), list(self.flagged))
         losses = (float(figures.after.loss[figures.index].max()), figures.loss.worst)
         moved = None
-        if self.run.tables and self.fresh:
-            moved = self.fresh.movement.likely[self.fresh.index, :, 0]
+        if self.run.tables and self.verification:
+            moved = self.verification.change.likely[self.verification.index, :, 0]
         return causes(
             figures.beams,
             figures.after.weights,
@@ -86,7 +86,7 @@ class Analysis:
 def analyse(run: Run, setup: Setup) -> Analysis:
     """`setup` is the run's own, or that with another frequency, band or tolerance."""
     remarks = Remarks(warnings=list(run.record.warnings))
-    readings = Readings(run) if run.log else None
+    solver = Solver(run) if run.log else None
     stage = _verification(run, setup)
     found = None
     if run.tables:
@@ -98,20 +98,20 @@ def analyse(run: Run, setup: Setup) -> Analysis:
             raise unfinished(run)
         tables = replace(run.tables, setup=setup)
     else:
-        found = estimate(run, setup, readings, remarks)
+        found = estimate(run, setup, solver, remarks)
         tables = found.tables()
-    fresh = None
-    if readings and stage is not None:
-        fresh = read_fresh(readings, stage, tables, found, remarks)
-        if not fresh.movement.sound[fresh.index]:
+    verification = None
+    if solver and stage is not None:
+        verification = read_fresh(solver, stage, tables, found, remarks)
+        if not verification.change.sound[verification.index]:
             raise BenchFault(
                 "the array as a whole no longer responds as it did when the tables were made. "
                 "Check its power, its wiring, the probe, and that it is the right unit"
             )
-        assert fresh.stage.codebook
-        tables = replace(tables, codebook=fresh.stage.codebook)
+        assert verification.stage.codebook
+        tables = replace(tables, codebook=verification.stage.codebook)
     beams = Beams(setup.antenna, setup.tolerance.beams_deg, setup.frequency_hz)
-    present = found or _as_moved(tables, fresh)
+    present = found or _as_moved(tables, verification)
     before = after = uncorrected(present, beams)
     in_use = before.at(present.index)
     index, measured = present.index, np.zeros(len(beams.directions), bool)
@@ -120,19 +120,28 @@ def analyse(run: Run, setup: Setup) -> Analysis:
         settings = tables.codebook.settings.T
         in_use = predicted(replace(tables, responses=present.at_table), None, settings)
         after = predicted(tables, found, settings) if found else in_use
-    if fresh:
-        weights, measured = fresh.weights(tables)
+    if verification:
+        weights, measured = verification.weights(tables)
         if measured.all():
-            after, index = weights, fresh.index
+            after, index = weights, verification.index
         elif measured.any():  # tables alone can predict nothing beyond their own frequency
-            after = (weights if found else weights.at(fresh.index)).where(measured, after)
+            after = (weights if found else weights.at(verification.index)).where(measured, after)
     kept = present.diagnosis.typical
     usual, used = (np.nanmean(np.abs(r.values[0, kept])) for r in (present.at_table, in_use))
     performance = assess(setup, beams, before, after, index, kept, float(ratio(usual, used)))
     verified = measured & (run.record.method != "rev")
-    drift = readings.drift if readings else None
+    drift = solver.drift if solver else None
     return Analysis(
-        run, setup, present, present.errors(), tables, fresh, verified, performance, drift, remarks
+        run,
+        setup,
+        present,
+        present.errors(),
+        tables,
+        verification,
+        verified,
+        performance,
+        drift,
+        remarks,
     )
 
 
@@ -145,20 +154,20 @@ def _verification(run: Run, setup: Setup) -> int | None:
     return None
 
 
-def _as_moved(tables: TableSet, fresh: Fresh | None) -> Estimate:
+def _as_moved(tables: TableSet, verification: Verification | None) -> Calibration:
     """An accepted unit as it is now: the responses in its tables, each times its new gain."""
-    assert fresh
-    row = slice(fresh.index, fresh.index + 1)
-    movement = fresh.movement
-    change = movement.likely[row] * unit(movement.common[row]).conj()
-    responses = tables.responses.scaled(change)
+    assert verification
+    row = slice(verification.index, verification.index + 1)
+    change = verification.change
+    factor = change.likely[row] * unit(change.common[row]).conj()
+    responses = tables.responses.scaled(factor)
     doubt = (
-        movement.likely_variance[row] * known_mean(np.abs(tables.responses.values) ** 2)[..., None]
+        change.likely_variance[row] * known_mean(np.abs(tables.responses.values) ** 2)[..., None]
     )
-    reach = fresh.responses.at(fresh.index).reach
+    reach = verification.responses.at(verification.index).reach
     responses = replace(
-        responses, unseen=responses.unseen + doubt, reach=reach, dof=fresh.responses.dof
+        responses, unseen=responses.unseen + doubt, reach=reach, dof=verification.responses.dof
     )
-    reasons = dict(sorted((tables.flagged | fresh.faults).items()))
-    diagnosis = Diagnosis(reasons, movement.gone[fresh.index, :, 0])
-    return Estimate(tables.setup, tables.settings, responses, 0, diagnosis)
+    reasons = dict(sorted((tables.flagged | verification.faults).items()))
+    diagnosis = Diagnosis(reasons, change.gone[verification.index, :, 0])
+    return Calibration(tables.setup, tables.settings, responses, 0, diagnosis)

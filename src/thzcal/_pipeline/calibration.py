@@ -11,10 +11,10 @@ from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis, NothingResponds, diagnose
 from thzcal._diagnosis.hidden_offset import with_constants
-from thzcal._diagnosis.phase_errors import Errors, estimate_errors, nominal_phasors
+from thzcal._diagnosis.phase_errors import PhaseErrors, estimate_errors, nominal_phasors
 from thzcal._methods.readings import Solution
 from thzcal._methods.repeats import average
-from thzcal._pipeline.solving import Readings, last_stage
+from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet
 from thzcal._tables.shrinkage import shrunk
@@ -42,7 +42,7 @@ class Remarks:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Calibration:
     setup: Setup
     settings: Reals
     responses: Responses
@@ -59,7 +59,7 @@ class Estimate:
         sound = self.at_table.values[:, self.diagnosis.typical]
         return np.asarray(nominal_phasors(sound, self.settings, self.setup.shifter)[0])
 
-    def errors(self) -> Errors:
+    def errors(self) -> PhaseErrors:
         setup = self.setup
         tilts = np.angle(setup.probe.misplacements(setup.geometry, setup.frequency_hz))
         return estimate_errors(self.at_table, self.nominal, self.diagnosis.typical, tilts)
@@ -80,13 +80,13 @@ def without_probe(responses: Responses, setup: Setup) -> Responses:
     return responses.scaled(1 / path[..., None], in_place=True)
 
 
-def estimate(run: Run, setup: Setup, readings: Readings | None, remarks: Remarks) -> Estimate:
+def estimate(run: Run, setup: Setup, solver: Solver | None, remarks: Remarks) -> Calibration:
     all_on = run.record.method in ("coded", "rev")
-    if readings:
+    if solver:
         stage = last_stage(run.stages, "calibration")
-        if stage is None or not readings.log.complete(run.stages, stage):
+        if stage is None or not solver.log.complete(run.stages, stage):
             raise unfinished(run)
-        solution = readings.solve(stage)
+        solution = solver.solve(stage)
         remarks.add(solution)
         settings, responses = (
             run.stages[stage].settings[0],
@@ -102,7 +102,7 @@ def estimate(run: Run, setup: Setup, readings: Readings | None, remarks: Remarks
     try:
         diagnosis = diagnose(responses.at(index), settings, setup.shifter, all_on)
     except NothingResponds:
-        if readings:
+        if solver:
             raise BenchFault(NOTHING_RESPONDS) from None
         raise InputError("no element's values change with its setting; check the trace") from None
     if run.record.method == "coded":
@@ -114,7 +114,7 @@ def estimate(run: Run, setup: Setup, readings: Readings | None, remarks: Remarks
             levels = known_mean(power(responses.values))[:, diagnosis.typical]
             amplitude = STUCK_HEADROOM * np.sqrt(np.median(levels, 1))
             responses = replace(responses, reach=amplitude[:, None, None] * unknown[:, None])
-    return Estimate(setup, settings, responses, index, diagnosis)
+    return Calibration(setup, settings, responses, index, diagnosis)
 
 
 def unfinished(run: Run) -> InputError:

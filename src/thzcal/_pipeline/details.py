@@ -13,7 +13,7 @@ from thzcal._core.shifter import mean_shape, phase_range_rad
 from thzcal._core.stages import REFERENCE
 from thzcal._diagnosis.phase_errors import sigma_over_band
 from thzcal._pipeline.analysis import Analysis
-from thzcal._pipeline.calibration import Estimate
+from thzcal._pipeline.calibration import Calibration
 from thzcal._store.run import Run
 
 NOISY_DEG = 6.0
@@ -66,7 +66,7 @@ def band(analysis: Analysis) -> dict[str, Any] | None:
     }
 
 
-def shifter(found: Estimate) -> dict[str, Any] | None:
+def shifter(found: Calibration) -> dict[str, Any] | None:
     if len(found.settings) < 2:
         return None
     values = found.at_table.values[0, found.diagnosis.typical]
@@ -96,7 +96,7 @@ def phase_uncertainty_deg(responses: Responses) -> Reals:
     return np.asarray(np.degrees(np.sqrt(variance)).clip(0, 180) * (1 if responses.dof else np.nan))
 
 
-def noise_deg(found: Estimate) -> float:
+def noise_deg(found: Calibration) -> float:
     """The RMS phase noise of the responses, which more readings would lower."""
     responses, kept = found.at_table, found.diagnosis.typical
     noise = responses.full((responses.sign > 0) * responses.tangential)[0, kept].mean()
@@ -138,19 +138,21 @@ def measurement(analysis: Analysis) -> dict[str, Any]:
 
 def moved(analysis: Analysis) -> dict[str, Any] | None:
     """What has changed since the tables were made."""
-    fresh, tables = analysis.fresh, analysis.run.tables
-    if not (fresh and tables):
+    verification, tables = analysis.verification, analysis.run.tables
+    if not (verification and tables):
         return None
-    movement, kept = fresh.movement, analysis.estimate.diagnosis.typical
-    change = movement.relative[fresh.index, :, 0]
-    phase_deg, gain_db = np.angle(change, deg=True), 20 * np.log10(np.abs(change) + 1e-9)
-    noise = ratio(movement.variance, power(movement.common))[fresh.index, :, 0] / 2
-    listed = movement.clear[fresh.index, :, 0] & (np.abs(change - 1) > 0.05)
+    change, kept = verification.change, analysis.estimate.diagnosis.typical
+    relative = change.relative[verification.index, :, 0]
+    phase_deg, gain_db = np.angle(relative, deg=True), 20 * np.log10(np.abs(relative) + 1e-9)
+    noise = ratio(change.variance, power(change.common))[verification.index, :, 0] / 2
+    listed = change.clear[verification.index, :, 0] & (np.abs(relative - 1) > 0.05)
     return {
         "since": tables.origin.get("measured"),
         "tables_run_sha256": tables.origin.get("run_sha256"),
         "loss_then_pct": tables.origin.get("loss_pct"),
-        "phase_rms_deg": np.degrees(np.sqrt(max((np.angle(change) ** 2 - noise)[kept].mean(), 0))),
+        "phase_rms_deg": np.degrees(
+            np.sqrt(max((np.angle(relative) ** 2 - noise)[kept].mean(), 0))
+        ),
         "elements": [
             {"element": n, "phase_deg": phase_deg[n], "gain_db": gain_db[n]}
             for n in np.flatnonzero(listed)

@@ -11,11 +11,11 @@ from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
 from thzcal._bench.setup import Setup
 from thzcal._core.responses import SAME_FREQUENCY, Responses
 from thzcal._verdict.metrics import (
-    Figure,
-    gain_figure,
-    loss_figure,
+    Metric,
+    gain_metric,
+    loss_metric,
     phase_errors_rad,
-    sidelobe_figure,
+    sidelobe_metric,
 )
 
 _MOST_UNJUDGED = 400
@@ -45,10 +45,10 @@ class Performance:
     before: Side
     after: Side
     squint_loss: Reals
-    loss: Figure
-    gain_loss_db: Figure
+    loss: Metric
+    gain_loss_db: Metric
     """Both (judged frequencies, B)."""
-    sidelobe_db: Figure | None
+    sidelobe_db: Metric | None
     pointing_error_deg: Reals
     dof: float
 
@@ -99,16 +99,16 @@ def assess(
         )
         squint[place] = 1 - power(seen.field(seen.ideal_weights)).min() / len(kept) ** 2
         if before_whole[row]:
-            losses[0, place] = loss_figure(seen, before.at(row if wide else 0), None).value
+            losses[0, place] = loss_metric(seen, before.at(row if wide else 0), None).value
         misplacements = (
             setup.probe.misplacements(setup.geometry, frequency_hz) if judged[place] else None
         )
-        figure = loss_figure(seen, weights, misplacements)
+        figure = loss_metric(seen, weights, misplacements)
         losses[1, place] = figure.value
         if misplacements is not None:
             amplitude = scale * float(np.abs(weights.values[0, kept]).mean())
             loss_rows.append(figure)
-            gain_rows.append(gain_figure(seen, weights, amplitude, misplacements))
+            gain_rows.append(gain_metric(seen, weights, amplitude, misplacements))
             expected = [expected_loss(seen, np.exp(-(sigma.max() ** 2))).max() for sigma in sigmas]
             predicted = np.maximum(predicted, expected)
     sides = [
@@ -126,7 +126,7 @@ def assess(
         for toward, weights in zip(beams.directions, sides[1].weights, strict=True)
     ]
     levels = np.array([lobe.sidelobe_db for lobe in found], float)
-    sidelobes = None if np.isnan(levels).all() else sidelobe_figure(beams, at_table[1], levels)
+    sidelobes = None if np.isnan(levels).all() else sidelobe_metric(beams, at_table[1], levels)
     return Performance(
         beams,
         after.frequency_hz[rows],
@@ -136,8 +136,8 @@ def assess(
         sides[0],
         sides[1],
         squint.clip(0),
-        Figure.stack(loss_rows),
-        Figure.stack(gain_rows),
+        Metric.stack(loss_rows),
+        Metric.stack(gain_rows),
         sidelobes,
         np.array([lobe.pointing_error_deg for lobe in found]),
         after.dof,

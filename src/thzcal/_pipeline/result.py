@@ -70,7 +70,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         "before": _side(figures.before, figures),
         "after": _side(figures.after, figures) | _after(figures, limits[0]),
         "limits": [_limit(limit) for limit in limits],
-        "causes": [{"name": c.name, "loss_pct": 100 * c.share, "mend": c.mend} for c in causes],
+        "causes": [{"name": c.name, "loss_pct": 100 * c.share, "mend": c.remedy} for c in causes],
         "flagged": [{"element": n, "reason": reason} for n, reason in analysis.flagged.items()],
         "beams": _beams(analysis),
         "band": details.band(analysis),
@@ -141,7 +141,7 @@ def _beams(analysis: Analysis) -> list[dict[str, Any]]:
 def _reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
     if limit.outcome == "fail":
         if limit.name == "loss" and causes:
-            return f"The loss is over its limit, mainly from {causes[0].name}: {causes[0].mend}."
+            return f"The loss is over its limit, mainly from {causes[0].name}: {causes[0].remedy}."
         return f"The limit on {limit.name} is not met: {_OTHER_MENDS.get(limit.name, 'see above')}."
     opening = f"The {limit.name} is within its uncertainty of the limit."
     repeats, noise_deg = limit.repeats_to_decide, details.noise_deg(analysis.estimate)

@@ -9,8 +9,8 @@ from thzcal._core.stages import Purpose, Stage
 from thzcal._methods.coded import Trials, solve_coded
 from thzcal._methods.drift import track
 from thzcal._methods.planning import method_of
-from thzcal._methods.plans import Listed
-from thzcal._methods.readings import Solution, Takes
+from thzcal._methods.plans import ListedPlan
+from thzcal._methods.readings import Readings, Solution
 from thzcal._methods.rev import solve_rev
 from thzcal._methods.single import solve_single
 from thzcal._store.run import Run
@@ -22,7 +22,7 @@ def last_stage(stages: list[Stage], purpose: Purpose) -> int | None:
     return max((i for i, stage in enumerate(stages) if stage.purpose == purpose), default=None)
 
 
-class Readings:
+class Solver:
     def __init__(self, run: Run) -> None:
         assert run.log
         self._run, self.stages, self.log = run, run.stages, run.log
@@ -31,14 +31,14 @@ class Readings:
         rows = self.log.references(run.stages)
         self.drift = track(self.log.values[rows], rows, self.log.segment, run.frequency_hz)
 
-    def takes(self, index: int) -> Takes:
-        return Takes.of(self.log, self.stages, index, self.drift, self._run.frequency_hz)
+    def readings(self, index: int) -> Readings:
+        return Readings.of(self.log, self.stages, index, self.drift, self._run.frequency_hz)
 
     def solve(self, index: int, tables: TableSet | None = None) -> Solution:
         """A verification stage needs the `tables` that it tests."""
-        takes = self.takes(index)
+        takes = self.readings(index)
         stage, shifter = takes.stage, self._run.setup.shifter
-        method = method_of(stage.design)
+        method = method_of(stage.plan)
         if method == "coded":
             return solve_coded(takes, self._trials(stage))
         expected: Complexes | None = None
@@ -56,7 +56,7 @@ class Readings:
 
     def straddling_a_jump(self, index: int) -> Indices:
         """Takes that lie between two references whose phases differ by a jump."""
-        return np.flatnonzero(self.drift.unsure[self.takes(index).latest])
+        return np.flatnonzero(self.drift.unsure[self.readings(index).latest])
 
     def _trials(self, stage: Stage) -> Trials | None:
         """The survey's random states, if they were drawn from this stage's settings."""
@@ -64,9 +64,9 @@ class Readings:
         index = last_stage(stages, "survey")
         if index is None or not np.array_equal(stages[index].settings, stage.settings):
             return None
-        design, rows = stages[index].design, self.log.rows(stages, index)[0]
-        assert isinstance(design, Listed)
-        usable = (rows >= 0) & design.enabled.all(1)
+        plan, rows = stages[index].plan, self.log.rows(stages, index)[0]
+        assert isinstance(plan, ListedPlan)
+        usable = (rows >= 0) & plan.enabled.all(1)
         if usable.sum() < 3:
             return None
-        return Trials(design.levels[usable], self.drift.remove(self.log.values, rows[usable]))
+        return Trials(plan.levels[usable], self.drift.remove(self.log.values, rows[usable]))

@@ -8,23 +8,23 @@ from thzcal._antenna.directivity import Beams
 from thzcal._base.arrays import Mask, Reals, power
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Stage
-from thzcal._diagnosis.change import Movement, new_faults, tied
+from thzcal._diagnosis.change import Change, new_faults, tied
 from thzcal._methods.planning import method_of
-from thzcal._pipeline.calibration import Estimate, Remarks, without_probe
-from thzcal._pipeline.solving import Readings
+from thzcal._pipeline.calibration import Calibration, Remarks, without_probe
+from thzcal._pipeline.solving import Solver
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._tables.nearest import Choices
 from thzcal._tables.shrinkage import at_settings
 
 
 @dataclass(frozen=True, eq=False)
-class Fresh:
+class Verification:
     """A verification stage's responses (F, N, levels)."""
 
     stage: Stage
     responses: Responses
     index: int
-    movement: Movement
+    change: Change
     faults: dict[int, str]
 
     def weights(self, tables: TableSet) -> tuple[Responses, Mask]:
@@ -39,32 +39,32 @@ class Fresh:
 
 
 def read_fresh(
-    readings: Readings, index: int, tables: TableSet, estimate: Estimate | None, remarks: Remarks
-) -> Fresh:
-    solution, setup = readings.solve(index, tables), tables.setup
+    solver: Solver, index: int, tables: TableSet, estimate: Calibration | None, remarks: Remarks
+) -> Verification:
+    solution, setup = solver.solve(index, tables), tables.setup
     remarks.add(solution)
-    stage = readings.stages[index]
+    stage = solver.stages[index]
     responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
     baseline = predicted(tables, estimate, stage.settings)
-    method = method_of(stage.design)
-    movement = Movement.of(responses, baseline, method == "coded")
-    faults = new_faults(responses, baseline, movement, row, method != "single")
+    method = method_of(stage.plan)
+    change = Change.of(responses, baseline, method == "coded")
+    faults = new_faults(responses, baseline, change, row, method != "single")
     if method == "coded":
-        responses = tied(responses, baseline, movement)
+        responses = tied(responses, baseline, change)
     elif method == "single" and tables.origin.get("method", "single") == "single":
         # The same leakage misled the tables, and their longer run knows its size better.
-        leak = tables.responses.unseen * power(movement.common)
+        leak = tables.responses.unseen * power(change.common)
         responses = replace(responses, gain=0 * leak, unseen=leak)
     elif method == "rev":
-        moved = tied(responses, baseline, movement)
+        moved = tied(responses, baseline, change)
         responses = replace(
             responses, reach=moved.reach, offset=moved.offset, constant=moved.constant
         )
     faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
-    return Fresh(stage, responses, row, movement, faults)
+    return Verification(stage, responses, row, change, faults)
 
 
-def predicted(tables: TableSet, estimate: Estimate | None, settings: Reals) -> Responses:
+def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -> Responses:
     """Responses at settings (N, B): over the band, if there is an estimate that covers it.
 
     Settings were chosen on the table's frequency, so only there can noise flatter them.
@@ -77,7 +77,7 @@ def predicted(tables: TableSet, estimate: Estimate | None, settings: Reals) -> R
     return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
 
 
-def uncorrected(estimate: Estimate, beams: Beams) -> Responses:
+def uncorrected(estimate: Calibration, beams: Beams) -> Responses:
     """Each element at the measured setting that is nominally nearest to the wanted phase."""
     wanted = beams.ideal_weights * beams.ideal_weights[:, :1].conj()
     if len(estimate.settings) == 1:  # one state: its error is laid on perfect shifters

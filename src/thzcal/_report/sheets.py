@@ -49,10 +49,10 @@ def _places(tables: TableSet, element: Reals) -> list[list[str]]:
 
 def responses_csv(analysis: Analysis) -> str:
     responses, settings = analysis.estimate.at_table, analysis.estimate.settings
-    if analysis.run.tables and analysis.fresh:
+    if analysis.run.tables and analysis.verification:
         responses, settings = (
-            analysis.fresh.responses.at(analysis.fresh.index),
-            analysis.fresh.stage.settings,
+            analysis.verification.responses.at(analysis.verification.index),
+            analysis.verification.stage.settings,
         )
     values = responses.values[0]
     known = ~np.isnan(values)

@@ -13,16 +13,21 @@ from thzcal._base.arrays import Indices, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.version import __version__
 from thzcal._bench.setup import Setup
-from thzcal._core.stages import Codebook, Log, Stage, State
-from thzcal._methods.orthogonal import Coded
-from thzcal._methods.plans import Listed, Rotating, Single
+from thzcal._core.stages import ArrayState, Codebook, Log, Stage
+from thzcal._methods.orthogonal import CodedPlan
+from thzcal._methods.plans import ListedPlan, RevPlan, SinglePlan
 from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
 from thzcal._store.tables import TableSet, check_version
 
 FORMAT = "thzcal-run"
 FORMAT_VERSION = 1
-DESIGNS: dict[str, Any] = {"listed": Listed, "single": Single, "coded": Coded, "rev": Rotating}
+DESIGNS: dict[str, Any] = {
+    "listed": ListedPlan,
+    "single": SinglePlan,
+    "coded": CodedPlan,
+    "rev": RevPlan,
+}
 LOG_COLUMNS = ("stage", "step", "segment", "time_s")
 
 
@@ -119,7 +124,7 @@ def _filled(kind: Any, group: Any) -> Any:
 def _stage(group: Any) -> Stage:
     reference, codebook = (
         _filled(kind, hdf5.member(group, name)) if name in group else None
-        for kind, name in ((State, "reference"), (Codebook, "codebook"))
+        for kind, name in ((ArrayState, "reference"), (Codebook, "codebook"))
     )
     design = _filled(DESIGNS[group.attrs["design"]], hdf5.member(group, "design"))
     settings, steps = _array(group, "settings"), _array(group, "steps")

@@ -22,7 +22,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, batches
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import printable
-from thzcal._core.stages import State
+from thzcal._core.stages import ArrayState
 from thzcal._readers import hdf5
 from thzcal._store.atomic import make_folder, replacing, writing_to
 from thzcal._store.run import DESIGNS, FORMAT, FORMAT_VERSION, Run
@@ -101,12 +101,13 @@ def _write_header(file: Any, run: Run) -> None:
     stages = file.create_group("stages")
     for index, stage in enumerate(run.stages):
         group = stages.create_group(str(index))
-        design = next(name for name, kind in DESIGNS.items() if isinstance(stage.design, kind))
+        design = next(name for name, kind in DESIGNS.items() if isinstance(stage.plan, kind))
         group.attrs.update(purpose=stage.purpose, design=design)
         _put(group, "settings", stage.settings)
         _put(group, "steps", stage.steps)
-        for name in ("design", "reference", "codebook"):
-            if part := getattr(stage, name):
+        parts = {"design": stage.plan, "reference": stage.reference, "codebook": stage.codebook}
+        for name, part in parts.items():
+            if part:
                 _put_fields(group, name, part)
 
 
@@ -125,7 +126,7 @@ def write_imported(path: Path, run: Run) -> None:
         pass
 
 
-class Journal:
+class RunWriter:
     """A run file that is being measured into."""
 
     def __init__(self, path: Path, run: Run, count: int) -> None:
@@ -154,7 +155,9 @@ class Journal:
         with self._disk():
             self._file = io.FileIO(self.path, "r+")
 
-    def append(self, values: Complexes, state: State, stage: int, step: int, segment: int) -> None:
+    def append(
+        self, values: Complexes, state: ArrayState, stage: int, step: int, segment: int
+    ) -> None:
         if self.count == self._room or not self._file:
             self.reserve(max(256, self.count // 8))
         row = (values, state.settings, state.enabled, stage, step, segment, time.time())

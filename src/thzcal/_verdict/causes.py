@@ -22,7 +22,7 @@ class Cause:
     name: str
     share: float
     """Of the directivity, as a fraction."""
-    mend: str
+    remedy: str
 
 
 def causes(

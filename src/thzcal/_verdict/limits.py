@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from thzcal._base.arrays import Reals
-from thzcal._verdict.metrics import Figure
+from thzcal._verdict.metrics import Metric
 
 Outcome = Literal["pass", "fail", "inconclusive"]
 RULE = (
@@ -42,7 +42,7 @@ class Limit:
         return "fail" if self.value - guard > self.limit else "inconclusive"
 
 
-def limit_on(name: str, unit: str, figure: Figure, dof: float, most: float, scale: float) -> Limit:
+def limit_on(name: str, unit: str, figure: Metric, dof: float, most: float, scale: float) -> Limit:
     margin = abs(most - figure.worst)
     enough = (r for r in _REPEATS_TO_TRY if dof and (figure.uncertainty(dof, r) or 0) < margin)
     uncertainty = figure.uncertainty(dof)

@@ -17,7 +17,7 @@ _HIGHER_ORDERS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Figure:
+class Metric:
     """Arrays of one shape, for which higher is worse."""
 
     value: Reals
@@ -87,14 +87,14 @@ def _least_mean_loss(beams: Beams, values: Complexes, reach: Reals, excess: Real
     return min(least, float(beams.loss(values + stuck, excess).mean()))
 
 
-def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | None) -> Figure:
+def loss_metric(beams: Beams, weights: Responses, misplacements: Complexes | None) -> Metric:
     """Directivity loss (B) at one frequency. Without `misplacements`, no uncertainty is found."""
     values = _rows(weights, weights.values)
     excess = _rows(weights, weights.excess_power).sum(1)
     excess = np.minimum(excess, 0.5 * power(values).sum(1))
     none = bound = np.zeros(len(values))
     if misplacements is None and not weights.reach.any():
-        return Figure(beams.loss(values, excess), none, none, none)
+        return Metric(beams.loss(values, excess), none, none, none)
     field, spread = beams.field(values), beams.overlap.apply(values)
     radiated = np.vecdot(values, spread).real
     loss = centre = beams.loss_of(field, radiated, excess)
@@ -108,7 +108,7 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
         low[worst] = np.clip(least, low[worst], high[worst])
         centre, bound = (high + low) / 2, (high - low) / 2
     if misplacements is None:
-        return Figure(centre, none, none, none)
+        return Metric(centre, none, none, none)
     first, lasting = _deviations(weights, gradient)
     scale = ratio(1 - loss, radiated) ** 2
     on_top = (weights.sign > 0) * (weights.radial + weights.tangential) + weights.gain
@@ -137,12 +137,12 @@ def loss_figure(beams: Beams, weights: Responses, misplacements: Complexes | Non
         added = beams.overlap.radiated(offset) + 2 * (_ANY_PHASE * np.vecdot(spread, offset)).real
         shifted = beams.loss_of(field + _ANY_PHASE * beams.field(offset), radiated + added, excess)
         bound = bound + np.abs(shifted - loss).max(0)
-    return Figure(centre, np.sqrt(variance), np.sqrt(np.minimum(lasting, variance)), bound)
+    return Metric(centre, np.sqrt(variance), np.sqrt(np.minimum(lasting, variance)), bound)
 
 
-def gain_figure(
+def gain_metric(
     beams: Beams, weights: Responses, amplitude: float, misplacements: Complexes
-) -> Figure:
+) -> Metric:
     """Gain loss in dB (B), against perfect phases with every element at `amplitude`."""
     values = _rows(weights, weights.values)
     field = beams.field(values)
@@ -158,10 +158,10 @@ def gain_figure(
         np.sqrt(lasting),
         -np.log1p(-share.clip(0, 0.9)),
     )
-    return Figure(*(part / NEPERS_PER_DB for part in parts))
+    return Metric(*(part / NEPERS_PER_DB for part in parts))
 
 
-def sidelobe_figure(beams: Beams, weights: Responses, level_db: Reals) -> Figure:
+def sidelobe_metric(beams: Beams, weights: Responses, level_db: Reals) -> Metric:
     """Peak sidelobes (B) in dB, with what the weights' errors could add to a lobe that high."""
     lobe = np.abs(beams.field(_rows(weights, weights.values))) * 10 ** (level_db / 20)
     total, lasting = (
@@ -171,7 +171,7 @@ def sidelobe_figure(beams: Beams, weights: Responses, level_db: Reals) -> Figure
     shared = np.sqrt(power(_rows(weights, weights.offset)).sum(1))
     reach = _rows(weights, weights.reach).sum(1) + shared
     parts = (ratio(part, lobe) / NEPERS_PER_DB for part in (total, lasting, reach))
-    return Figure(level_db, *parts)
+    return Metric(level_db, *parts)
 
 
 def phase_errors_rad(beams: Beams, weights: Responses, kept: Reals) -> tuple[Reals, Reals]:

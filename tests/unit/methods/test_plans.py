@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from thzcal._methods.orthogonal import Coded
+from thzcal._methods.orthogonal import CodedPlan
 from thzcal._methods.planning import Budget
 from truth import CODED, SINGLE, calibrated
 
@@ -23,11 +23,11 @@ SIZES = [
 
 
 def levels_of(design):
-    return np.array([design.state(cell)[0] for cell in range(design.cells)])
+    return np.array([design.state(cell)[0] for cell in range(design.rows)])
 
 
 def test_each_pair_of_elements_takes_each_pair_of_settings_equally_often():
-    levels = levels_of(Coded.within(np.random.default_rng(0), 13, 8, 10**6))
+    levels = levels_of(CodedPlan.within(np.random.default_rng(0), 13, 8, 10**6))
     for a, b in combinations(range(13), 2):
         assert set(np.bincount(8 * levels[:, a] + levels[:, b], minlength=64)) == {2}
 
@@ -35,15 +35,15 @@ def test_each_pair_of_elements_takes_each_pair_of_settings_equally_often():
 @pytest.mark.parametrize(("elements", "count"), SIZES)
 def test_the_fast_solution_is_the_least_squares_one(elements, count):
     rng = np.random.default_rng(1)
-    design = Coded.within(rng, elements, count, int(0.92 * Budget(elements, count).total))
+    design = CodedPlan.within(rng, elements, count, int(0.92 * Budget(elements, count).total))
     levels = levels_of(design)
     truth = rng.standard_normal((elements, count, 2)) @ [1, 1j]
     clean = truth[np.arange(elements), levels].sum(1) + 3j
-    noise = rng.standard_normal((design.cells, 300, 2)) @ [1, 1j] / np.sqrt(2)
+    noise = rng.standard_normal((design.rows, 300, 2)) @ [1, 1j] / np.sqrt(2)
     found, constant, left_over = design.solve(np.c_[clean, noise])
     assert np.allclose(found[0], truth - truth.mean(1, keepdims=True), atol=1e-7)
     assert constant[0] == pytest.approx(3j + truth.mean(1).sum(), abs=1e-6)
-    assert left_over[1:].mean() == pytest.approx(design.cells - design.unknowns, rel=0.15, abs=1e-6)
+    assert left_over[1:].mean() == pytest.approx(design.rows - design.unknowns, rel=0.15, abs=1e-6)
     stated = design.noise_gain.mean() * (1 - 1 / count)
     assert np.mean(np.abs(found[1:]) ** 2) == pytest.approx(stated, rel=0.2)
 
