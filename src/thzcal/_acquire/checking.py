@@ -19,7 +19,7 @@ from thzcal._base.arrays import phasor, power, ratio
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
-from thzcal._core.responses import locate
+from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._core.stages import ArrayState, Stage
 from thzcal._diagnosis.faults import NothingResponds, diagnose

@@ -17,7 +17,7 @@ from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
-from thzcal._core.responses import locate, same_axis
+from thzcal._core.frequency import locate, same_axis
 from thzcal._core.stages import ArrayState
 
 log = logging.getLogger("thzcal")

@@ -16,7 +16,7 @@ from thzcal._acquire.recorder import Progress, Recorder
 from thzcal._acquire.survey import check_method
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._bench.bench import Bench
-from thzcal._core.responses import same_axis
+from thzcal._core.frequency import same_axis
 from thzcal._store.run import Record, Run, read_axis, read_run
 from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet

@@ -11,7 +11,8 @@ from thzcal._acquire.survey import choose, unseen_error_rad
 from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
-from thzcal._core.responses import Responses, locate
+from thzcal._core.frequency import locate
+from thzcal._core.responses import Responses
 from thzcal._core.stages import REFERENCE, ArrayState, Codebook, Purpose, Stage
 from thzcal._methods.planning import (
     FULL_SURVEY,
@@ -142,5 +143,8 @@ def _repeat(recorder: Recorder, index: int, repeats: int) -> None:
 
 def _noise_rad(responses: Responses, bench: Bench) -> float:
     near = responses.at(locate(responses.frequency_hz, bench.setup.frequency_hz)[0])
-    noise = near.full(near.gain / 2 if (near.sign < 0).all() else near.tangential).mean()
+    errors = near.errors
+    noise = near.full(
+        errors.noise_tangential if errors.noise.any() else errors.element_gain / 2
+    ).mean()
     return float(np.sqrt(ratio(noise, np.median(power(near.values)))))

@@ -11,7 +11,7 @@ from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.watchdog import Watchdog
 from thzcal._base.arrays import Complexes, Indices
 from thzcal._base.exceptions import BenchFault
-from thzcal._core.responses import locate
+from thzcal._core.frequency import locate
 from thzcal._core.stages import REFERENCE, Stage
 from thzcal._methods.planning import with_references
 from thzcal._methods.readings import Solution

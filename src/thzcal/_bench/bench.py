@@ -19,7 +19,7 @@ from thzcal._base.units import located
 from thzcal._bench import antenna
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
-from thzcal._core.responses import locate
+from thzcal._core.frequency import locate
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._readers.files import decode, read_bytes
 from thzcal._readers.measurements import read_measurements

@@ -8,7 +8,8 @@ from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power, ratio,
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._base.units import located
-from thzcal._core.responses import Responses, locate
+from thzcal._core.frequency import locate
+from thzcal._core.responses import Responses
 
 _WIDEST_STEP_RAD = np.radians(120)  # past this, the way round between two settings is a guess
 

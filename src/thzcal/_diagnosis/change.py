@@ -38,16 +38,18 @@ class Change:
         match = np.vecdot(then, now)[..., None]
         seen = ratio(match, lever)
         # Most elements may be dead, so the strong ones set the scale.
-        live = (lever > 0.02 * np.quantile(lever, 0.9, 1, keepdims=True)) & (baseline.reach == 0)
+        live = (lever > 0.02 * np.quantile(lever, 0.9, 1, keepdims=True)) & (
+            baseline.errors.stuck_amplitude == 0
+        )
         live |= ~live.any(1, keepdims=True)
         strong = np.quantile(np.abs(seen) * live, 0.9, 1, keepdims=True, method="higher")
         lasted = live & (np.abs(seen) >= _GONE * strong)
         size = _median_of(np.abs(seen), lasted)
         common = size * unit(match.sum(1, keepdims=True))
-        noise = _per_element(fresh, fresh.radial + fresh.tangential + fresh.gain * levels)
-        before = baseline.radial + baseline.tangential + baseline.unseen
+        noise = _per_element(fresh, fresh.errors.random + fresh.errors.element_gain * levels)
+        before = baseline.errors.random + baseline.errors.unmodelled
         if not all_on:
-            before = before + baseline.constant + baseline.gain * levels
+            before = before + baseline.errors.hidden_offset + baseline.errors.element_gain * levels
         noise = noise + power(common) * _per_element(baseline, before)
         if (spare := levels - 1 - all_on) > 0:
             misfit = power(now - seen * then).sum(-1, keepdims=True) / spare
@@ -87,20 +89,25 @@ def tied(fresh: Responses, baseline: Responses, change: Change) -> Responses:
     levels = fresh.values.shape[-1]
     mean = baseline.values.mean(-1, keepdims=True)
     scale = power(change.likely)
-    own = _per_element(baseline, baseline.radial + baseline.tangential) / levels
-    on_top = _per_element(baseline, baseline.sign) > 0
-    hidden = baseline.constant + own * ~on_top + _per_element(baseline, baseline.unseen) / levels
+    before = baseline.errors
+    noise_of_mean = _per_element(baseline, before.noise) / levels
+    hidden = (
+        before.hidden_offset + _per_element(baseline, before.residual + before.unmodelled) / levels
+    )
     amplitude = np.abs(change.common) * np.quantile(np.abs(baseline.values), 0.6)
     gone = change.gone
+    now = fresh.errors
     return replace(
-        fresh,
-        values=fresh.values + np.where(gone, 0, change.likely * mean),
-        radial=fresh.radial * (1 - 1 / levels),
-        tangential=fresh.tangential * (1 - 1 / levels),
-        gain=scale * own * on_top,
-        constant=scale * hidden + change.likely_variance * power(mean),
-        offset=baseline.offset * change.likely,
-        reach=np.maximum(baseline.reach * np.abs(change.common), gone * STUCK_HEADROOM * amplitude),
+        fresh, values=fresh.values + np.where(gone, 0, change.likely * mean)
+    ).with_errors(
+        noise_radial=now.noise_radial * (1 - 1 / levels),
+        noise_tangential=now.noise_tangential * (1 - 1 / levels),
+        element_gain=scale * noise_of_mean,
+        hidden_offset=scale * hidden + change.likely_variance * power(mean),
+        shared_offset=before.shared_offset * change.likely,
+        stuck_amplitude=np.maximum(
+            before.stuck_amplitude * np.abs(change.common), gone * STUCK_HEADROOM * amplitude
+        ),
     )
 
 

@@ -47,7 +47,9 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
     values = responses.values[0]
     counts = (~np.isnan(values)).sum(1)
     mean = known_mean(values)
-    own = np.where(responses.sign > 0, responses.radial + responses.tangential, 4 * responses.gain)
+    errors = responses.errors
+    # Values taken from a model hold no noise but that of each element's fitted gain.
+    own = errors.noise if errors.noise.any() else 4 * errors.element_gain
     noise = known_mean(responses.full(own)[0])
     several = len(settings) > 1
     deviations = values - mean[:, None] if several else values

@@ -5,7 +5,7 @@ round the centre of a circle. Each element is then fitted to it in log magnitude
 weighted by how much the elements are seen to scatter in it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,11 +50,10 @@ def with_constants(
         constant, gain[part], variance[part] = _fit(values[part], curve, diagnosis.typical, shifter)
         values[part] += np.where(silent, 0, constant)[..., None]
     amplitude = STUCK_HEADROOM * np.median(np.abs(gain[:, typical]), axis=1, keepdims=True)
-    filled = replace(
-        deviations,
-        constant=np.where(silent, 0, variance)[..., None],
-        offset=np.where(silent, 0, gain * template.bound[:, None])[..., None],
-        reach=(silent * amplitude)[..., None],
+    filled = deviations.with_errors(
+        hidden_offset=np.where(silent, 0, variance)[..., None],
+        shared_offset=np.where(silent, 0, gain * template.bound[:, None])[..., None],
+        stuck_amplitude=(silent * amplitude)[..., None],
     )
     return filled, template.assumption
 

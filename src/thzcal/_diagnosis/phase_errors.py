@@ -47,23 +47,17 @@ def _spread(phasors: Complexes, kept: Mask) -> tuple[Reals, float]:
 def _as_phase_variance(responses: Responses, variance: Reals) -> Reals:
     """Over each element's mean power, which is steadier than a single noisy value's."""
     level = known_mean(power(responses.values))[..., None]
-    noise = (responses.sign > 0) * (responses.radial + responses.tangential)
+    noise = responses.errors.noise
     level = np.maximum(level - noise, level / 4)
     bent = 1 + ratio(noise / 2, level).clip(0, 0.4)  # an angle's variance outgrows the noise's
     return np.asarray(np.minimum(bent * ratio(variance, level), np.pi**2 / 3))
-
-
-def _excess(responses: Responses) -> Reals:
-    """What the measurement adds to the variance across each value."""
-    hidden = responses.constant + responses.unseen
-    return np.asarray(responses.sign * responses.tangential + (responses.gain - hidden) / 2)
 
 
 def estimate_errors(
     responses: Responses, nominal: Complexes, kept: Mask, tilts: Reals
 ) -> PhaseErrors:
     """From responses at one frequency. `tilts` (M, N) are phases that a misplaced probe adds."""
-    values = responses.values[0]
+    values, terms = responses.values[0], responses.errors
     phasors = unit(values) * nominal.conj()
     each, variance = _spread(phasors, kept)
     means = np.where(np.isnan(values).all(1), np.nan, unit(np.nansum(phasors, 1)))
@@ -77,31 +71,33 @@ def estimate_errors(
     def relative(variance: Reals) -> Reals:
         return np.where(known, responses.full(_as_phase_variance(responses, variance))[0][kept], 0)
 
-    excess, shared = (relative(v).sum() / count for v in (_excess(responses), responses.gain / 2))
-    own = relative(responses.sign * responses.tangential).sum() / count
+    excess, shared = (
+        relative(v).sum() / count for v in (terms.excess_tangential, terms.element_gain / 2)
+    )
+    own = relative(terms.noise_tangential - terms.residual_tangential).sum() / count
     variance -= excess
     static = max(static - shared - own / levels, 0.0)
     state = max(np.nanmean(about_own[kept] ** 2) - (excess - shared - own / levels), 0.0)
 
     error = np.nan_to_num(each[kept])
-    noise, gain = relative(responses.tangential + responses.unseen / 2), relative(responses.gain)
-    constant = responses.full(responses.constant)[0, kept, 0]
+    noise, gain = relative(terms.tangential + terms.unmodelled / 2), relative(terms.element_gain)
+    constant = responses.full(terms.hidden_offset)[0, kept, 0]
     pull = (error * np.nan_to_num(ratio(1, values[kept]))).sum(1)
     second_order = 2 * (noise**2).sum() + ((gain.sum(1) / 2) ** 2).sum() * 2
     first_order = 4 * (error**2 * noise).sum() + 2 * (error.sum(1) ** 2 * gain.max(1)).sum()
     spread = max(first_order - np.sign(own) * second_order, second_order)
-    spread += 2 * (power(pull) * constant).sum() + (relative(responses.constant).sum(1) ** 2).sum()
+    spread += 2 * (power(pull) * constant).sum() + (relative(terms.hidden_offset).sum(1) ** 2).sum()
     spread /= max(count - 1, 1) ** 2
     interval = None
-    if responses.dof:
-        spread += 2 * (abs(own) + shared) ** 2 / responses.dof
-        offset = responses.full(responses.offset)[0, kept, 0]
+    if terms.dof:
+        spread += 2 * (abs(own) + shared) ** 2 / terms.dof
+        offset = responses.full(terms.shared_offset)[0, kept, 0]
         common = (
-            2 * abs((pull * offset).sum()) / count + relative(power(responses.offset)).mean() / 2
+            2 * abs((pull * offset).sum()) / count + relative(power(terms.shared_offset)).mean() / 2
         )
         tilts = tilts[:, kept] - tilts[:, kept].mean(1, keepdims=True)
         slack = np.abs((tilts**2).mean(1) + 2 * tilts @ error.sum(1) / count).max(initial=0)
-        half = stdtrit(responses.dof, 0.975) * np.sqrt(spread) + common + slack
+        half = stdtrit(terms.dof, 0.975) * np.sqrt(spread) + common + slack
         half += _HIGHER_ORDERS * (noise.sum() / count) ** 2
         interval = (_root(variance - half), _root(variance + half))
     process = _process_interval(variance, state, elements, levels, spread)
@@ -143,7 +139,7 @@ def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kep
         values *= nominal.conj()[:, None]
         values *= np.vecdot(ratio(1, size), values).sum(1).conj()[:, None, None]
         angles = np.where(known, np.arctan2(values.imag.copy(), values.real.copy()), 0)
-        excess = known_mean(_excess(band))
+        excess = known_mean(band.errors.excess_tangential)
         excess = np.broadcast_to(excess, band.values.shape[:2])[:, rows]
         level = ratio(np.vecdot(size, size), known.sum(2))
         variance = np.vecdot(angles, angles).sum(1) / np.maximum(count - 1, 1)

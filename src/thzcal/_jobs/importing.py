@@ -16,7 +16,7 @@ from thzcal._base.text import suggestion
 from thzcal._bench.antenna import geometry_from_option
 from thzcal._bench.bench import load_bench
 from thzcal._bench.setup import Setup, Unit
-from thzcal._core.responses import locate
+from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._pipeline import details
@@ -142,8 +142,8 @@ def _understood(found: Measurements, estimated: Calibration) -> Result:
     samples, responses = found.samples, estimated.at_table
     _, listed = np.unique(np.stack([samples.element, samples.setting]), axis=1, return_counts=True)
     scatter_deg = None
-    if responses.dof:
-        each = np.nanmedian(responses.full(responses.tangential)) * np.median(listed)
+    if responses.errors.dof:
+        each = np.nanmedian(responses.full(responses.errors.tangential)) * np.median(listed)
         scatter_deg = np.degrees(np.sqrt(each / np.nanmean(power(responses.values))))
     return {
         "elements": estimated.setup.geometry.size,

@@ -10,7 +10,7 @@ from thzcal._base import units
 from thzcal._base.exceptions import InputError
 from thzcal._bench.antenna import distinct_beams, scan_directions
 from thzcal._bench.setup import Setup
-from thzcal._core.responses import locate
+from thzcal._core.frequency import locate
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._pipeline.analysis import Analysis, analyse
 from thzcal._pipeline.result import result_of

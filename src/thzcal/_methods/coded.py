@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import fdtri
 
 from thzcal._base.arrays import Complexes, Indices, Reals, batches, complex_median, power, ratio
+from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.responses import Responses
 from thzcal._methods.drift import Drift
 from thzcal._methods.orthogonal import CodedPlan
@@ -42,7 +43,9 @@ def solve_coded(readings: Readings, trials: Trials | None = None) -> Solution:
         readings, left_over, repeats * cells - plan.unknowns, strength
     )
     half = variance[:, None, None] * plan.noise_gain / repeats / 2
-    responses = Responses(readings.frequency_hz, values, half, half, dof=dof)
+    responses = Responses(
+        readings.frequency_hz, values, ErrorTerms(noise_radial=half, noise_tangential=half, dof=dof)
+    )
     wild = _wild_blocks(readings, plan, block_means, strength)
     if trials is None or readings.drift.noise is None:
         return Solution(responses, wild)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit, wrap
+from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.responses import Responses
 
 OUTLIER_RAD = np.pi / 4
@@ -70,7 +71,10 @@ def average(samples: Samples, frequency_hz: Reals, elements: int) -> Averages:
     radial, tangential = (
         cube(ratio(ratio((part**2).sum(0), spare), count)) for part in (miss.real, miss.imag)
     )
-    responses = Responses(frequency_hz, cube(mean), radial, tangential, dof=float(np.median(spare)))
+    errors = ErrorTerms(
+        noise_radial=radial, noise_tangential=tangential, dof=float(np.median(spare))
+    )
+    responses = Responses(frequency_hz, cube(mean), errors)
     disputed = (split & known).sum(1) > known.sum(1) / 2
     return Averages(settings, responses, known & ~kept, disputed, aligned)
 

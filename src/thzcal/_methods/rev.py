@@ -8,6 +8,7 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals, power, ratio, unit
 from thzcal._base.text import listing
+from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
 from thzcal._methods.plans import RevPlan
@@ -51,21 +52,19 @@ def solve_rev(readings: Readings, curve: Complexes) -> Solution:
     left = np.maximum(miss.mean((1, 2), keepdims=True), noise)
     lever = power(curve - curve.mean(-1, keepdims=True)).sum(-1, keepdims=True)
     gain = ratio(4 * np.where(odd.any(1)[:, None], miss.mean(2, keepdims=True), left), lever)
-    responses = Responses(
-        readings.frequency_hz,
-        values,
-        radial * power(values),
-        tangential * power(values),
-        gain * power(curve).mean(-1, keepdims=True),
-        sign=-np.ones((1, 1, 1)),
+    errors = ErrorTerms(
+        residual_radial=radial * power(values),
+        residual_tangential=tangential * power(values),
+        element_gain=gain * power(curve).mean(-1, keepdims=True),
         dof=elements * (levels - 3) / 3,
     )
+    responses = Responses(readings.frequency_hz, values, errors)
     assumption = (
         "rev saw power only: each element follows the stated shifter curve and direction, and "
         "state errors are counted by their size but not corrected"
     )
     scatter = float(np.median(radial + tangential))
-    doubts = _doubts(rest, own, at_baseline, scatter, responses.gain.sum(1)[:, 0])
+    doubts = _doubts(rest, own, at_baseline, scatter, errors.element_gain.sum(1)[:, 0])
     return Solution(responses, wild, doubts, [assumption])
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Reals, complex_median, power, ratio
+from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import gains, mean_shape
@@ -55,9 +56,10 @@ def solve_single(readings: Readings, expected: Complexes | None = None) -> Solut
         radial, tangential = (part + miss * odd / 2 for part in (radial, tangential))
     leak = _leak_variance(background, by_round.sum(1), additive / averaged) / elements
     shared = leak[:, None, None] * bool(dof)
-    return Solution(
-        Responses(readings.frequency_hz, values, radial, tangential, shared, dof=dof), wild
+    errors = ErrorTerms(
+        noise_radial=radial, noise_tangential=tangential, element_gain=shared, dof=dof
     )
+    return Solution(Responses(readings.frequency_hz, values, errors), wild)
 
 
 def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Reals:

@@ -118,17 +118,28 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     if len(present.settings) > 1:
         tables = tables.for_beams(beams.directions_deg)
         settings = tables.codebook.settings.T
-        in_use = predicted(replace(tables, responses=present.at_table), None, settings)
-        after = predicted(tables, found, settings) if found else in_use
+        in_use = predicted(replace(tables, responses=present.at_table), None, settings).as_beams()
+        after = predicted(tables, found, settings).as_beams() if found else in_use
     if verification:
         weights, measured = verification.weights(tables)
         if measured.all():
             after, index = weights, verification.index
         elif measured.any():  # tables alone can predict nothing beyond their own frequency
-            after = (weights if found else weights.at(verification.index)).where(measured, after)
+            weights = weights if found else weights.at(verification.index)
+            after = weights.where(measured[:, None], after)
     kept = present.diagnosis.typical
-    usual, used = (np.nanmean(np.abs(r.values[0, kept])) for r in (present.at_table, in_use))
-    performance = assess(setup, beams, before, after, index, kept, float(ratio(usual, used)))
+    usual = np.nanmean(np.abs(present.at_table.values[0, kept]))
+    used = np.nanmean(np.abs(in_use.values[0][:, kept]))
+    performance = assess(
+        beams,
+        before,
+        after,
+        index=index,
+        band_hz=setup.band_hz,
+        probe=setup.probe,
+        kept=kept,
+        usual_over_used=float(ratio(usual, used)),
+    )
     verified = measured & (run.record.method != "rev")
     drift = solver.drift if solver else None
     return Analysis(
@@ -164,9 +175,11 @@ def _as_moved(tables: TableSet, verification: Verification | None) -> Calibratio
     doubt = (
         change.likely_variance[row] * known_mean(np.abs(tables.responses.values) ** 2)[..., None]
     )
-    reach = verification.responses.at(verification.index).reach
-    responses = replace(
-        responses, unseen=responses.unseen + doubt, reach=reach, dof=verification.responses.dof
+    now = verification.responses.at(verification.index).errors
+    responses = responses.with_errors(
+        unmodelled=responses.errors.unmodelled + doubt,
+        stuck_amplitude=now.stuck_amplitude,
+        dof=now.dof,
     )
     reasons = dict(sorted((tables.flagged | verification.faults).items()))
     diagnosis = Diagnosis(reasons, change.gone[verification.index, :, 0])

@@ -113,7 +113,9 @@ def estimate(run: Run, setup: Setup, solver: Solver | None, remarks: Remarks) ->
         if unknown.any():
             levels = known_mean(power(responses.values))[:, diagnosis.typical]
             amplitude = STUCK_HEADROOM * np.sqrt(np.median(levels, 1))
-            responses = replace(responses, reach=amplitude[:, None, None] * unknown[:, None])
+            responses = responses.with_errors(
+                stuck_amplitude=amplitude[:, None, None] * unknown[:, None]
+            )
     return Calibration(setup, settings, responses, index, diagnosis)
 
 

@@ -91,15 +91,16 @@ def shifter(found: Calibration) -> dict[str, Any] | None:
 
 def phase_uncertainty_deg(responses: Responses) -> Reals:
     """One standard deviation for each value (N, K) at one frequency; NaN if noise is unknown."""
-    shared = responses.lasting + power(responses.offset) / 3
-    variance = ratio(responses.tangential + shared / 2, power(responses.values))[0]
-    return np.asarray(np.degrees(np.sqrt(variance)).clip(0, 180) * (1 if responses.dof else np.nan))
+    errors = responses.errors
+    shared = errors.systematic + power(errors.shared_offset) / 3
+    variance = ratio(errors.tangential + shared / 2, power(responses.values))[0]
+    return np.asarray(np.degrees(np.sqrt(variance)).clip(0, 180) * (1 if errors.dof else np.nan))
 
 
 def noise_deg(found: Calibration) -> float:
     """The RMS phase noise of the responses, which more readings would lower."""
     responses, kept = found.at_table, found.diagnosis.typical
-    noise = responses.full((responses.sign > 0) * responses.tangential)[0, kept].mean()
+    noise = responses.full(responses.errors.noise_tangential)[0, kept].mean()
     signal = np.nanmean(power(responses.values[0, kept])) - 2 * noise
     return float(np.degrees(np.sqrt(noise / max(signal, noise / 3, 1e-300))))
 
@@ -107,7 +108,7 @@ def noise_deg(found: Calibration) -> float:
 def measurement(analysis: Analysis) -> dict[str, Any]:
     run, drift, found = analysis.run, analysis.drift, analysis.estimate
     each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
-    rms = np.sqrt(known_mean(each.ravel() ** 2)) if found.responses.dof else None
+    rms = np.sqrt(known_mean(each.ravel() ** 2)) if found.responses.errors.dof else None
     facts: dict[str, Any] = dict.fromkeys(
         ("drift_deg", "drift_db", "scatter_deg", "scatter_db", "retaken")
     )

@@ -1,4 +1,4 @@
-"""The beams' figures over the band."""
+"""The beams' metrics over the band, without the tables and with them."""
 
 from dataclasses import dataclass
 
@@ -7,43 +7,44 @@ import numpy as np
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.expectation import expected_loss
 from thzcal._antenna.pattern import lobes
+from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
-from thzcal._bench.setup import Setup
-from thzcal._core.responses import SAME_FREQUENCY, Responses
-from thzcal._verdict.metrics import (
-    Metric,
-    gain_metric,
-    loss_metric,
-    phase_errors_rad,
-    sidelobe_metric,
-)
+from thzcal._core.frequency import SAME_FREQUENCY
+from thzcal._core.responses import Weights
+from thzcal._verdict.loss import loss_metric, loss_value
+from thzcal._verdict.metrics import gain_loss_metric, phase_errors_rad, sidelobe_metric
+from thzcal._verdict.operating_point import OperatingPoint
+from thzcal._verdict.uncertainty import Metric
 
-_MOST_UNJUDGED = 400
+_MOST_UNJUDGED = 400  # frequencies outside the band are only plotted
+_MOST_ROUNDING_HZ = 1e9
 
 
-@dataclass(frozen=True, eq=False)
-class Side:
-    """The array without its tables, or with them."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BeamSet:
+    """The beams as the array makes them, either without its tables or with them."""
 
     weights: Complexes
-    """(B, N) at the table's frequency."""
     errors_rad: Reals
+    """Both (B, N), at the table's frequency."""
     sigma_rad: float
     predicted_loss: float
+    """The analytic model's, for that sigma."""
     loss: Reals
     """(F, B); NaN where a value is missing."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Performance:
     beams: Beams
     frequency_hz: Reals
     rows: Indices
     """Which rows of the responses these frequencies are."""
     index: int
+    """Which of them is the table's."""
     judged: Mask
-    before: Side
-    after: Side
+    before: BeamSet
+    after: BeamSet
     squint_loss: Reals
     loss: Metric
     gain_loss_db: Metric
@@ -53,92 +54,107 @@ class Performance:
     dof: float
 
 
-def _rows_to_show(setup: Setup, after: Responses, index: int) -> tuple[Indices, Mask]:
+def assess(
+    beams: Beams,
+    before: Weights,
+    after: Weights,
+    *,
+    index: int,
+    band_hz: tuple[float, float] | None,
+    probe: Probe,
+    kept: Mask,
+    usual_over_used: float,
+) -> Performance:
+    """`index` is the table's frequency in `after`; `before` may cover that frequency alone.
+
+    `usual_over_used` is the mean amplitude of all states over that of the states in use.
+    """
+    rows, judged = _rows_to_show(band_hz, after, index)
+    wide = len(before.values) == len(after.values)
+    has_before = _whole(before, index) if wide else np.arange(len(after.values)) == index
+    table_points = [
+        OperatingPoint.of(w) for w in (before.at(index if wide else 0), after.at(index))
+    ]
+    phases = [phase_errors_rad(beams, point, kept) for point in table_points]
+    sigmas_rad = [float(sigma.max()) for _, sigma in phases]
+
+    losses = np.full((2, len(rows), len(beams.directions)), np.nan)
+    predicted, squint = np.zeros(2), np.empty(len(rows))
+    loss_rows, gain_rows = [], []
+    for place, row in enumerate(rows):
+        frequency_hz, point = after.frequency_hz[row], OperatingPoint.of(after.at(row))
+        seen = beams
+        if row != index:
+            seen = Beams(beams.antenna, beams.directions_deg, beams.frequency_hz, frequency_hz)
+        squint[place] = 1 - power(seen.field(seen.ideal_weights)).min() / len(kept) ** 2
+        if has_before[row]:
+            losses[0, place] = loss_value(seen, OperatingPoint.of(before.at(row if wide else 0)))
+        if not judged[place]:
+            losses[1, place] = loss_value(seen, point)
+            continue
+        misplacements = probe.misplacements(beams.antenna.geometry, frequency_hz)
+        amplitude = usual_over_used * float(np.abs(after.values[row][:, kept]).mean())
+        loss_rows.append(loss_metric(seen, point, misplacements))
+        gain_rows.append(gain_loss_metric(seen, point, amplitude, misplacements))
+        losses[1, place] = loss_rows[-1].value
+        expected = [expected_loss(seen, np.exp(-(sigma**2))).max() for sigma in sigmas_rad]
+        predicted = np.maximum(predicted, expected)
+
+    without_tables, with_tables = (
+        BeamSet(
+            weights=table_points[side].w,
+            errors_rad=phases[side][0],
+            sigma_rad=sigmas_rad[side],
+            predicted_loss=predicted[side],
+            loss=losses[side],
+        )
+        for side in range(2)
+    )
+    sidelobe_db, pointing_error_deg = _lobes(beams, table_points[1])
+    return Performance(
+        beams=beams,
+        frequency_hz=after.frequency_hz[rows],
+        rows=rows,
+        index=int(np.searchsorted(rows, index)),
+        judged=judged,
+        before=without_tables,
+        after=with_tables,
+        squint_loss=squint.clip(0),
+        loss=Metric.stack(loss_rows),
+        gain_loss_db=Metric.stack(gain_rows),
+        sidelobe_db=sidelobe_db,
+        pointing_error_deg=pointing_error_deg,
+        dof=after.errors.dof,
+    )
+
+
+def _lobes(beams: Beams, point: OperatingPoint) -> tuple[Metric | None, Reals]:
+    found = [
+        lobes(beams.antenna, beams.frequency_hz, toward, weights)
+        for toward, weights in zip(beams.directions, point.w, strict=True)
+    ]
+    level_db = np.array([lobe.sidelobe_db for lobe in found], float)
+    sidelobes = None if np.isnan(level_db).all() else sidelobe_metric(beams, point, level_db)
+    return sidelobes, np.array([lobe.pointing_error_deg for lobe in found])
+
+
+def _rows_to_show(
+    band_hz: tuple[float, float] | None, after: Weights, index: int
+) -> tuple[Indices, Mask]:
+    """The frequencies that are worked out, and which of those are judged."""
     frequency_hz = after.frequency_hz
-    low, high = setup.band_hz or (np.inf, 0)
+    low, high = band_hz or (np.inf, 0)
     # An analyzer rounds the ends of a sweep, so the points nearest to them count.
     slack = max(np.diff(frequency_hz).min(initial=np.inf) / 10, SAME_FREQUENCY * frequency_hz[0])
-    judged = (frequency_hz >= low - min(slack, 1e9)) & (frequency_hz <= high + min(slack, 1e9))
+    slack = min(slack, _MOST_ROUNDING_HZ)
+    judged = (frequency_hz >= low - slack) & (frequency_hz <= high + slack)
     judged[index] = True
     shown = judged | (np.arange(len(judged)) % (1 + len(judged) // _MOST_UNJUDGED) == 0)
     shown &= _whole(after, index)
     return np.flatnonzero(shown), judged[shown]
 
 
-def _whole(weights: Responses, index: int) -> Mask:
+def _whole(weights: Weights, index: int) -> Mask:
     """The frequencies at which nothing is missing that the table's frequency has."""
     missing = np.isnan(weights.values)
     return np.asarray(~(missing & ~missing[index]).any((1, 2)))
-
-
-def assess(
-    setup: Setup,
-    beams: Beams,
-    before: Responses,
-    after: Responses,
-    index: int,
-    kept: Mask,
-    scale: float,
-) -> Performance:
-    """`before` may cover the table's frequency alone. `scale` is the usual amplitude of any state
-    there, over that of the states in use."""
-    rows, judged = _rows_to_show(setup, after, index)
-    wide = len(before.values) == len(after.values)
-    at_table = (before.at(index if wide else 0), after.at(index))
-    (errors, sigmas) = zip(*(phase_errors_rad(beams, side, kept) for side in at_table), strict=True)
-    losses = np.full((2, len(rows), len(beams.directions)), np.nan)
-    predicted, squint = np.zeros(2), np.empty(len(rows))
-    loss_rows, gain_rows = [], []
-    before_whole = _whole(before, index) if wide else np.arange(len(after.values)) == index
-    for place, row in enumerate(rows):
-        frequency_hz, weights = after.frequency_hz[row], after.at(row)
-        seen = (
-            beams
-            if row == index
-            else Beams(setup.antenna, beams.directions_deg, setup.frequency_hz, frequency_hz)
-        )
-        squint[place] = 1 - power(seen.field(seen.ideal_weights)).min() / len(kept) ** 2
-        if before_whole[row]:
-            losses[0, place] = loss_metric(seen, before.at(row if wide else 0), None).value
-        misplacements = (
-            setup.probe.misplacements(setup.geometry, frequency_hz) if judged[place] else None
-        )
-        figure = loss_metric(seen, weights, misplacements)
-        losses[1, place] = figure.value
-        if misplacements is not None:
-            amplitude = scale * float(np.abs(weights.values[0, kept]).mean())
-            loss_rows.append(figure)
-            gain_rows.append(gain_metric(seen, weights, amplitude, misplacements))
-            expected = [expected_loss(seen, np.exp(-(sigma.max() ** 2))).max() for sigma in sigmas]
-            predicted = np.maximum(predicted, expected)
-    sides = [
-        Side(
-            np.nan_to_num(side.values[0].T),
-            errors[i],
-            float(sigmas[i].max()),
-            predicted[i],
-            losses[i],
-        )
-        for i, side in enumerate(at_table)
-    ]
-    found = [
-        lobes(setup.antenna, setup.frequency_hz, toward, weights)
-        for toward, weights in zip(beams.directions, sides[1].weights, strict=True)
-    ]
-    levels = np.array([lobe.sidelobe_db for lobe in found], float)
-    sidelobes = None if np.isnan(levels).all() else sidelobe_metric(beams, at_table[1], levels)
-    return Performance(
-        beams,
-        after.frequency_hz[rows],
-        rows,
-        int(np.searchsorted(rows, index)),
-        judged,
-        sides[0],
-        sides[1],
-        squint.clip(0),
-        Metric.stack(loss_rows),
-        Metric.stack(gain_rows),
-        sidelobes,
-        np.array([lobe.pointing_error_deg for lobe in found]),
-        after.dof,
-    )

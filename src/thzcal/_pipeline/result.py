@@ -10,7 +10,7 @@ from thzcal._antenna.expectation import quantisation_rad
 from thzcal._base.version import __version__
 from thzcal._pipeline import details
 from thzcal._pipeline.analysis import Analysis
-from thzcal._pipeline.performance import Performance, Side
+from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._verdict.causes import Cause
 from thzcal._verdict.limits import RULE, Limit, overall
 
@@ -94,7 +94,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
     return dict(plain(result))
 
 
-def _side(side: Side, figures: Performance) -> dict[str, Any]:
+def _side(side: BeamSet, figures: Performance) -> dict[str, Any]:
     return {
         "sigma_rad": side.sigma_rad,
         "predicted_loss_pct": 100 * side.predicted_loss,
@@ -153,7 +153,7 @@ def _reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
         how = f"set method.repeats = {repeats * so_far}" if so_far else "add repeats"
         more = (repeats - 1) * analysis.run.readings
         return f"{opening} About {more:,} more readings should decide it: {how}."
-    if analysis.estimate.responses.reach.any():
+    if analysis.estimate.responses.errors.stuck_amplitude.any():
         return (
             f"{opening} More readings would not decide it: what a flagged element radiates is "
             "unknown. Repair it or measure it alone, or fail such units with tolerance.max_flagged."

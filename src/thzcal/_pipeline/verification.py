@@ -1,12 +1,12 @@
 """What each element really radiates in each beam: before the tables, and with them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._base.arrays import Mask, Reals, power
-from thzcal._core.responses import Responses
+from thzcal._core.responses import Responses, Weights
 from thzcal._core.stages import Stage
 from thzcal._diagnosis.change import Change, new_faults, tied
 from thzcal._methods.planning import method_of
@@ -27,7 +27,7 @@ class Verification:
     change: Change
     faults: dict[int, str]
 
-    def weights(self, tables: TableSet) -> tuple[Responses, Mask]:
+    def weights(self, tables: TableSet) -> tuple[Weights, Mask]:
         """For the beams of `tables`, and which of those were measured."""
         assert self.stage.codebook
         wanted = tables.codebook
@@ -35,7 +35,7 @@ class Verification:
         columns = [
             np.abs(self.stage.settings - beam[:, None]).argmin(1) for beam in wanted.settings
         ]
-        return self.responses.take(np.stack(columns, 1)), measured
+        return self.responses.take(np.stack(columns, 1)).as_beams(), measured
 
 
 def read_fresh(
@@ -53,12 +53,14 @@ def read_fresh(
         responses = tied(responses, baseline, change)
     elif method == "single" and tables.origin.get("method", "single") == "single":
         # The same leakage misled the tables, and their longer run knows its size better.
-        leak = tables.responses.unseen * power(change.common)
-        responses = replace(responses, gain=0 * leak, unseen=leak)
+        leak = tables.responses.errors.unmodelled * power(change.common)
+        responses = responses.with_errors(element_gain=0 * leak, unmodelled=leak)
     elif method == "rev":
-        moved = tied(responses, baseline, change)
-        responses = replace(
-            responses, reach=moved.reach, offset=moved.offset, constant=moved.constant
+        moved = tied(responses, baseline, change).errors
+        responses = responses.with_errors(
+            stuck_amplitude=moved.stuck_amplitude,
+            shared_offset=moved.shared_offset,
+            hidden_offset=moved.hidden_offset,
         )
     faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
     return Verification(stage, responses, row, change, faults)
@@ -73,16 +75,16 @@ def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -
     likeliest = at_settings(tables.responses, tables.settings, settings)
     if estimate is None or len(estimate.responses.values) == 1:
         return likeliest
-    raw = at_settings(estimate.responses.corrected_for(), estimate.settings, settings)
+    raw = at_settings(estimate.responses.after_correction(), estimate.settings, settings)
     return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
 
 
-def uncorrected(estimate: Calibration, beams: Beams) -> Responses:
+def uncorrected(estimate: Calibration, beams: Beams) -> Weights:
     """Each element at the measured setting that is nominally nearest to the wanted phase."""
     wanted = beams.ideal_weights * beams.ideal_weights[:, :1].conj()
     if len(estimate.settings) == 1:  # one state: its error is laid on perfect shifters
-        return estimate.responses.scaled(wanted.T[None])
+        return estimate.responses.as_beams().scaled(wanted[None])
     nominal = np.where(np.isnan(estimate.at_table.values[0]), np.nan, estimate.nominal)
     choices = Choices.of(estimate.settings, nominal, analog=False)
     # The nudge settles ties between two codes the same way for every element.
-    return estimate.responses.take(choices.nearest(np.angle(wanted) + 1e-6).T)
+    return estimate.responses.take(choices.nearest(np.angle(wanted) + 1e-6).T).as_beams()

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from thzcal._antenna.geometry import Geometry
-from thzcal._base.arrays import Complexes, Indices, Reals, phasor, wrap
+from thzcal._base.arrays import Complexes, Indices, Reals, wrap
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
 from thzcal._base.units import located
-from thzcal._core.responses import SAME_FREQUENCY, locate, same_axis
+from thzcal._core.frequency import SAME_FREQUENCY, locate, polar_between, same_axis
 from thzcal._methods.repeats import Averages, Samples, average
 from thzcal._readers import arrays
 from thzcal._readers.files import read_bytes, require_file
@@ -165,11 +165,9 @@ def _resampled(block: Sweeps, grid: Reals) -> Complexes:
     nearest = np.rint(place).astype(int)
     left = place.astype(int)
     below, above = block.values[:, left], block.values[:, (left + 1).clip(max=len(own) - 1)]
-    along, turn = place - left, wrap(np.angle(above) - np.angle(below))
-    size = (1 - along) * np.abs(below) + along * np.abs(above)
-    between = np.where(
-        np.abs(turn) < _WIDEST_TURN_RAD, size * phasor(np.angle(below) + along * turn), np.nan
-    )
+    turn_rad = wrap(np.angle(above) - np.angle(below))
+    between = polar_between(below, above, place - left)
+    between[~(np.abs(turn_rad) < _WIDEST_TURN_RAD)] = np.nan
     return np.where(
         np.isclose(own[nearest], grid, SAME_FREQUENCY / 10, 0), block.values[:, nearest], between
     )

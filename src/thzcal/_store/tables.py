@@ -14,7 +14,8 @@ from thzcal._base.arrays import Mask, Reals, known_mean
 from thzcal._base.exceptions import InputError
 from thzcal._base.units import ANGLE
 from thzcal._bench.setup import Setup, complex_as_dict, complex_from_dict, nullable
-from thzcal._core.responses import VARIANCES, Responses
+from thzcal._core.error_terms import ErrorTerms
+from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._readers.files import decode, foreign_parser, read_bytes
 from thzcal._readers.table import read_table
@@ -23,6 +24,14 @@ from thzcal._tables.search import best_columns
 
 FORMAT = "thzcal-tables"
 FORMAT_VERSION = 1
+_ERROR_KEYS = {
+    "radial": "residual_radial",
+    "tangential": "residual_tangential",
+    "gain": "element_gain",
+    "constant": "hidden_offset",
+    "unseen": "unmodelled",
+    "reach": "stuck_amplitude",
+}
 CONVENTIONS = (
     "Elements count from 0, row by row; x runs along a row, y along a column, z is broadside. "
     "Theta is from z, phi from x. Time goes as exp(+jwt), so a delay is a negative phase, and a "
@@ -115,9 +124,12 @@ class TableSet:
             "responses": {
                 "settings": self.settings.tolist(),
                 **complex_as_dict(responses.values[0]),
-                **{n: per_element(getattr(responses, n)).tolist() for n in (*VARIANCES, "reach")},
-                "offset": complex_as_dict(per_element(responses.offset)),
-                "dof": responses.dof,
+                **{
+                    key: per_element(getattr(responses.errors, term)).tolist()
+                    for key, term in _ERROR_KEYS.items()
+                },
+                "offset": complex_as_dict(per_element(responses.errors.shared_offset)),
+                "dof": responses.errors.dof,
             },
         }
 
@@ -128,12 +140,14 @@ class TableSet:
         check_version(saved["format_version"], FORMAT_VERSION, place)
         setup, stored = Setup.from_dict(saved["setup"]), saved["responses"]
         size, settings = setup.geometry.size, np.array(stored["settings"], float)
-        parts: dict[str, Any] = {n: np.array(stored[n], float) for n in (*VARIANCES, "reach")}
-        parts["offset"] = complex_from_dict(stored["offset"])
+        parts: dict[str, Any] = {
+            term: np.array(stored[key], float) for key, term in _ERROR_KEYS.items()
+        }
+        parts["shared_offset"] = complex_from_dict(stored["offset"])
         parts = {name: part.reshape(1, size, 1) for name, part in parts.items()}
         values = complex_from_dict(stored).reshape(1, size, len(settings))
-        band, shrunk = np.array([setup.frequency_hz]), -np.ones((1, 1, 1))
-        responses = Responses(band, values, sign=shrunk, dof=float(stored["dof"]), **parts)
+        errors = ErrorTerms(dof=float(stored["dof"]), **parts)
+        responses = Responses(np.array([setup.frequency_hz]), values, errors)
         codebook = Codebook(
             np.array([[b["theta_deg"], b["phi_deg"]] for b in saved["beams"]], float).reshape(
                 -1, 2

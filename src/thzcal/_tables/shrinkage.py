@@ -19,26 +19,28 @@ def shrunk(responses: Responses, healthy: Mask) -> Responses:
     """For responses at one frequency."""
     values = responses.values[0]
     count, levels = int(healthy.sum()), values.shape[1]
-    turned = replace(responses.corrected_for(), sign=-np.ones((1, 1, 1)))
-    if count < 4 or levels < 4 or not responses.dof or (responses.sign < 0).all():
-        return turned
+    errors = responses.errors.after_correction()
+    if count < 4 or levels < 4 or not errors.dof or not errors.noise.any():
+        return replace(responses, errors=errors.with_residual(errors.radial, errors.tangential))
     shape = mean_shape(values[healthy])
     model = gains(values, shape) * shape
     residual = (values - model) * unit(model).conj()
     leverage = 1 / levels + 1 / count - 1 / levels / count
     parts = []
-    for seen, own in ((residual.real, responses.radial), (residual.imag, responses.tangential)):
+    for seen, own in ((residual.real, errors.radial), (residual.imag, errors.tangential)):
         noise = responses.full(own)[0]
         excess = np.nanmean((seen**2 / (1 - leverage) - noise)[healthy])
         # The spread is itself uncertain, and taking it too small would hide real errors.
-        least = np.nanmean(noise[healthy]) * np.sqrt(2 / responses.dof + 2 / seen[healthy].size)
+        least = np.nanmean(noise[healthy]) * np.sqrt(2 / errors.dof + 2 / seen[healthy].size)
         spread = max(excess, least)
         odd = (seen**2 > _OUTLIER**2 * (spread + noise)) | ~healthy[:, None] | (noise == 0)
         trust = np.where(odd, 1.0, ratio(spread, spread + noise))
         parts.append((trust * seen, noise * (trust + (1 - trust) * leverage)))
     (real, radial), (imag, tangential) = parts
     best = np.where(model == 0, values, model + (real + 1j * imag) * unit(model))
-    return replace(turned, values=best[None], radial=radial[None], tangential=tangential[None])
+    return Responses(
+        responses.frequency_hz, best[None], errors.with_residual(radial[None], tangential[None])
+    )
 
 
 def at_settings(responses: Responses, settings: Reals, wanted: Reals) -> Responses:
@@ -52,10 +54,12 @@ def at_settings(responses: Responses, settings: Reals, wanted: Reals) -> Respons
     straight = interpolate(settings, responses.values, wanted, smooth=False)
     # Noise can make neighbours too unlike to join at some frequency; the nearest then stands in.
     values, straight = (_known_or(x, taken.values) for x in (values, straight))
-    doubt = taken.unseen + power(values - straight) / 4
-    averaged = np.where(between & (taken.sign > 0), 0.8, 1.0)
-    radial, tangential = taken.radial * averaged, taken.tangential * averaged
-    return replace(taken, values=values, unseen=doubt, radial=radial, tangential=tangential)
+    errors, averaged = taken.errors, np.where(between, 0.8, 1.0)
+    return replace(taken, values=values).with_errors(
+        unmodelled=errors.unmodelled + power(values - straight) / 4,
+        noise_radial=errors.noise_radial * averaged,
+        noise_tangential=errors.noise_tangential * averaged,
+    )
 
 
 def _known_or(values: Complexes, otherwise: Complexes) -> Complexes:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from thzcal._base.arrays import Reals
-from thzcal._verdict.metrics import Metric
+from thzcal._verdict.uncertainty import Metric
 
 Outcome = Literal["pass", "fail", "inconclusive"]
 RULE = (
