@@ -8,31 +8,29 @@ import numpy as np
 from scipy.special import stdtrit
 
 from thzcal._acquire.recorder import Recorder
-from thzcal._acquire.survey import (
-    MethodChoice,
-    better_method,
-    rev_obstacle,
-    survey,
-    unseen_error_rad,
-)
+from thzcal._acquire.survey import survey, without_phase
 from thzcal._base.arrays import phasor, power, ratio
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
+from thzcal._core.findings import texts
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._core.stages import ArrayState, Stage
 from thzcal._diagnosis.faults import NothingResponds, diagnose
+from thzcal._methods import coded, selection
 from thzcal._methods.drift import Drift
-from thzcal._methods.planning import FULL_SURVEY, Budget, Method, plan_for, steps_for
+from thzcal._methods.method import Prior
+from thzcal._methods.planning import FULL_SURVEY, Budget, steps_for
 from thzcal._methods.plans import ListedPlan
-from thzcal._methods.rev import solve_rev
+from thzcal._methods.registry import METHODS
 from thzcal._pipeline.calibration import NOTHING_RESPONDS
 from thzcal._pipeline.details import NOISY_DEG
 from thzcal._pipeline.solving import Solver
 
 _SETTLING_TRIALS = 6
 _UNSETTLED = 0.005
+_WITH_REFERENCES = 1.2  # and the survey, and retakes
 
 
 def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
@@ -43,30 +41,27 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     )
     if not found.alive:
         raise BenchFault(NOTHING_RESPONDS)
-    method: Method = "coded" if found.phase_stable else "rev"
-    if method == "rev" and (
-        obstacle := rev_obstacle(bench)
-        or (bench.file.method.name not in ("auto", "rev") and "ask for method rev")
-    ):
-        raise BenchFault(
-            f"the analyzer's phase is not steady, so only power can be used; {obstacle}"
-        )
-    settings = table[
-        :, [0, levels // 2] if method == "coded" else [0, levels // 3, 2 * levels // 3]
-    ]
-    recorder.run.record.method = method
-    plan = plan_for(method, recorder.rng(), settings, reference, None)
-    steps = steps_for(plan, recorder.rng(), 1 + 8 // size, None)
+    method, states, expected = coded.METHOD, [0, levels // 2], None
+    if not found.phase_stable:
+        asked = bench.file.method.name
+        if asked in METHODS and METHODS[asked].traits.power_only:
+            asked = "auto"
+        method = without_phase(asked, bench.hardware).method
+        states, expected = [0, levels // 3, 2 * levels // 3], phasor(2 * np.pi * np.arange(3) / 3)
+    settings, power_only = table[:, states], method.traits.power_only
+    recorder.run.record.method = method.name
+    plan = method.plan(recorder.rng(), settings, reference, None)
+    steps = steps_for(method.order(plan, recorder.rng(), 1 + 8 // size), None)
     started, before = time.monotonic(), recorder.spent
     recorder.add(Stage("calibration", plan, settings, steps, reference))
     reading_s = (time.monotonic() - started) / (recorder.spent - before)
     index = len(recorder.run.stages) - 1
     run = recorder.fill(index)
     solver = Solver(run)
-    if method == "coded":
-        solution = solver.solve(index)
+    if power_only:
+        solution = method.solve(solver.readings(index), Prior(bench.setup.shifter, expected))
     else:
-        solution = solve_rev(solver.readings(index), phasor(2 * np.pi * np.arange(3) / 3))
+        solution = solver.solve(index)
     row, _ = locate(run.frequency_hz, bench.setup.frequency_hz)
     responses = solution.responses.at(row)
     try:
@@ -78,8 +73,8 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     assert noise
     strength = np.median(power(responses.values[0, diagnosis.typical]))
     snr = float(strength / max((noise.radial + noise.tangential)[row], 1e-15 * strength))
-    unsettled = _unsettled(recorder, settings, reference, method == "rev")
-    warnings = list(solution.warnings if method == "coded" else [])
+    unsettled = _unsettled(recorder, settings, reference, power_only)
+    warnings = [] if power_only else texts(solution.findings, "warning")
     if silent := np.flatnonzero(diagnosis.silent).tolist():
         warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
     if unsettled:
@@ -94,7 +89,7 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         warnings.append(
             "Switching all elements off hardly changes the reading; check shifter.can_switch_off."
         )
-    forecast = _forecast(bench, method, math.sqrt(0.5 / snr), reading_s)
+    forecast = _forecast(bench, power_only, math.sqrt(0.5 / snr), reading_s)
     if forecast["noise_deg"] > NOISY_DEG:
         warnings.append(
             "The noise would spoil the tables. Lower analyzer.if_bandwidth, or set method.accuracy."
@@ -106,7 +101,7 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         "silent_elements": silent,
         "snr_db": 10 * math.log10(snr),
         "phase_stable": found.phase_stable,
-        "drift_deg_per_1000_readings": _drift_rate(solver.drift) if method == "coded" else None,
+        "drift_deg_per_1000_readings": None if power_only else _drift_rate(solver.drift),
         "unsettled_pct": 100 * unsettled,
         "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
         "reading_s": reading_s,
@@ -146,33 +141,26 @@ def _switches_off(recorder: Recorder, reference: ArrayState, lit_power: float) -
 
 
 def _forecast(
-    bench: Bench, trial: Method, reading_error_rad: float, reading_s: float
+    bench: Bench, power_only: bool, reading_error_rad: float, reading_s: float
 ) -> dict[str, Any]:
-    size, levels, options = bench.setup.geometry.size, len(bench.settings), bench.file.method
-    choice = better_method(bench, reading_error_rad)
-    if options.name != "auto":
-        choice = MethodChoice(options.name, "the bench file asks for it")
-    elif trial == "rev":
-        choice = MethodChoice("rev", "the analyzer has no steady phase")
-    rows = Budget(size, levels).blocks if choice.method == "coded" else size
-    noise_rad = reading_error_rad / math.sqrt(
-        {"coded": rows, "single": 0.85, "rev": levels / 2}[choice.method]
-    )
+    hardware, options = bench.hardware, bench.file.method
+    chosen = selection.without_readings(options.name, hardware)
+    if power_only and options.name == "auto":
+        chosen = selection.NO_PHASE
+    chosen = chosen or selection.by_forecast(hardware, reading_error_rad, options.accuracy)
+    forecast = chosen.method.forecast(hardware)
+    noise_rad = forecast.noise_rad(reading_error_rad)
     repeats = max(
         options.repeats or 1, math.ceil((noise_rad / (options.accuracy or math.inf)) ** 2)
     )
-    verified = 0 if choice.method == "rev" else min(len(bench.setup.tolerance.beams_deg), levels)
-    readings = (
-        min(1.2 * rows * levels, Budget(size, levels).total) * repeats
-        + 1.2 * rows * verified * repeats
-    )
-    unseen_rad = {"coded": unseen_error_rad(bench), "single": 0.0, "rev": math.radians(5)}[
-        choice.method
-    ]
+    per_state = _WITH_REFERENCES * forecast.readings_per_state
+    readings = min(per_state * hardware.states, Budget(hardware.elements, hardware.states).total)
+    if chosen.method.traits.verifies:
+        readings += per_state * min(len(bench.setup.tolerance.beams_deg), hardware.states)
     return {
-        "method": {"name": choice.method, "reason": choice.reason},
-        "readings": round(readings),
-        "duration_s": readings * reading_s,
+        "method": {"name": chosen.method.name, "reason": chosen.reason},
+        "readings": round(repeats * readings),
+        "duration_s": repeats * readings * reading_s,
         "noise_deg": math.degrees(noise_rad / math.sqrt(repeats)),
-        "unseen_deg": math.degrees(unseen_rad),
+        "unseen_deg": math.degrees(forecast.unseen_rad),
     }

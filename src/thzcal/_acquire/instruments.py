@@ -108,12 +108,13 @@ class Instruments:
             raise InputError(
                 f"a setting lies outside {allowed[0]:g} to {allowed[-1]:g}; none was sent"
             )
-        kind = int if self._bench.setup.shifter.bits else float
         if traffic.isEnabledFor(logging.DEBUG):
             traffic.debug(
                 "apply %s, enabled %s", settings.tolist(), state.enabled.astype(int).tolist()
             )
-        self._call("board", "apply", settings.astype(kind), state.enabled.copy())
+        self._call(
+            "board", "apply", self._bench.setup.controls.for_board(settings), state.enabled.copy()
+        )
 
     def _read(self, state: ArrayState) -> Complexes:
         self._apply(state)

@@ -13,10 +13,10 @@ import numpy as np
 
 from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.recorder import Progress, Recorder
-from thzcal._acquire.survey import check_method
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import same_axis
+from thzcal._methods import selection
 from thzcal._store.run import Record, Run, read_axis, read_run
 from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
@@ -85,7 +85,8 @@ def recording(
     resumable: bool = True,
 ) -> Iterator[Recorder]:
     """The caller holds the run's lock."""
-    check_method(bench)
+    if obstacle := selection.obstacle(bench.file.method.name, bench.hardware):
+        raise InputError(f"{bench.path}: {obstacle}")
     instruments, needed = Instruments(bench), conditions(bench, tables)
     run = Run(bench.setup, Record(conditions=needed), bench.frequency_hz, bench.text, tables=tables)
     writer, count, segment = None, 0, 0

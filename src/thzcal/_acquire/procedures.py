@@ -7,22 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._acquire.recorder import Recorder
-from thzcal._acquire.survey import choose, unseen_error_rad
+from thzcal._acquire.survey import choose
 from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses
 from thzcal._core.stages import REFERENCE, ArrayState, Codebook, Purpose, Stage
+from thzcal._methods.method import Method, Solution
 from thzcal._methods.planning import (
     FULL_SURVEY,
     Budget,
-    Method,
-    method_of,
-    plan_for,
     steps_for,
     verification_settings,
 )
+from thzcal._methods.registry import method_of
 from thzcal._pipeline.solving import last_stage
 from thzcal._store.tables import TableSet
 
@@ -31,7 +30,8 @@ log = logging.getLogger("thzcal")
 _MOST_REPEATS = 1000
 
 
-def take_calibration(recorder: Recorder, bench: Bench) -> None:
+def take_calibration(recorder: Recorder, bench: Bench) -> Solution:
+    """Gives the solution at the frequencies that the recorder watches."""
     options, size = bench.file.method, bench.setup.geometry.size
     index = last_stage(recorder.run.stages, "calibration")
     if index is None:
@@ -45,10 +45,10 @@ def take_calibration(recorder: Recorder, bench: Bench) -> None:
             recorder, "calibration", method, settings, reference, options.repeats or 1, room
         )
     _repeat(recorder, index, options.repeats or 1)
-    responses = recorder.settle(index).responses
+    solution = recorder.settle(index)
     while options.accuracy:
         stage = recorder.run.stages[index]
-        shortfall = (_noise_rad(responses, bench) / options.accuracy) ** 2
+        shortfall = (_noise_rad(solution.responses, bench) / options.accuracy) ** 2
         if shortfall <= 1:
             break
         wanted = math.ceil(1.05 * shortfall * stage.repeats)
@@ -60,16 +60,14 @@ def take_calibration(recorder: Recorder, bench: Bench) -> None:
             break
         log.info("The accuracy asked for needs %d repeats.", wanted)
         _repeat(recorder, index, wanted)
-        responses = recorder.settle(index).responses
-    if (
-        options.accuracy
-        and recorder.run.record.method != "single"
-        and options.accuracy < unseen_error_rad(bench)
-    ):
+        solution = recorder.settle(index)
+    forecast = method_of(recorder.run.stages[index].plan).forecast(bench.hardware)
+    if options.accuracy and options.accuracy < forecast.unseen_rad:
         log.warning(
             "Repeats lower only the noise. What all-on readings cannot see may exceed "
             "method.accuracy.",
         )
+    return solution
 
 
 def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> None:
@@ -82,17 +80,14 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
     index = last_stage(stages, "verification")
     if index is None or not _same_codebook(stages[index].codebook, codebook):
         # Spare states let even a single beam show whether each element has moved.
-        spread = calibration is None or recorder.run.record.method != "single"
+        spread = calibration is None or recorder.run.traits.all_on
         inside = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
         known = tables.responses.values[0][:, inside]
         settings = verification_settings(codebook.settings, tables.settings[inside], known, spread)
-        method: Method
         if calibration is None:
             usual = tables.origin.get("method")
             count = int(np.clip(settings.size // 16, 6, 12))
-            method, reference = _open(
-                recorder, bench, settings, count, usual if usual != "imported" else None
-            )
+            method, reference = _open(recorder, bench, settings, count, usual)
         else:
             method, reference = method_of(stages[calibration].plan), stages[calibration].reference
         index = _add(recorder, "verification", method, settings, reference, repeats, None, codebook)
@@ -109,12 +104,15 @@ def _same_codebook(a: Codebook | None, b: Codebook) -> bool:
 
 
 def _open(
-    recorder: Recorder, bench: Bench, settings: Reals, count: int, usual: Method | None = None
+    recorder: Recorder, bench: Bench, settings: Reals, count: int, usual: str | None = None
 ) -> tuple[Method, ArrayState | None]:
-    choice = choose(recorder, bench, settings, count, usual)
-    recorder.run.record.method, recorder.run.record.method_reason = choice.method, choice.reason
-    log.info("Method %s: %s.", choice.method, choice.reason)
-    return choice.method, choice.reference
+    chosen, reference = choose(recorder, bench, settings, count, usual)
+    recorder.run.record.method, recorder.run.record.method_reason = (
+        chosen.method.name,
+        chosen.reason,
+    )
+    log.info("Method %s: %s.", chosen.method.name, chosen.reason)
+    return chosen.method, reference
 
 
 def _add(
@@ -128,8 +126,10 @@ def _add(
     codebook: Codebook | None = None,
 ) -> int:
     rng = recorder.rng()
-    plan = plan_for(method, rng, settings, reference, room)
-    stage = Stage(purpose, plan, settings, steps_for(plan, rng, repeats, room), None, codebook)
+    plan = method.plan(rng, settings, reference, room)
+    stage = Stage(
+        purpose, plan, settings, steps_for(method.order(plan, rng, repeats), room), None, codebook
+    )
     recorder.add(replace(stage, reference=reference or stage.state(0)))
     return len(recorder.run.stages) - 1
 
@@ -137,7 +137,9 @@ def _add(
 def _repeat(recorder: Recorder, index: int, repeats: int) -> None:
     stage = recorder.run.stages[index]
     if repeats > stage.repeats:
-        steps = steps_for(stage.plan, recorder.rng(), repeats - stage.repeats, None)
+        steps = steps_for(
+            method_of(stage.plan).order(stage.plan, recorder.rng(), repeats - stage.repeats), None
+        )
         recorder.extend(index, np.where(steps == REFERENCE, REFERENCE, steps + stage.takes))
 
 

@@ -13,8 +13,8 @@ from thzcal._base.arrays import Complexes, Indices
 from thzcal._base.exceptions import BenchFault
 from thzcal._core.frequency import locate
 from thzcal._core.stages import REFERENCE, Stage
+from thzcal._methods.method import Solution
 from thzcal._methods.planning import with_references
-from thzcal._methods.readings import Solution
 from thzcal._pipeline.solving import Solver
 from thzcal._store.run import Run, read_run
 from thzcal._store.run_writer import RunWriter
@@ -101,6 +101,10 @@ class Recorder:
             self.writer.rewind(watchdog.sound_count)
             raise BenchFault(f"{problem}. Check the array's power, the probe and the extenders")
 
+    @property
+    def watches_whole_sweep(self) -> bool:
+        return len(self._columns) == len(self.run.frequency_hz)
+
     def watched(self) -> Run:
         """The run so far at a few frequencies, which keeps a long run's memory flat."""
         self.writer.save()
@@ -124,8 +128,8 @@ class Recorder:
             solver = Solver(self.fill(index))
             solution = solver.solve(index, tables)
             again = solver.straddling_a_jump(index)
-            if not again.size and solution.wild:
-                again = np.unique(np.concatenate(solution.wild))
+            if not again.size and solution.outliers:
+                again = np.unique(np.concatenate(solution.outliers))
             if not again.size or not rounds_left:
                 break
             log.info("Taking %d readings again, to check some that stand out.", again.size)

@@ -19,8 +19,10 @@ from thzcal._base.units import located
 from thzcal._bench import antenna
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
+from thzcal._core.controls import Controls
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Curve, Shifter
+from thzcal._methods.method import Hardware
 from thzcal._readers.files import decode, read_bytes
 from thzcal._readers.measurements import read_measurements
 from thzcal._readers.sweeps import Hints
@@ -46,6 +48,15 @@ class Bench:
     """The codes or voltages to measure."""
     frequency_hz: Reals
 
+    @property
+    def hardware(self) -> Hardware:
+        return Hardware(
+            elements=self.setup.geometry.size,
+            states=len(self.settings),
+            shifter=self.setup.shifter,
+            can_switch_off=self.file.shifter.can_switch_off,
+        )
+
 
 def load_bench(path: Path) -> Bench:
     text = decode(read_bytes(path), path)
@@ -58,7 +69,7 @@ def load_bench(path: Path) -> Bench:
                 np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
             )
         else:
-            settings = np.arange(float(1 << (file.shifter.bits or 0)))
+            settings = Controls(file.shifter.bits).codes
         frequency_hz = np.array([file.array.frequency])
         if sweep:
             frequency_hz = np.linspace(sweep.start, sweep.stop, sweep.points)
@@ -123,7 +134,12 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
     return Setup(
         whole,
         array.frequency,
-        Shifter(file.shifter.bits, direction, file.shifter.loss_variation, _curve(file, folder)),
+        Shifter(
+            Controls(file.shifter.bits),
+            direction,
+            file.shifter.loss_variation,
+            _curve(file, folder),
+        ),
         Unit(**file.unit.model_dump()),
         (file.sweep.start, file.sweep.stop) if file.sweep else None,
         Probe(probe.distance, probe.direction, probe.position_uncertainty),

@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from thzcal._base import units
 from thzcal._base.limits import LIMITS
+from thzcal._methods.registry import METHODS
 
 
 def _read_by(parse: Callable[..., object], **options: object) -> BeforeValidator:
@@ -31,6 +32,12 @@ def _one_or_more(value: object) -> object:
     ):
         return [value]
     return value
+
+
+def _method_name(value: object) -> str:
+    if (name := units.tidy(value)) not in (names := ["auto", *METHODS]):
+        raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {str(value)[:60]!r}")
+    return name
 
 
 Text = Annotated[str, BeforeValidator(_text)]
@@ -136,7 +143,7 @@ class ProbeSection(Section):
 
 
 class MethodSection(Section):
-    name: Annotated[Literal["auto", "single", "coded", "rev"], Tidied] = "auto"
+    name: Annotated[str, _read_by(_method_name)] = "auto"
     accuracy: Angle | None = None
     repeats: Count | None = Field(None, ge=1, le=1000)
 

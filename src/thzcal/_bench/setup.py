@@ -10,6 +10,7 @@ from thzcal._antenna.elements import Cosine, Element, Isotropic, Tabulated
 from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
+from thzcal._core.controls import Controls
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._verdict.limits import Tolerance
 
@@ -39,6 +40,10 @@ class Setup:
     def geometry(self) -> Geometry:
         return self.antenna.geometry
 
+    @property
+    def controls(self) -> Controls:
+        return self.shifter.controls
+
     def as_dict(self) -> dict[str, Any]:
         """Plain values, in SI units. The keys are part of the file formats."""
         curve = self.shifter.curve
@@ -52,7 +57,7 @@ class Setup:
             "frequency_hz": self.frequency_hz,
             "band_hz": self.band_hz,
             "shifter": {
-                "bits": self.shifter.bits,
+                "bits": self.controls.bits,
                 "direction": self.shifter.direction,
                 "loss_variation_db": self.shifter.loss_variation_db,
                 "curve": curve
@@ -79,7 +84,9 @@ class Setup:
         return cls(
             Antenna(geometry, _element_from_dict(array["element"])),
             float(saved["frequency_hz"]),
-            Shifter(**shifter | {"curve": curve}),
+            Shifter(
+                Controls(shifter["bits"]), shifter["direction"], shifter["loss_variation_db"], curve
+            ),
             Unit(**saved["unit"]),
             saved["band_hz"] and (saved["band_hz"][0], saved["band_hz"][1]),
             Probe(**probe | {"direction_deg": tuple(probe["direction_deg"])}),

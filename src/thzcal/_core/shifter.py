@@ -1,6 +1,6 @@
 """What is known of the phase shifters before measuring, and the curve that elements share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power, ratio,
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._base.units import located
+from thzcal._core.controls import Controls
 from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses
 
@@ -25,21 +26,16 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Shifter:
-    bits: int | None = None
-    """None for an analog shifter."""
+    controls: Controls = field(default_factory=Controls)
     direction: int | None = None
     """+1 if a rising code leads, -1 if it lags, where the user has said."""
     loss_variation_db: float = 3.0
     curve: Curve | None = None
 
-    def nominal(self, codes: Reals, direction: int) -> Complexes:
-        assert self.bits
-        return phasor(direction * 2 * np.pi * codes / (1 << self.bits))
-
     def measured_direction(self, codes: Reals, values: Complexes) -> int:
         """Whether a rising code leads (+1) or lags (-1) in values (N, K)."""
         known = np.nan_to_num(values)
-        leads, lags = (power(known @ self.nominal(codes, -sign)).sum() for sign in (1, -1))
+        leads, lags = (power(known @ self.controls.nominal(codes, -sign)).sum() for sign in (1, -1))
         if abs(leads - lags) <= 1e-9 * leads:
             return self.direction or 1
         return 1 if leads > lags else -1
@@ -58,7 +54,7 @@ class Shifter:
                 rows.append(near.values[index])
             values = interpolate(self.curve.settings, np.array(rows), settings[None])[:, 0]
             missing = np.isnan(values).any(0)
-            if self.bits:
+            if not self.controls.continuous:
                 missing |= ~np.isin(settings, self.curve.settings)
             if missing.any():
                 raise InputError(f"it does not cover the settings {listing(settings[missing])}")

@@ -1,7 +1,7 @@
 """A run is a list of stages, and a log of the readings taken for them."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -12,6 +12,11 @@ Purpose = Literal["survey", "steadiness", "calibration", "verification"]
 
 
 class Plan(Protocol):
+    """Which state each element takes in each row. Its fields are arrays or whole numbers."""
+
+    STORED_FIELDS: ClassVar[dict[str, str]]
+    """Keys in a run file, which never change, and the fields that they fill."""
+
     @property
     def rows(self) -> int: ...
 

@@ -1,7 +1,6 @@
 """Bad elements, found in how their responses change with the setting."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtri
@@ -72,7 +71,7 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
         odd, behaves_as = _odd_states(deviations, noise, alive, settings, shifter)
         reasons |= odd
         if behaves_as is not None and all_on:
-            states = shifter.nominal(settings, 1)[behaves_as]
+            states = shifter.controls.nominal(settings, 1)[behaves_as]
             level = ratio(level, 1 - power(states.mean(1)))
     level_db = 10 * np.log10(np.maximum(ratio(level, usual_level), 1e-30))
     spread_db = 1.483 * np.median(np.abs(level_db[alive]))
@@ -111,8 +110,10 @@ def _odd_states(
 ) -> tuple[dict[int, str], Indices | None]:
     count = len(settings)
     nominal = None
-    if shifter.bits:
-        nominal = shifter.nominal(settings, shifter.measured_direction(settings, deviations[alive]))
+    if not shifter.controls.continuous:
+        nominal = shifter.controls.nominal(
+            settings, shifter.measured_direction(settings, deviations[alive])
+        )
     if alive.sum() >= 4:
         shape = mean_shape(deviations[alive])
         shape = ratio(shape, np.sqrt(power(shape).mean()))
@@ -125,7 +126,9 @@ def _odd_states(
     usual = np.nanmedian(relative[alive]) / MEDIAN_OF_SQUARE * count / (count - 2)
     usual = max(usual, _LEAST_SCATTER)
     scatter = np.full(count, usual)
-    if not shifter.bits and alive.sum() >= 8:  # analog curves differ most where they are steepest
+    if (
+        shifter.controls.continuous and alive.sum() >= 8
+    ):  # analog curves differ most where they are steepest
         by_setting = np.median(np.nan_to_num(relative[alive]), 0) / MEDIAN_OF_SQUARE
         scatter = np.maximum(scatter, by_setting)
     scatter = np.maximum(scatter, ratio(noise[:, None], gain))
@@ -136,7 +139,9 @@ def _odd_states(
         bad, left = _bad_states(deviations[n], shape, limit[n], residual[n], gain[n, 0])
         found = None
         if nominal is not None and np.nansum(relative[n]) / usual > count + _BIT_EVIDENCE / 2:
-            found = _bit_fault(deviations[n], nominal, settings, usual, noise[n], left)
+            found = _bit_fault(
+                deviations[n], nominal, shifter.controls.miswirings(settings), usual, noise[n], left
+            )
         if found:
             reasons[int(n)], behaves_as[n] = found
         elif bad.any():
@@ -164,20 +169,19 @@ def _bad_states(
 
 
 def _bit_fault(
-    row: Complexes, nominal: Complexes, settings: Reals, scatter: float, noise: float, left: float
+    row: Complexes,
+    nominal: Complexes,
+    guesses: dict[str, Indices],
+    scatter: float,
+    noise: float,
+    left: float,
 ) -> tuple[str, Indices] | None:
-    codes = settings.astype(int)
-    bits = int(codes.max()).bit_length()
-    guesses = {f"dead bit {b}": codes & ~(1 << b) for b in range(bits)}
-    for a, b in combinations(range(bits), 2):
-        differ = ((codes >> a) ^ (codes >> b)) & 1
-        guesses[f"bits {a} and {b} swapped"] = codes ^ (differ << a | differ << b)
-    columns = np.searchsorted(codes, np.array([codes, *guesses.values()])).clip(0, len(codes) - 1)
+    columns = np.array([np.arange(len(row)), *guesses.values()])
     residual, gain = _fit(np.broadcast_to(row, columns.shape), nominal[columns])
     totals = np.nansum(residual, 1)
     best = int(totals[1:].argmin()) + 1
     scale = max(scatter * gain[best, 0], noise)
     explained = totals[0] - totals[best] > _BIT_EVIDENCE * scale and totals[best] < totals[0] / 2
-    if explained and totals[best] < min(left + 4 * scale, (3 * len(codes) + 10) * scale):
+    if explained and totals[best] < min(left + 4 * scale, (3 * len(row) + 10) * scale):
         return list(guesses)[best - 1], columns[best]
     return None

@@ -63,8 +63,8 @@ def _template(
 ) -> _Template:
     if shifter.curve:
         return _placed_on(shape, shifter.known_curve(frequency_hz, settings), shifter)
-    if shifter.bits:
-        nominal = shifter.nominal(settings, shifter.measured_direction(settings, shape))
+    if not shifter.controls.continuous:
+        nominal = shifter.controls.nominal(settings, shifter.measured_direction(settings, shape))
         if power(ratio(shape, gains(shape, nominal)) - nominal).mean() < _FAR_FROM_NOMINAL:
             return _placed_on(shape, np.broadcast_to(nominal, shape.shape), shifter)
     return _round_a_circle(shape, shifter)
@@ -124,7 +124,7 @@ def _fit(
     for _ in range(_MOST_PASSES):
         step, variance = _step(scaled + shift[..., None], inverse, sample)
         shift += step * np.minimum(1, 0.3 / (np.abs(step) + 1e-9))
-        if np.abs(step[:, typical]).max() < (0.05 if shifter.bits else 0.002):
+        if np.abs(step[:, typical]).max() < (0.05 if not shifter.controls.continuous else 0.002):
             odd = np.abs(step[:, ~typical])
             if not ((odd > 0.01) & (variance[:, ~typical] < 0.01)).any():
                 break

@@ -29,9 +29,9 @@ class PhaseErrors:
 
 def nominal_phasors(values: Complexes, settings: Reals, shifter: Shifter) -> Complexes:
     """(F, K) for healthy values (F, N, K): the codes' steps, or else the array's mean curve."""
-    if shifter.bits and len(settings) > 1:
+    if not shifter.controls.continuous and len(settings) > 1:
         direction = shifter.measured_direction(settings, values[len(values) // 2])
-        return np.tile(shifter.nominal(settings, direction), (len(values), 1))
+        return np.tile(shifter.controls.nominal(settings, direction), (len(values), 1))
     shape = unit(mean_shape(unit(values)))
     first = (shape != 0).argmax(1)
     return np.asarray(shape * shape[np.arange(len(shape)), first, None].conj())

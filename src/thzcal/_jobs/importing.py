@@ -16,11 +16,12 @@ from thzcal._base.text import suggestion
 from thzcal._bench.antenna import geometry_from_option
 from thzcal._bench.bench import load_bench
 from thzcal._bench.setup import Setup, Unit
+from thzcal._core.controls import Controls
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._pipeline import details
-from thzcal._pipeline.calibration import Calibration, Remarks, estimate
+from thzcal._pipeline.calibration import Calibration, from_averages
 from thzcal._pipeline.result import plain
 from thzcal._readers.headings import DECIBELS, LINEAR
 from thzcal._readers.measurements import Measurements, read_measurements
@@ -75,7 +76,7 @@ def import_run(
         )
     hints = Hints(
         setup.frequency_hz,
-        setup.shifter.bits,
+        setup.controls.bits,
         pattern,
         parameter,
         stated,
@@ -106,7 +107,7 @@ def import_run(
     )
     imported = Run(setup, record, found.frequency_hz, text, samples=found.samples)
     with units.located(origin):
-        estimated = estimate(imported, setup, None, Remarks())
+        estimated = from_averages(record, found.averages, setup)
     with exclusive(path):
         refuse_to_overwrite(path, overwrite, resumable=False)
         write_imported(path, imported)
@@ -135,7 +136,7 @@ def _setup(
         raise InputError("--bits: must be from 1 to 16; leave it out for an analog shifter")
     frequency_hz = parsed("--frequency", units.positive, frequency, units.FREQUENCY)
     antenna = Antenna(geometry_from_option(array, spacing, frequency_hz), Isotropic())
-    return Setup(antenna, frequency_hz, Shifter(bits), Unit()), ""
+    return Setup(antenna, frequency_hz, Shifter(Controls(bits)), Unit()), ""
 
 
 def _understood(found: Measurements, estimated: Calibration) -> Result:
@@ -148,7 +149,7 @@ def _understood(found: Measurements, estimated: Calibration) -> Result:
     return {
         "elements": estimated.setup.geometry.size,
         "first_element": found.first_element,
-        "bits": estimated.setup.shifter.bits,
+        "bits": estimated.setup.controls.bits,
         "settings": estimated.settings,
         "frequency_hz": estimated.setup.frequency_hz,
         "frequencies": len(found.frequency_hz),

@@ -19,7 +19,7 @@ from thzcal._bench.bench import Bench, load_bench
 from thzcal._core.stages import ArrayState
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import conclude
-from thzcal._pipeline.calibration import Remarks, estimate
+from thzcal._pipeline.calibration import from_solution, solved
 from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._report.folder import clear_outputs
 from thzcal._store.run import read_run
@@ -104,11 +104,10 @@ def steer(bench: FilePath, table: FilePath, direction: Direction) -> Result:
     settings, instruments = tables.codebook.settings[0], Instruments(loaded, ("board",))
     with instruments.connected():
         instruments.leave_on(ArrayState(settings, np.ones(len(settings), bool)))
-    kind = int if loaded.setup.shifter.bits else float
     return {
         "theta_deg": toward[0],
         "phi_deg": toward[1],
-        "settings": settings.astype(kind).tolist(),
+        "settings": loaded.setup.controls.for_board(settings).tolist(),
     }
 
 
@@ -130,17 +129,18 @@ def take_readings(recorder: Recorder, bench: Bench) -> None:
     """All the stages of a calibration or an acceptance test."""
     tables = recorder.run.tables
     if tables is None:
-        take_calibration(recorder, bench)
-        if recorder.run.record.method == "rev":
+        solution, run = take_calibration(recorder, bench), recorder.run
+        if not run.traits.verifies:
             return
-        recorder.writer.save()
-        run = read_run(recorder.writer.path)
-        tables = estimate(run, bench.setup, Solver(run), Remarks()).tables()
+        if not recorder.watches_whole_sweep:
+            recorder.writer.save()
+            solution = solved(run, Solver(read_run(recorder.writer.path)))
+        tables = from_solution(run, solution, bench.setup).tables()
+        del solution
         # A resumed run goes on with the beams that it had begun to verify.
         if (index := last_stage(run.stages, "verification")) is not None:
             tables = replace(tables, codebook=run.stages[index].codebook or tables.codebook)
         tables = tables.for_beams(bench.setup.tolerance.beams_deg)
-        del run
     take_verification(recorder, bench, tables)
 
 
@@ -177,10 +177,8 @@ def _tables_for(bench: Bench, folder: Path) -> TableSet:
         problem = f"another array: its {len(there)} elements do not lie where these {len(here)} do"
     elif abs(theirs.frequency_hz / ours.frequency_hz - 1) > 1e-6:
         problem = f"{hertz(theirs.frequency_hz)}, but array.frequency is {hertz(ours.frequency_hz)}"
-    elif theirs.shifter.bits != ours.shifter.bits:
-        problem = (
-            f"other shifters ({f'{theirs.shifter.bits}-bit' if theirs.shifter.bits else 'analog'})"
-        )
+    elif theirs.controls != ours.controls:
+        problem = f"other shifters ({theirs.controls})"
     if problem:
         raise InputError(f"{folder}: these tables are for {problem} in {bench.path}")
     if not theirs.unit.serial:
@@ -208,7 +206,7 @@ def _check_settings(bench: Bench, tables: TableSet, folder: Path) -> None:
         min(bench.settings[-1], tables.settings[-1]),
     )
     bad = (settings < low) | (settings > high)
-    if bench.setup.shifter.bits:
+    if not bench.setup.controls.continuous:
         bad |= ~np.isin(settings, tables.settings)
     if bad.any():
         raise InputError(

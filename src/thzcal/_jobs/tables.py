@@ -35,9 +35,7 @@ class Tables:
             raise InputError(
                 f"elements {listing(unknown)} were never measured, so they have no settings"
             )
-        return np.asarray(
-            settings.astype(np.int64 if self._stored.setup.shifter.bits else np.float64)
-        )
+        return self._stored.setup.controls.for_board(settings)
 
 
 def load_tables(folder: FilePath) -> Tables:

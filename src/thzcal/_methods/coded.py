@@ -1,29 +1,63 @@
 """Responses from readings with all elements on, less each element's unseen constant."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 from scipy.special import fdtri
 
-from thzcal._base.arrays import Complexes, Indices, Reals, batches, complex_median, power, ratio
+from thzcal._base.arrays import (
+    Complexes,
+    Indices,
+    Reals,
+    batches,
+    complex_median,
+    power,
+    ratio,
+)
 from thzcal._core.error_terms import ErrorTerms
+from thzcal._core.findings import Finding
 from thzcal._core.responses import Responses
+from thzcal._core.stages import ArrayState
 from thzcal._methods.drift import Drift
+from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
 from thzcal._methods.orthogonal import CodedPlan
-from thzcal._methods.readings import Readings, Solution
+from thzcal._methods.planning import Budget
+from thzcal._methods.readings import Readings
 
 _LEAST_NONADDITIVITY = 0.005
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
-    """Fresh random states (R, N) and their readings (R, F), with the drift removed."""
+def obstacle(hardware: Hardware) -> str | None:
+    shifter = hardware.shifter
+    if hardware.states < 3 and shifter.controls.continuous and not shifter.curve:
+        return (
+            "with all elements on, an analog shifter needs at least 3 steps or a shifter.curve. "
+            "Raise shifter.volts.steps, or use method single."
+        )
+    return None
 
-    levels: Indices
-    values: Complexes
+
+def forecast(hardware: Hardware) -> Forecast:
+    """Every reading holds every element. The hidden offset is the mean of K state errors of about
+    5 deg, or about 8 deg where it rests on a circle's centre or on two states."""
+    shifter, blocks = hardware.shifter, Budget(hardware.elements, hardware.states).blocks
+    unseen_rad = math.radians(5) / math.sqrt(hardware.states)
+    if hardware.states == 2 or (shifter.controls.continuous and not shifter.curve):
+        unseen_rad = math.radians(8)
+    return Forecast(readings_per_state=blocks, averaging=blocks, unseen_rad=unseen_rad)
 
 
-def solve_coded(readings: Readings, trials: Trials | None = None) -> Solution:
+def make_plan(
+    rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
+) -> CodedPlan:
+    """A fiftieth of the `room` is left for references."""
+    elements, levels = settings.shape
+    most = room - room // 50 if room else Budget(elements, levels).whole_coded_plan
+    return CodedPlan.within(rng, elements, levels, most)
+
+
+def solve(readings: Readings, prior: Prior) -> Solution:
+    trials = prior.trials
     plan, (repeats, cells) = readings.stage.plan, readings.latest.shape
     assert isinstance(plan, CodedPlan)
     count = len(readings.frequency_hz)
@@ -55,9 +89,13 @@ def solve_coded(readings: Readings, trials: Trials | None = None) -> Solution:
     warnings = []
     if miss and not wild:
         warnings.append(
-            f"The elements do not simply add: fresh random settings miss their prediction by "
-            f"{100 * miss:.1f}% of the signal beyond the noise. Look for compression (lower the "
-            "power), crosstalk between channels, or too short a settling time."
+            Finding(
+                "warning",
+                "not-additive",
+                f"The elements do not simply add: fresh random settings miss their prediction by "
+                f"{100 * miss:.1f}% of the signal beyond the noise. Look for compression (lower "
+                "the power), crosstalk between channels, or too short a settling time.",
+            )
         )
     return Solution(responses, wild, warnings, nonadditivity=miss)
 
@@ -124,3 +162,14 @@ def _nonadditivity(
     signal = power(predicted - predicted.mean(0)).mean()
     share = float(np.sqrt(ratio(miss.mean() - expected, signal)))
     return share if share > _LEAST_NONADDITIVITY else 0.0
+
+
+METHOD = Method(
+    name="coded",
+    traits=Traits(all_on=True, hides_offset=True),
+    obstacle=obstacle,
+    forecast=forecast,
+    plan_type=CodedPlan,
+    plan=make_plan,
+    solve=solve,
+)

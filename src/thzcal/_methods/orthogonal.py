@@ -10,6 +10,7 @@ that takes too many readings, one larger plan repeats some levels and leaves out
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -37,6 +38,16 @@ class CodedPlan:
     renamed: Indices
     """(N, symbols) if blocks are left out, else empty: a shuffle of each element's symbols. Were
     the same ones repeated for every element, the missing blocks would hide whole harmonics."""
+
+    STORED_FIELDS: ClassVar = {
+        "masks": "masks",
+        "field_size": "field_size",
+        "blocks": "blocks",
+        "plan_sizes": "plan_sizes",
+        "slot_of_symbol": "slot_of_symbol",
+        "level_of_slot": "level_of_slot",
+        "renamed": "renamed",
+    }
 
     @classmethod
     def within(

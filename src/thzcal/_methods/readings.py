@@ -1,12 +1,11 @@
 """One stage's readings with the drift removed, and what a method makes of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Reals, power
-from thzcal._core.responses import Responses
 from thzcal._core.stages import Log, Stage
 from thzcal._methods.drift import Drift
 
@@ -47,14 +46,3 @@ class Readings:
 
     def of_cell(self, cell: int) -> Indices:
         return np.arange(cell, self.latest.size, self.latest.shape[1])
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    responses: Responses
-    wild: list[Indices] = field(default_factory=list)
-    """For each wild reading, the takes that hold it."""
-    warnings: list[str] = field(default_factory=list)
-    assumptions: list[str] = field(default_factory=list)
-    nonadditivity: float | None = None
-    """RMS by which fresh states miss their prediction beyond the noise, over the RMS signal."""

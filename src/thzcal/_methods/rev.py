@@ -4,15 +4,21 @@ With one element x stepped along a known curve T against the rest a, the amplitu
 That gives each element's gain. Of its state errors only their size is seen, in what the fit leaves.
 """
 
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Reals, power, ratio, unit
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit
 from thzcal._base.text import listing
 from thzcal._core.error_terms import ErrorTerms
+from thzcal._core.findings import Finding
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
-from thzcal._methods.plans import RevPlan
-from thzcal._methods.readings import Readings, Solution
+from thzcal._core.stages import ArrayState
+from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
+from thzcal._methods.readings import Readings
 
 _OUTLIER = 7.0
 _CLOSE_ROOTS = 0.6
@@ -20,13 +26,71 @@ _POOR_FIT = 0.3
 _MOST_STRONGER = 4.0
 
 
-def solve_rev(readings: Readings, curve: Complexes) -> Solution:
-    """`curve` broadcasts to (F, N, K), and is what each element's responses are a multiple of."""
+@dataclass(frozen=True, eq=False)
+class RevPlan:
+    """All elements on at a baseline, and one of them stepped through its levels."""
+
+    baseline: Indices
+    level_count: int
+
+    STORED_FIELDS: ClassVar = {"baseline": "baseline", "level_count": "level_count"}
+
+    @property
+    def rows(self) -> int:
+        return len(self.baseline) * self.level_count
+
+    def state(self, cell: int) -> tuple[Indices, Mask]:
+        levels = self.baseline.copy()
+        levels[cell // self.level_count] = cell % self.level_count
+        return levels, np.ones(len(levels), bool)
+
+
+def obstacle(hardware: Hardware) -> str | None:
+    shifter = hardware.shifter
+    if hardware.states < 3:
+        return "rev needs at least 3 settings: with 2, power cannot tell lead from lag"
+    if not shifter.curve and shifter.controls.continuous:
+        return "rev needs shifter.curve for an analog shifter, since power cannot show its phase"
+    if not shifter.curve and not shifter.direction:
+        return 'power cannot tell lead from lag, so rev needs shifter.direction = "lead" or "lag"'
+    if hardware.elements < 2:
+        return "rev needs at least 2 elements"
+    return None
+
+
+def forecast(hardware: Hardware) -> Forecast:
+    """One gain is fitted to K readings, each of which shows half of it. State errors stay."""
+    return Forecast(
+        readings_per_state=hardware.elements,
+        averaging=hardware.states / 2,
+        unseen_rad=math.radians(5),
+    )
+
+
+def make_plan(
+    rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
+) -> RevPlan:
+    """The baseline is the reference state, whose field is strong."""
+    wanted = reference.settings if reference else settings[:, 0]
+    return RevPlan(np.abs(settings - wanted[:, None]).argmin(1), settings.shape[1])
+
+
+def _assumed_curve(readings: Readings, prior: Prior) -> Complexes:
+    """What each element's responses are a multiple of. It broadcasts to (F, N, K)."""
+    shifter, settings = prior.shifter, readings.stage.settings[0]
+    if prior.expected is not None:
+        return ratio(prior.expected, np.sqrt(power(prior.expected).mean(-1, keepdims=True)))
+    if shifter.curve:
+        return shifter.known_curve(readings.frequency_hz, settings)[:, None]
+    return shifter.controls.nominal(settings, shifter.direction or 1)
+
+
+def solve(readings: Readings, prior: Prior) -> Solution:
     plan, repeats = readings.stage.plan, readings.stage.repeats
     assert isinstance(plan, RevPlan)
     elements, levels = len(plan.baseline), plan.level_count
     amplitude = np.abs(readings.values()).mean(0).T.reshape(-1, elements, levels)
-    curve = np.broadcast_to(curve, amplitude.shape)
+    curve = np.broadcast_to(_assumed_curve(readings, prior), amplitude.shape)
     at_baseline = curve[:, np.arange(elements), plan.baseline]
     rest, own = _roots(amplitude, curve)
     rest, own = _resolve(rest, own, at_baseline)
@@ -65,7 +129,7 @@ def solve_rev(readings: Readings, curve: Complexes) -> Solution:
     )
     scatter = float(np.median(radial + tangential))
     doubts = _doubts(rest, own, at_baseline, scatter, errors.element_gain.sum(1)[:, 0])
-    return Solution(responses, wild, doubts, [assumption])
+    return Solution(responses, wild, [*doubts, Finding("main assumption", "rev-curve", assumption)])
 
 
 def _roots(amplitude: Reals, curve: Complexes) -> tuple[Reals, Complexes]:
@@ -109,25 +173,49 @@ def _state_variances(excess: Reals, along: Reals, strength: Reals) -> Reals:
 
 def _doubts(
     rest: Reals, own: Complexes, at_baseline: Complexes, scatter: float, noise: Reals
-) -> list[str]:
+) -> list[Finding]:
     doubts = []
     closeness = np.median(ratio(np.abs(own * at_baseline), rest), 0)
     if (close := np.flatnonzero(closeness > _CLOSE_ROOTS)).size:
         doubts.append(
-            f"rev needs each element to be much weaker than all the others together. Elements "
-            f"{listing(close)} are not, so their phases may be the wrong one of two solutions."
+            Finding(
+                "warning",
+                "rev-two-roots",
+                f"rev needs each element to be much weaker than all the others together. Elements "
+                f"{listing(close)} are not, so their phases may be the wrong one of two solutions.",
+            )
         )
     total = np.median(power(rest + own * at_baseline), 1)
     expected = np.sqrt(ratio(noise + scatter * power(own).sum(1), total))
     shortfall = float(np.median(_shortfall(rest, own, at_baseline)))
     if shortfall > 0.15 + 3 * np.median(expected):
         doubts.append(
-            f"rev: the elements miss adding up to the whole field by {100 * shortfall:.0f}%. A "
-            "strong background, stuck elements or compression would do that; only the last harms."
+            Finding(
+                "warning",
+                "rev-sum",
+                f"rev: the elements miss adding up to the whole field by {100 * shortfall:.0f}%. A "
+                "strong background, stuck elements or compression would do that; only the last "
+                "harms.",
+            )
         )
     if scatter > _POOR_FIT**2:
         doubts.append(
-            f"rev: power does not follow the assumed shifter curve (states are off by about "
-            f"{np.degrees(np.sqrt(scatter)):.0f} deg). Supply shifter.curve, or use coded."
+            Finding(
+                "warning",
+                "rev-poor-fit",
+                f"rev: power does not follow the assumed shifter curve (states are off by about "
+                f"{np.degrees(np.sqrt(scatter)):.0f} deg). Supply shifter.curve, or use coded.",
+            )
         )
     return doubts
+
+
+METHOD = Method(
+    name="rev",
+    traits=Traits(all_on=True, power_only=True, verifies=False),
+    obstacle=obstacle,
+    forecast=forecast,
+    plan_type=RevPlan,
+    plan=make_plan,
+    solve=solve,
+)

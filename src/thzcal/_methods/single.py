@@ -1,21 +1,72 @@
 """Responses from one element on at a time, less the all-off background."""
 
+from dataclasses import dataclass
+from typing import ClassVar
+
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Reals, complex_median, power, ratio
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, complex_median, power, ratio
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import gains, mean_shape
-from thzcal._methods.plans import SinglePlan
-from thzcal._methods.readings import Readings, Solution
+from thzcal._core.stages import ArrayState
+from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
+from thzcal._methods.plans import shuffled_levels
+from thzcal._methods.readings import Readings
 
 _OUTLIER = 6.0
 _LEAST_WILD = 0.1
 
 
-def solve_single(readings: Readings, expected: Complexes | None = None) -> Solution:
-    """`expected` (F, N, K) is what the responses should be, to a gain for each element."""
+@dataclass(frozen=True, eq=False)
+class SinglePlan:
+    """In each round the levels stand still, so what leaks is the same in its all-off readings."""
+
+    level_in_round: Indices
+    backgrounds: int
+
+    STORED_FIELDS: ClassVar = {"level_in_round": "level_in_round", "backgrounds": "backgrounds"}
+
+    @property
+    def round_size(self) -> int:
+        return len(self.level_in_round) + self.backgrounds
+
+    @property
+    def rows(self) -> int:
+        return int(self.level_in_round.shape[1] * self.round_size)
+
+    def state(self, cell: int) -> tuple[Indices, Mask]:
+        round_, element = divmod(cell, self.round_size)
+        return self.level_in_round[:, round_], np.arange(len(self.level_in_round)) == element
+
+
+def obstacle(hardware: Hardware) -> str | None:
+    if not hardware.can_switch_off:
+        return "method single needs shifter.can_switch_off = true; else use coded"
+    return None
+
+
+def forecast(hardware: Hardware) -> Forecast:
+    """The background is the mean of about six readings, and adds a sixth to the noise."""
+    return Forecast(readings_per_state=hardware.elements, averaging=0.85, unseen_rad=0.0)
+
+
+def make_plan(
+    rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
+) -> SinglePlan:
+    elements, levels = settings.shape
+    spare_per_round = (room - elements * levels) // levels if room else elements
+    backgrounds = int(np.clip(min(elements // 8, spare_per_round // 2), 1, 8))
+    return SinglePlan(shuffled_levels(rng, elements, levels), backgrounds)
+
+
+def order(plan: SinglePlan, rng: np.random.Generator, repeats: int) -> Indices:
+    """Shuffled within each round, which stays together so that its background holds."""
+    return rng.permuted(np.arange(repeats * plan.rows).reshape(-1, plan.round_size), axis=1).ravel()
+
+
+def solve(readings: Readings, prior: Prior) -> Solution:
     plan, repeats = readings.stage.plan, readings.stage.repeats
     assert isinstance(plan, SinglePlan)
     elements, levels = plan.level_in_round.shape
@@ -42,7 +93,7 @@ def solve_single(readings: Readings, expected: Complexes | None = None) -> Solut
     radial, tangential = floor + relative[..., None, None] * power(lit).mean(0).T[..., None]
 
     wild = _wild_backgrounds(readings, dark, power(values).mean((1, 2)))
-    miss = _outliers(values, expected, radial + tangential)
+    miss = _outliers(values, prior.expected, radial + tangential)
     odd = np.asarray(miss.any(0))
     for element, level in np.argwhere(odd):
         start = round_of_level[element, level] * plan.round_size
@@ -103,3 +154,15 @@ def _outliers(values: Complexes, expected: Complexes | None, noise: Reals) -> Re
     # Where most of an element's values are off, the element is at fault and not a reading.
     sound = (np.median(miss, 2, keepdims=True) < limit / 4) | (levels < 5)
     return np.where((miss > limit) & sound, miss, 0.0)
+
+
+METHOD = Method(
+    name="single",
+    traits=Traits(),
+    obstacle=obstacle,
+    forecast=forecast,
+    plan_type=SinglePlan,
+    plan=make_plan,
+    order=order,
+    solve=solve,
+)

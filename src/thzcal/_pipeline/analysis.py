@@ -6,23 +6,32 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._base.arrays import Mask, known_mean, ratio, unit
-from thzcal._base.exceptions import BenchFault, InputError
+from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz
 from thzcal._bench.setup import Setup
+from thzcal._core.findings import Finding
 from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
-from thzcal._pipeline.calibration import Calibration, Remarks, estimate, unfinished
+from thzcal._methods.method import Solution
+from thzcal._pipeline.calibration import (
+    Calibration,
+    averaged,
+    from_averages,
+    from_solution,
+    solved,
+    unfinished,
+)
 from thzcal._pipeline.performance import Performance, assess
 from thzcal._pipeline.solving import Solver
-from thzcal._pipeline.verification import Verification, predicted, read_fresh, uncorrected
+from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet
 from thzcal._verdict.causes import Cause, causes
 from thzcal._verdict.limits import Limit, limit_on
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis:
     run: Run
     setup: Setup
@@ -34,7 +43,10 @@ class Analysis:
     """For each beam."""
     performance: Performance
     drift: Drift | None
-    remarks: Remarks
+    outliers: int
+    nonadditivity: float | None
+    findings: list[Finding]
+    """Those of the record and of the solvers."""
 
     @property
     def flagged(self) -> dict[int, str]:
@@ -67,66 +79,99 @@ class Analysis:
     def causes(self) -> list[Cause]:
         figures, setup = self.performance, self.setup
         healthy = ~np.isin(np.arange(setup.geometry.size), list(self.flagged))
-        losses = (float(figures.after.loss[figures.index].max()), figures.loss.worst)
         moved = None
         if self.run.tables and self.verification:
             moved = self.verification.change.likely[self.verification.index, :, 0]
         return causes(
             figures.beams,
             figures.after.weights,
-            healthy if healthy.any() else ~healthy,
-            self.tables.choices,
-            setup.shifter.bits,
-            setup.tolerance.max_loss,
-            losses,
-            moved,
+            healthy=healthy if healthy.any() else ~healthy,
+            choices=self.tables.choices,
+            controls=setup.controls,
+            max_loss=setup.tolerance.max_loss,
+            loss_at_table=float(figures.after.loss[figures.index].max()),
+            loss_over_band=figures.loss.worst,
+            change=moved,
         )
 
 
 def analyse(run: Run, setup: Setup) -> Analysis:
     """`setup` is the run's own, or that with another frequency, band or tolerance."""
-    remarks = Remarks(warnings=list(run.record.warnings))
-    solver = Solver(run) if run.log else None
-    stage = _verification(run, setup)
-    found = None
+    solver, stage = Solver(run) if run.log else None, _verification(run, setup)
+    calibration, solutions = None, list[Solution]()
     if run.tables:
-        if setup.frequency_hz != run.tables.setup.frequency_hz:
-            raise InputError(
-                f"this acceptance run tests tables for {hertz(run.setup.frequency_hz)} only"
-            )
-        if stage is None:
-            raise unfinished(run)
-        tables = replace(run.tables, setup=setup)
+        tables = _tables_under_test(run, setup, finished=stage is not None)
     else:
-        found = estimate(run, setup, solver, remarks)
-        tables = found.tables()
+        if solver:
+            solutions.append(solved(run, solver))
+            calibration = from_solution(run, solutions[0], setup)
+        else:
+            calibration = from_averages(run.record, averaged(run), setup)
+        tables = calibration.tables()
+    findings = [Finding("warning", "recorded", text) for text in run.record.warnings]
+    findings += calibration.findings if calibration else ()
+
     verification = None
     if solver and stage is not None:
-        verification = read_fresh(solver, stage, tables, found, remarks)
-        if not verification.change.sound[verification.index]:
-            raise BenchFault(
-                "the array as a whole no longer responds as it did when the tables were made. "
-                "Check its power, its wiring, the probe, and that it is the right unit"
-            )
+        verification = verified_by(solver, stage, tables, calibration)
         assert verification.stage.codebook
         tables = replace(tables, codebook=verification.stage.codebook)
-    beams = Beams(setup.antenna, setup.tolerance.beams_deg, setup.frequency_hz)
-    present = found or _as_moved(tables, verification)
-    before = after = uncorrected(present, beams)
-    in_use = before.at(present.index)
-    index, measured = present.index, np.zeros(len(beams.directions), bool)
+        solutions.append(verification.solution)
+        findings += verification.solution.findings
+
+    present = calibration or _as_changed(tables, verification)
     if len(present.settings) > 1:
-        tables = tables.for_beams(beams.directions_deg)
+        tables = tables.for_beams(setup.tolerance.beams_deg)
+    performance, measured = _performance(present, tables, verification, calibration is None)
+    missed = [s.nonadditivity for s in solutions if s.nonadditivity is not None]
+    return Analysis(
+        run=run,
+        setup=setup,
+        estimate=present,
+        errors=present.errors(),
+        tables=tables,
+        verification=verification,
+        verified=measured & run.traits.verifies,
+        performance=performance,
+        drift=solver.drift if solver else None,
+        outliers=sum(len(solution.outliers) for solution in solutions),
+        nonadditivity=missed[-1] if missed else None,
+        findings=findings,
+    )
+
+
+def _tables_under_test(run: Run, setup: Setup, finished: bool) -> TableSet:
+    assert run.tables
+    if setup.frequency_hz != run.tables.setup.frequency_hz:
+        raise InputError(
+            f"this acceptance run tests tables for {hertz(run.setup.frequency_hz)} only"
+        )
+    if not finished:
+        raise unfinished(run)
+    return replace(run.tables, setup=setup)
+
+
+def _performance(
+    present: Calibration, tables: TableSet, verification: Verification | None, accepting: bool
+) -> tuple[Performance, Mask]:
+    """Of each beam, from fresh readings where it has them. Also says which beams those are."""
+    setup = present.setup
+    beams = Beams(setup.antenna, setup.tolerance.beams_deg, setup.frequency_hz)
+    before = after = uncorrected(present, beams)
+    in_use, index = before.at(present.index), present.index
+    if len(present.settings) > 1:
         settings = tables.codebook.settings.T
         in_use = predicted(replace(tables, responses=present.at_table), None, settings).as_beams()
-        after = predicted(tables, found, settings).as_beams() if found else in_use
+        after = in_use if accepting else predicted(tables, present, settings).as_beams()
+    measured = np.zeros(len(beams.directions), bool)
     if verification:
-        weights, measured = verification.weights(tables)
+        fresh, measured = verification.weights(tables)
         if measured.all():
-            after, index = weights, verification.index
-        elif measured.any():  # tables alone can predict nothing beyond their own frequency
-            weights = weights if found else weights.at(verification.index)
-            after = weights.where(measured[:, None], after)
+            after, index = fresh, verification.index
+        elif measured.any():
+            if accepting:  # tables alone can predict nothing beyond their own frequency
+                fresh = fresh.at(verification.index)
+            after = fresh.where(measured[:, None], after)
     kept = present.diagnosis.typical
     usual = np.nanmean(np.abs(present.at_table.values[0, kept]))
     used = np.nanmean(np.abs(in_use.values[0][:, kept]))
@@ -140,20 +185,7 @@ def analyse(run: Run, setup: Setup) -> Analysis:
         kept=kept,
         usual_over_used=float(ratio(usual, used)),
     )
-    verified = measured & (run.record.method != "rev")
-    drift = solver.drift if solver else None
-    return Analysis(
-        run,
-        setup,
-        present,
-        present.errors(),
-        tables,
-        verification,
-        verified,
-        performance,
-        drift,
-        remarks,
-    )
+    return performance, measured
 
 
 def _verification(run: Run, setup: Setup) -> int | None:
@@ -165,7 +197,7 @@ def _verification(run: Run, setup: Setup) -> int | None:
     return None
 
 
-def _as_moved(tables: TableSet, verification: Verification | None) -> Calibration:
+def _as_changed(tables: TableSet, verification: Verification | None) -> Calibration:
     """An accepted unit as it is now: the responses in its tables, each times its new gain."""
     assert verification
     row = slice(verification.index, verification.index + 1)

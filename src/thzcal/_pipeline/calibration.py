@@ -1,21 +1,22 @@
 """From a run's readings to each element's responses, faults and errors."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals, known_mean, power
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._bench.setup import Setup
+from thzcal._core.findings import Finding
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis, NothingResponds, diagnose
 from thzcal._diagnosis.hidden_offset import with_constants
 from thzcal._diagnosis.phase_errors import PhaseErrors, estimate_errors, nominal_phasors
-from thzcal._methods.readings import Solution
-from thzcal._methods.repeats import average
+from thzcal._methods.method import Solution, Traits
+from thzcal._methods.repeats import Averages, average
 from thzcal._pipeline.solving import Solver, last_stage
-from thzcal._store.run import Run
+from thzcal._store.run import Record, Run
 from thzcal._store.tables import TableSet
 from thzcal._tables.shrinkage import shrunk
 
@@ -26,21 +27,6 @@ NOTHING_RESPONDS = (
 )
 
 
-@dataclass(eq=False)
-class Remarks:
-    warnings: list[str] = field(default_factory=list)
-    assumptions: list[str] = field(default_factory=list)
-    wild: int = 0
-    nonadditivity: float | None = None
-
-    def add(self, solution: Solution) -> None:
-        self.warnings += solution.warnings
-        self.assumptions += solution.assumptions
-        self.wild += len(solution.wild)
-        if solution.nonadditivity is not None:
-            self.nonadditivity = solution.nonadditivity
-
-
 @dataclass(frozen=True, eq=False)
 class Calibration:
     setup: Setup
@@ -49,6 +35,7 @@ class Calibration:
     index: int
     """The row of `responses` at the table's frequency."""
     diagnosis: Diagnosis
+    findings: tuple[Finding, ...] = ()
 
     @property
     def at_table(self) -> Responses:
@@ -80,43 +67,66 @@ def without_probe(responses: Responses, setup: Setup) -> Responses:
     return responses.scaled(1 / path[..., None], in_place=True)
 
 
-def estimate(run: Run, setup: Setup, solver: Solver | None, remarks: Remarks) -> Calibration:
-    all_on = run.record.method in ("coded", "rev")
-    if solver:
-        stage = last_stage(run.stages, "calibration")
-        if stage is None or not solver.log.complete(run.stages, stage):
-            raise unfinished(run)
-        solution = solver.solve(stage)
-        remarks.add(solution)
-        settings, responses = (
-            run.stages[stage].settings[0],
-            without_probe(solution.responses, setup),
-        )
-    else:
-        settings, responses = _imported(run, setup)
-    responses, index = responses.including(setup.frequency_hz)
-    if len(responses.values) > len(run.frequency_hz):
-        remarks.assumptions.append(
-            "the table's frequency is interpolated between two measured ones"
-        )
+def solved(run: Run, solver: Solver) -> Solution:
+    """The responses of a measured run's calibration stage, as the probe saw them."""
+    stage = last_stage(run.stages, "calibration")
+    if stage is None or not solver.log.complete(run.stages, stage):
+        raise unfinished(run)
+    return solver.solve(stage)
+
+
+def from_solution(run: Run, solution: Solution, setup: Setup) -> Calibration:
+    stage = last_stage(run.stages, "calibration")
+    assert stage is not None
+    responses = without_probe(solution.responses, setup)
     try:
-        diagnosis = diagnose(responses.at(index), settings, setup.shifter, all_on)
+        return _diagnosed(
+            responses, run.stages[stage].settings[0], setup, run.traits, solution.findings
+        )
     except NothingResponds:
-        if solver:
-            raise BenchFault(NOTHING_RESPONDS) from None
+        raise BenchFault(NOTHING_RESPONDS) from None
+
+
+def averaged(run: Run) -> Averages:
+    """The responses of an imported run."""
+    assert run.samples
+    elements = 1 if run.record.shared_shifter else run.setup.geometry.size
+    return average(run.samples, run.frequency_hz, elements)
+
+
+def from_averages(record: Record, averages: Averages, setup: Setup) -> Calibration:
+    responses = averages.responses
+    if record.shared_shifter:
+        responses = replace(responses, values=np.repeat(responses.values, setup.geometry.size, 1))
+    elif not record.probe_removed:
+        responses = without_probe(responses, setup)
+    try:
+        return _diagnosed(responses, averages.settings, setup, Traits(), [])
+    except NothingResponds:
         raise InputError("no element's values change with its setting; check the trace") from None
-    if run.record.method == "coded":
+
+
+def _diagnosed(
+    measured: Responses, settings: Reals, setup: Setup, traits: Traits, found: list[Finding]
+) -> Calibration:
+    findings = list(found)
+    responses, index = measured.including(setup.frequency_hz)
+    if len(responses.values) > len(measured.values):
+        text = "the table's frequency is interpolated between two measured ones"
+        findings.append(Finding("main assumption", "interpolated-frequency", text))
+    diagnosis = diagnose(responses.at(index), settings, setup.shifter, traits.all_on)
+    if traits.hides_offset:
         responses, assumption = with_constants(responses, settings, setup.shifter, diagnosis)
-        remarks.assumptions.append(f"{assumption}; all-on readings cannot check that")
+        text = f"{assumption}; all-on readings cannot check that"
+        findings.append(Finding("main assumption", "hidden-offset", text))
     else:
-        unknown = diagnosis.silent if all_on else np.isnan(responses.values[index]).all(1)
+        unknown = diagnosis.silent if traits.all_on else np.isnan(responses.values[index]).all(1)
         if unknown.any():
             levels = known_mean(power(responses.values))[:, diagnosis.typical]
             amplitude = STUCK_HEADROOM * np.sqrt(np.median(levels, 1))
-            responses = responses.with_errors(
-                stuck_amplitude=amplitude[:, None, None] * unknown[:, None]
-            )
-    return Calibration(setup, settings, responses, index, diagnosis)
+            stuck = amplitude[:, None, None] * unknown[:, None]
+            responses = responses.with_errors(stuck_amplitude=stuck)
+    return Calibration(setup, settings, responses, index, diagnosis, tuple(findings))
 
 
 def unfinished(run: Run) -> InputError:
@@ -124,15 +134,3 @@ def unfinished(run: Run) -> InputError:
         f"the run stopped after {run.readings} readings, before it was complete. Finish it by "
         "repeating the command that took it, with --resume."
     )
-
-
-def _imported(run: Run, setup: Setup) -> tuple[Reals, Responses]:
-    assert run.samples
-    size, shared = setup.geometry.size, run.record.shared_shifter
-    averages = average(run.samples, run.frequency_hz, 1 if shared else size)
-    responses = averages.responses
-    if shared:
-        responses = replace(responses, values=np.repeat(responses.values, size, 1))
-    elif not run.record.probe_removed:
-        responses = without_probe(responses, setup)
-    return averages.settings, responses

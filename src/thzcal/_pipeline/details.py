@@ -78,7 +78,7 @@ def shifter(found: Calibration) -> dict[str, Any] | None:
     ranges = np.degrees(phase_range_rad(values))
     level_db = 20 * np.log10(np.abs(shape))
     return {
-        "bits": found.setup.shifter.bits,
+        "bits": found.setup.controls.bits,
         "settings": len(found.settings),
         "direction": "lead" if slope > 0 else "lag",
         "range_deg": np.median(ranges),
@@ -124,15 +124,15 @@ def measurement(analysis: Analysis) -> dict[str, Any]:
             for v in (noise.tangential, noise.radial)
         )
         facts |= {"scatter_deg": np.degrees(across), "scatter_db": along / NEPERS_PER_DB}
-    if run.record.method == "rev":
+    if run.traits.power_only:
         facts |= {"drift_deg": None, "scatter_deg": None}
     if run.log:
         takes = (run.log.stage.astype(np.int64) << 40 | run.log.step)[run.log.step != REFERENCE]
         facts["retaken"] = len(takes) - len(np.unique(takes))
-    missed = analysis.remarks.nonadditivity
+    missed = analysis.nonadditivity
     return facts | {
         "response_uncertainty_deg": rms,
-        "wild": analysis.remarks.wild,
+        "wild": analysis.outliers,
         "nonadditivity_pct": missed and 100 * missed,
     }
 
@@ -159,60 +159,6 @@ def moved(analysis: Analysis) -> dict[str, Any] | None:
             for n in np.flatnonzero(listed)
         ],
     }
-
-
-def main_assumptions(analysis: Analysis) -> list[str]:
-    """Those that could overturn the verdict."""
-    shared = [ONE_SHIFTER] * analysis.run.record.shared_shifter
-    return list(dict.fromkeys([*shared, *analysis.remarks.assumptions]))
-
-
-def assumptions(analysis: Analysis) -> list[str]:
-    run, setup = analysis.run, analysis.setup
-    found = [*main_assumptions(analysis), *run.record.notes]
-    if run.record.method == "coded":
-        found.append(
-            "with all elements on, a constant in each element's responses is unseen, in "
-            "verification too: it is assumed when the tables are made, and U allows for it"
-        )
-    if len(analysis.estimate.settings) == 1:
-        found.append("one state was measured: its errors are laid on perfect shifters, uncorrected")
-    if not analysis.performance.dof:
-        found.append("the data hold no estimate of their noise, so none is allowed for")
-    if not setup.probe.uncertainty_m:
-        found.append(
-            "directions are relative to the probe, whose position has no stated uncertainty"
-        )
-    found.append("mutual coupling counts only as far as the measured responses hold it")
-    return list(dict.fromkeys(found))
-
-
-def warnings(analysis: Analysis) -> list[str]:
-    found, drift = list(analysis.remarks.warnings), analysis.drift
-    if wild := analysis.remarks.wild:
-        found.append(f"{wild} wild readings remain in this run, and widen its uncertainty.")
-    if (noise := noise_deg(analysis.estimate)) > NOISY_DEG:
-        found.append(f"Noise of {noise:.0f} deg RMS spoils the tables; raise method.repeats.")
-    if drift and not drift.tracked:
-        found.append(
-            "Drift was not removed: the run has too few reference readings, or too weak ones."
-        )
-    if (
-        analysis.run.tables
-        and analysis.run.tables.origin.get("simulated")
-        and not analysis.run.record.simulated
-    ):
-        found.append("These tables were made from a simulated run.")
-    if (
-        analysis.setup.tolerance.max_sidelobe_db is not None
-        and not analysis.performance.sidelobe_db
-    ):
-        found.append("The limit on sidelobes was not applied: these beams have none.")
-    low, high = analysis.setup.band_hz or (np.inf, 0)
-    grid, judged = analysis.run.frequency_hz, analysis.performance.judged
-    if (skipped := int(((grid > low) & (grid < high)).sum() - judged.sum())) > 0:
-        found.append(f"At least {skipped} frequencies of the band lack values and were not judged.")
-    return list(dict.fromkeys(found))
 
 
 def ended(run: Run) -> str | None:

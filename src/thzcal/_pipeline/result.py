@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from thzcal._antenna.expectation import quantisation_rad
 from thzcal._base.version import __version__
-from thzcal._pipeline import details
+from thzcal._core.findings import texts
+from thzcal._pipeline import caveats, details
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._verdict.causes import Cause
@@ -41,7 +41,8 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         analysis.errors,
         analysis.performance,
     )
-    limits, causes, bits = analysis.limits(), analysis.causes(), setup.shifter.bits
+    limits, causes = analysis.limits(), analysis.causes()
+    findings = caveats.findings(analysis)
     result = {
         "format_version": FORMAT_VERSION,
         "unit": setup.unit.serial,
@@ -64,7 +65,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
             else errors.process_interval_rad,
             "static_rad": errors.static_rad,
             "state_rad": errors.state_rad,
-            "quantisation_rad": quantisation_rad(bits) if bits else 0.0,
+            "quantisation_rad": setup.controls.quantisation_rad,
             "tilt": details.tilt(analysis),
         },
         "before": _side(figures.before, figures),
@@ -77,9 +78,9 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         "shifter": details.shifter(analysis.estimate),
         "measurement": details.measurement(analysis),
         "moved": details.moved(analysis),
-        "main_assumptions": details.main_assumptions(analysis),
-        "assumptions": details.assumptions(analysis),
-        "warnings": details.warnings(analysis),
+        "main_assumptions": texts(findings, "main assumption"),
+        "assumptions": texts(findings, "main assumption", "assumption"),
+        "warnings": texts(findings, "warning"),
         "record": {
             **asdict(setup.unit),
             "instruments": run.record.instruments,

@@ -4,15 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, power, ratio
+from thzcal._base.arrays import Indices
 from thzcal._core.stages import Purpose, Stage
-from thzcal._methods.coded import Trials, solve_coded
 from thzcal._methods.drift import track
-from thzcal._methods.planning import method_of
+from thzcal._methods.method import Prior, Solution, Trials
 from thzcal._methods.plans import ListedPlan
-from thzcal._methods.readings import Readings, Solution
-from thzcal._methods.rev import solve_rev
-from thzcal._methods.single import solve_single
+from thzcal._methods.readings import Readings
+from thzcal._methods.registry import method_of
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet
 from thzcal._tables.shrinkage import at_settings
@@ -26,7 +24,7 @@ class Solver:
     def __init__(self, run: Run) -> None:
         assert run.log
         self._run, self.stages, self.log = run, run.stages, run.log
-        if run.record.method == "rev":
+        if run.traits.power_only:
             self.log = replace(self.log, values=np.abs(self.log.values) + 0j)
         rows = self.log.references(run.stages)
         self.drift = track(self.log.values[rows], rows, self.log.segment, run.frequency_hz)
@@ -36,23 +34,11 @@ class Solver:
 
     def solve(self, index: int, tables: TableSet | None = None) -> Solution:
         """A verification stage needs the `tables` that it tests."""
-        takes = self.readings(index)
-        stage, shifter = takes.stage, self._run.setup.shifter
-        method = method_of(stage.plan)
-        if method == "coded":
-            return solve_coded(takes, self._trials(stage))
-        expected: Complexes | None = None
+        stage, expected = self.stages[index], None
         if tables:
             expected = at_settings(tables.responses, tables.settings, stage.settings).values
-        if method == "single":
-            return solve_single(takes, expected)
-        if expected is not None:
-            expected = ratio(expected, np.sqrt(power(expected).mean(-1, keepdims=True)))
-        elif shifter.curve:
-            expected = shifter.known_curve(takes.frequency_hz, stage.settings[0])[:, None]
-        else:
-            expected = shifter.nominal(stage.settings[0], shifter.direction or 1)
-        return solve_rev(takes, expected)
+        prior = Prior(self._run.setup.shifter, expected, self._trials(stage))
+        return method_of(stage.plan).solve(self.readings(index), prior)
 
     def straddling_a_jump(self, index: int) -> Indices:
         """Takes that lie between two references whose phases differ by a jump."""

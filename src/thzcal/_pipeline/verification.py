@@ -6,11 +6,13 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._base.arrays import Mask, Reals, power
+from thzcal._base.exceptions import BenchFault
 from thzcal._core.responses import Responses, Weights
 from thzcal._core.stages import Stage
 from thzcal._diagnosis.change import Change, new_faults, tied
-from thzcal._methods.planning import method_of
-from thzcal._pipeline.calibration import Calibration, Remarks, without_probe
+from thzcal._methods.method import Solution
+from thzcal._methods.registry import method_of
+from thzcal._pipeline.calibration import Calibration, without_probe
 from thzcal._pipeline.solving import Solver
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._tables.nearest import Choices
@@ -26,6 +28,7 @@ class Verification:
     index: int
     change: Change
     faults: dict[int, str]
+    solution: Solution
 
     def weights(self, tables: TableSet) -> tuple[Weights, Mask]:
         """For the beams of `tables`, and which of those were measured."""
@@ -38,24 +41,29 @@ class Verification:
         return self.responses.take(np.stack(columns, 1)).as_beams(), measured
 
 
-def read_fresh(
-    solver: Solver, index: int, tables: TableSet, estimate: Calibration | None, remarks: Remarks
+def verified_by(
+    solver: Solver, index: int, tables: TableSet, estimate: Calibration | None
 ) -> Verification:
     solution, setup = solver.solve(index, tables), tables.setup
-    remarks.add(solution)
     stage = solver.stages[index]
     responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
     baseline = predicted(tables, estimate, stage.settings)
     method = method_of(stage.plan)
-    change = Change.of(responses, baseline, method == "coded")
-    faults = new_faults(responses, baseline, change, row, method != "single")
-    if method == "coded":
+    traits = method.traits
+    change = Change.of(responses, baseline, traits.hides_offset)
+    if not change.sound[row]:
+        raise BenchFault(
+            "the array as a whole no longer responds as it did when the tables were made. "
+            "Check its power, its wiring, the probe, and that it is the right unit"
+        )
+    faults = new_faults(responses, baseline, change, row, traits.all_on)
+    if traits.hides_offset:
         responses = tied(responses, baseline, change)
-    elif method == "single" and tables.origin.get("method", "single") == "single":
+    elif not traits.all_on and tables.origin.get("method", method.name) == method.name:
         # The same leakage misled the tables, and their longer run knows its size better.
         leak = tables.responses.errors.unmodelled * power(change.common)
         responses = responses.with_errors(element_gain=0 * leak, unmodelled=leak)
-    elif method == "rev":
+    elif traits.all_on:
         moved = tied(responses, baseline, change).errors
         responses = responses.with_errors(
             stuck_amplitude=moved.stuck_amplitude,
@@ -63,7 +71,7 @@ def read_fresh(
             hidden_offset=moved.hidden_offset,
         )
     faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
-    return Verification(stage, responses, row, change, faults)
+    return Verification(stage, responses, row, change, faults, solution)
 
 
 def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -> Responses:

@@ -12,6 +12,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
 from thzcal._base.units import located
+from thzcal._core.controls import Controls
 from thzcal._core.frequency import SAME_FREQUENCY, locate, polar_between, same_axis
 from thzcal._methods.repeats import Averages, Samples, average
 from thzcal._readers import arrays
@@ -69,7 +70,7 @@ def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measureme
     if element is not None:
         first = _first_element(element, geometry.size, hints.first_element, origins, path)
     setting = nothing.astype(float) if setting is None else setting.astype(float) + 0.0
-    _check_settings(setting, hints.bits, origins, path)
+    _check_settings(setting, Controls(hints.bits), origins, path)
     assert hints.frequency_hz
     frequency_hz, values = _one_grid(blocks, hints.frequency_hz, notes, path)
     elements = 1 if element is None else geometry.size
@@ -118,12 +119,12 @@ def _first_element(
     return firsts[0]
 
 
-def _check_settings(setting: Reals, bits: int | None, origins: list[str], path: Path) -> None:
+def _check_settings(setting: Reals, controls: Controls, origins: list[str], path: Path) -> None:
     check_limit("settings", len(np.unique(setting)), path)
-    if bits and (bad := (setting % 1 != 0) | (setting < 0) | (setting >= 1 << bits)).any():
+    if (bad := controls.invalid(setting)).any():
         raise InputError(
-            f"{origins[int(bad.argmax())]}: the setting {setting[bad][0]:g} is no {bits}-bit code "
-            f"(0 to {(1 << bits) - 1}), and settings are never renumbered. Correct --bits, or "
+            f"{origins[int(bad.argmax())]}: the setting {setting[bad][0]:g} is no {controls} code "
+            f"(0 to {controls.codes[-1]:g}), and settings are never renumbered. Correct --bits, or "
             "leave it out if the settings are analog. Binary codes need 0b in front."
         )
 
@@ -208,8 +209,8 @@ def _gaps(samples: Samples, averages: Averages, hints: Hints, first: int, path: 
         notes.append(
             f"{len(holes)} responses are missing and will never be chosen: {listing(names, 3)}"
         )
-    codes = np.setdiff1d(np.arange(1 << (hints.bits or 0)), averages.settings)
-    if hints.bits and codes.size and len(averages.settings) > 1:
+    codes = np.setdiff1d(Controls(hints.bits).codes, averages.settings)
+    if codes.size and len(averages.settings) > 1:
         notes.append(f"codes missing, and so never chosen: {listing(codes)}")
     if averages.aligned:
         notes.append("the repeats differ by a gain for each element, and were aligned to the first")

@@ -29,7 +29,7 @@ def _rows(values: Reals, real: bool) -> str:
 
 def c_header(tables: TableSet) -> str:
     setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
-    analog, gaps = not setup.shifter.bits, tables.unmeasured.any()
+    analog, gaps = setup.controls.continuous, tables.unmeasured.any()
     kind = "float" if analog else "uint8_t" if np.max(tables.settings) < 256 - gaps else "uint16_t"
     rows, columns = setup.geometry.shape or (1, setup.geometry.size)
     sentinel = "NAN" if analog else "(thzcal_setting_t)-1"

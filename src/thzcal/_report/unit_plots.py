@@ -153,7 +153,7 @@ def _band(analysis: Analysis, band: dict[str, Any]) -> Any:
 
 
 def _drift(analysis: Analysis) -> Any:
-    drift, power_only = analysis.drift, analysis.run.record.method == "rev"
+    drift, power_only = analysis.drift, analysis.run.traits.power_only
     assert drift
     plot = axes("Reading", "Level (dB)" if power_only else "Phase (°)")
     seen, removed = (

@@ -14,19 +14,17 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.version import __version__
 from thzcal._bench.setup import Setup
 from thzcal._core.stages import ArrayState, Codebook, Log, Stage
-from thzcal._methods.orthogonal import CodedPlan
-from thzcal._methods.plans import ListedPlan, RevPlan, SinglePlan
+from thzcal._methods.method import Traits
+from thzcal._methods.plans import ListedPlan
+from thzcal._methods.registry import METHODS, traits_of
 from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
 from thzcal._store.tables import TableSet, check_version
 
 FORMAT = "thzcal-run"
 FORMAT_VERSION = 1
-DESIGNS: dict[str, Any] = {
-    "listed": ListedPlan,
-    "single": SinglePlan,
-    "coded": CodedPlan,
-    "rev": RevPlan,
+PLAN_TYPES: dict[str, Any] = {"listed": ListedPlan} | {
+    name: method.plan_type for name, method in METHODS.items()
 }
 LOG_COLUMNS = ("stage", "step", "segment", "time_s")
 
@@ -65,6 +63,10 @@ class Run:
     """In place of stages and a log, where the run was imported."""
     tables: TableSet | None = None
     """The tables under test, in an acceptance run."""
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.record.method)
 
     @property
     def readings(self) -> int:
@@ -126,9 +128,13 @@ def _stage(group: Any) -> Stage:
         _filled(kind, hdf5.member(group, name)) if name in group else None
         for kind, name in ((ArrayState, "reference"), (Codebook, "codebook"))
     )
-    design = _filled(DESIGNS[group.attrs["design"]], hdf5.member(group, "design"))
+    kind, stored = PLAN_TYPES[group.attrs["design"]], hdf5.member(group, "design")
+    values = {
+        name: _array(stored, key) for key, name in kind.STORED_FIELDS.items() if key in stored
+    }
+    plan = kind(**{name: v if np.ndim(v) else v.item() for name, v in values.items()})
     settings, steps = _array(group, "settings"), _array(group, "steps")
-    return Stage(group.attrs["purpose"], design, settings, steps, reference, codebook)
+    return Stage(group.attrs["purpose"], plan, settings, steps, reference, codebook)
 
 
 def _log(group: Any, columns: Indices | None) -> Log:

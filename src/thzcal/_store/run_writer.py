@@ -25,7 +25,7 @@ from thzcal._base.text import printable
 from thzcal._core.stages import ArrayState
 from thzcal._readers import hdf5
 from thzcal._store.atomic import make_folder, replacing, writing_to
-from thzcal._store.run import DESIGNS, FORMAT, FORMAT_VERSION, Run
+from thzcal._store.run import FORMAT, FORMAT_VERSION, PLAN_TYPES, Run
 
 _MOST_UNSAVED = 32
 _MOST_UNSAVED_S = 2.0
@@ -101,11 +101,14 @@ def _write_header(file: Any, run: Run) -> None:
     stages = file.create_group("stages")
     for index, stage in enumerate(run.stages):
         group = stages.create_group(str(index))
-        design = next(name for name, kind in DESIGNS.items() if isinstance(stage.plan, kind))
+        design = next(name for name, kind in PLAN_TYPES.items() if type(stage.plan) is kind)
         group.attrs.update(purpose=stage.purpose, design=design)
         _put(group, "settings", stage.settings)
         _put(group, "steps", stage.steps)
-        parts = {"design": stage.plan, "reference": stage.reference, "codebook": stage.codebook}
+        stored = group.create_group("design")
+        for key, name in stage.plan.STORED_FIELDS.items():
+            _put(stored, key, getattr(stage.plan, name))
+        parts = {"reference": stage.reference, "codebook": stage.codebook}
         for name, part in parts.items():
             if part:
                 _put_fields(group, name, part)
@@ -131,11 +134,11 @@ class RunWriter:
 
     def __init__(self, path: Path, run: Run, count: int) -> None:
         self.path, self.run, self.count = path, run, count
-        size, bits = run.setup.geometry.size, run.setup.shifter.bits
+        size = run.setup.geometry.size
         self._row = np.dtype(
             [
                 ("values", "<c16", (len(run.frequency_hz),)),
-                ("settings", "<f8" if not bits else "u1" if bits <= 8 else "<u2", (size,)),
+                ("settings", run.setup.controls.smallest_dtype, (size,)),
                 ("enabled", "u1", (size,)),
                 ("stage", "<i4"),
                 ("step", "<i8"),

@@ -70,7 +70,7 @@ class TableSet:
 
     @cached_property
     def choices(self) -> Choices:
-        return Choices.of(self.settings, self.responses.values[0], not self.setup.shifter.bits)
+        return Choices.of(self.settings, self.responses.values[0], self.setup.controls.continuous)
 
     @property
     def unmeasured(self) -> Mask:
@@ -78,7 +78,7 @@ class TableSet:
 
     @cached_property
     def phase_table(self) -> PhaseTable:
-        table = PhaseTable.of(self.choices, self.setup.shifter.bits)
+        table = PhaseTable.of(self.choices, self.setup.controls.table_phases)
         blank = np.where(self.unmeasured, np.nan, 1.0)[:, None]
         return replace(
             table, settings=table.settings * blank, achieved_rad=table.achieved_rad * blank
@@ -96,10 +96,10 @@ class TableSet:
         return replace(self, codebook=Codebook(directions_deg, settings, self.setup.frequency_hz))
 
     def as_dict(self) -> dict[str, Any]:
-        responses, table, bits = self.responses, self.phase_table, self.setup.shifter.bits
+        responses, table, controls = self.responses, self.phase_table, self.setup.controls
 
         def settings(values: Reals) -> Any:
-            return nullable(values if not bits or np.isnan(values).any() else values.astype(int))
+            return nullable(values if np.isnan(values).any() else controls.for_board(values))
 
         def per_element(array: Reals) -> Reals:
             return known_mean(responses.full(array)[0])

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, next_power_of_two, wrap
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, wrap
 from thzcal._core.shifter import interpolate
 
 _ANALOG_CHOICES = 256
@@ -73,8 +73,7 @@ class PhaseTable:
     achieved_rad: Reals
 
     @classmethod
-    def of(cls, choices: Choices, bits: int | None) -> Self:
-        count = int(np.clip(next_power_of_two(2 << bits), 64, 512)) if bits else 128
+    def of(cls, choices: Choices, count: int) -> Self:
         target = 2 * np.pi * np.arange(count) / count
         columns = choices.nearest(np.repeat(target[:, None], len(choices.values), 1))
         return cls(target, choices.settings[columns.T], np.angle(choices.picked(columns)).T)

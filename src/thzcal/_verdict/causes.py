@@ -1,20 +1,23 @@
-"""Why a unit loses directivity, found by mending one thing after another."""
+"""Why a unit loses directivity, found by mending one thing after another.
+
+Each cause is charged with the fall in the worst beam's loss when it is mended, so the shares add
+up to the whole loss. The order is: bandwidth, bad elements, change, amplitudes, and phases.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from thzcal._antenna.directivity import Beams
-from thzcal._antenna.expectation import (
-    OtherErrors,
-    bits_for,
-    expected_loss,
-    needed_coherence,
-    quantisation_rad,
-)
+from thzcal._antenna.expectation import OtherErrors, bits_for, expected_loss, needed_coherence
 from thzcal._base.arrays import Complexes, Mask, ratio, unit
 from thzcal._base.text import listing
+from thzcal._core.controls import Controls
 from thzcal._tables.nearest import Choices
+
+_LEAST_SHARE = 1e-6
+_WIDEST_GAP_IN_STEPS = 2.5  # state errors widen a gap too, but not by this much
+_BEYOND_ROUNDING = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,79 +31,83 @@ class Cause:
 def causes(
     beams: Beams,
     weights: Complexes,
+    *,
     healthy: Mask,
     choices: Choices,
-    bits: int | None,
+    controls: Controls,
     max_loss: float,
-    beyond: tuple[float, float],
-    moved: Complexes | None,
+    loss_at_table: float,
+    loss_over_band: float,
+    change: Complexes | None,
 ) -> list[Cause]:
-    """The largest first.
-
-    `beyond` is the loss at the table frequency, and over the band. `moved` is each element's
-    change of gain since the tables were made.
-    """
+    """The largest first. `change` (N) is each element's gain now over that in its tables."""
     facing = unit(beams.field(weights * healthy))[:, None]
     amplitude = np.abs(weights[:, healthy]).mean()
-    healed = np.where(healthy, weights, amplitude * facing * beams.ideal_weights)
-    sound = beyond[0] if healthy.all() else float(beams.loss(healed).max())
-    still = sound
-    if moved is not None:
-        relative = ratio(moved, np.abs(moved[healthy]).mean() * unit(moved[healthy].sum()))
-        healed = ratio(healed, np.where(healthy, relative, 1))
-        still = min(float(beams.loss(healed).max()), sound)
-    level = min(float(beams.loss(unit(healed)).max()), still)
-    spread_db = float(np.std(20 * np.log10(np.abs(healed) / amplitude + 1e-9)))
+    mended = np.where(healthy, weights, amplitude * facing * beams.ideal_weights)
+    repaired = loss_at_table if healthy.all() else float(beams.loss(mended).max())
+    recalibrated = repaired
+    if change is not None:
+        relative = ratio(change, np.abs(change[healthy]).mean() * unit(change[healthy].sum()))
+        mended = ratio(mended, np.where(healthy, relative, 1))
+        recalibrated = min(float(beams.loss(mended).max()), repaired)
+    levelled = min(float(beams.loss(unit(mended)).max()), recalibrated)
+    spread_db = float(np.std(20 * np.log10(np.abs(mended) / amplitude + 1e-9)))
     found = [
         Cause(
             "bandwidth",
-            beyond[1] - beyond[0],
+            loss_over_band - loss_at_table,
             "one table does not hold over the sweep; narrow it, or make a table for each part "
             "with replay --frequency and --band",
         ),
         Cause(
             "dead or bad elements",
-            beyond[0] - sound,
+            loss_at_table - repaired,
             f"repair the flagged elements ({listing(np.flatnonzero(~healthy))}) or their wiring",
         ),
-        Cause("change since calibration", sound - still, "calibrate the unit again"),
+        Cause("change since calibration", repaired - recalibrated, "calibrate the unit again"),
         Cause(
             "amplitude spread",
-            still - level,
+            recalibrated - levelled,
             f"amplitudes differ by {spread_db:.1f} dB RMS, which phase cannot correct; level them",
         ),
-        _phase_cause(beams, level, choices, healthy, bits, max_loss),
+        _phase_cause(beams, levelled, choices, healthy, controls, max_loss),
     ]
-    return sorted((cause for cause in found if cause.share > 1e-6), key=lambda c: -c.share)
+    return sorted((cause for cause in found if cause.share > _LEAST_SHARE), key=lambda c: -c.share)
+
+
+def widest_gap_rad(choices: Choices, healthy: Mask) -> float:
+    """The median element's widest arc between two phases that it can be given."""
+    wanted = np.repeat(np.linspace(0, 2 * np.pi, 180)[:, None], len(healthy), 1)
+    miss = np.angle(choices.picked(choices.nearest(wanted)) * np.exp(-1j * wanted))
+    return float(np.median(2 * np.abs(miss[:, healthy]).max(0)))
 
 
 def _phase_cause(
-    beams: Beams, share: float, choices: Choices, healthy: Mask, bits: int | None, max_loss: float
+    beams: Beams, share: float, choices: Choices, healthy: Mask, controls: Controls, max_loss: float
 ) -> Cause:
     if len(choices.settings) == 1:
         return Cause("phase errors", share, "apply each element's offset_deg from elements.csv")
-    wanted = np.repeat(np.linspace(0, 2 * np.pi, 180)[:, None], len(healthy), 1)
-    miss = np.angle(choices.picked(choices.nearest(wanted)) * np.exp(-1j * wanted))
-    gap_rad = float(np.median(2 * np.abs(miss[:, healthy]).max(0)))
-    if not bits or ratio(gap_rad, 2 * np.pi / (1 << bits)) > 2.5:
+    gap_rad = widest_gap_rad(choices, healthy)
+    if controls.continuous or gap_rad > _WIDEST_GAP_IN_STEPS * controls.step_rad:
         return Cause(
             "range",
             share,
             f"the measured settings leave {np.degrees(gap_rad):.0f} deg of the circle out of "
             "reach; use a wider or finer range of settings",
         )
-    rounding = float(expected_loss(beams, OtherErrors(bits).coherence).max())
-    if share > 2 * rounding + 0.02:
+    assert controls.bits
+    rounding = float(expected_loss(beams, OtherErrors(controls.bits).coherence).max())
+    if share > 2 * rounding + _BEYOND_ROUNDING:
         return Cause(
             "phase errors",
             share,
-            f"{bits}-bit steps explain only {100 * rounding:.1f}%; the states are uneven, or the "
+            f"{controls} steps explain only {100 * rounding:.1f}%; the states are uneven, or the "
             "tables were made from noisy readings or have been changed",
         )
-    needed = max(bits_for(needed_coherence(beams, max_loss)) or 0, bits + 1)
+    needed = max(bits_for(needed_coherence(beams, max_loss)) or 0, controls.bits + 1)
     return Cause(
         "quantisation",
         share,
-        f"{bits}-bit steps leave {quantisation_rad(bits):.2f} rad RMS that no table can remove; "
-        f"this limit needs shifters of at least {needed} bits",
+        f"{controls} steps leave {controls.quantisation_rad:.2f} rad RMS that no table can "
+        f"remove; this limit needs shifters of at least {needed} bits",
     )

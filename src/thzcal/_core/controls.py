@@ -1,0 +1,84 @@
+"""What the hardware takes: codes or volts. Elsewhere a setting is only the label of a state."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, phasor
+
+_ANALOG_TABLE_PHASES = 128
+_FEWEST_TABLE_PHASES, _MOST_TABLE_PHASES = 64, 512
+
+
+@dataclass(frozen=True)
+class Controls:
+    """One control for each element: a code of `bits` bits, or a voltage if that is None."""
+
+    bits: int | None = None
+
+    def __str__(self) -> str:
+        return f"{self.bits}-bit" if self.bits else "analog"
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it may be set between the settings that were measured. If not, the settings
+        have nominal phases."""
+        return not self.bits
+
+    @property
+    def codes(self) -> Reals:
+        """Every code; none for a voltage."""
+        return np.arange(float(1 << self.bits)) if self.bits else np.zeros(0)
+
+    @property
+    def step_rad(self) -> float:
+        """The nominal phase from one code to the next; zero for a voltage."""
+        return 2 * math.pi / (1 << self.bits) if self.bits else 0.0
+
+    @property
+    def quantisation_rad(self) -> float:
+        """The RMS of an error that is uniform over one step."""
+        return self.step_rad / math.sqrt(12)
+
+    @property
+    def table_phases(self) -> int:
+        """The wanted phases in a look-up table: two for each code, within what firmware holds."""
+        if not self.bits:
+            return _ANALOG_TABLE_PHASES
+        return min(max(2 << self.bits, _FEWEST_TABLE_PHASES), _MOST_TABLE_PHASES)
+
+    @property
+    def smallest_dtype(self) -> str:
+        if not self.bits:
+            return "<f8"
+        return "u1" if self.bits <= 8 else "<u2"
+
+    def nominal(self, settings: Reals, direction: int) -> Complexes:
+        """exp(+-j 2 pi code / 2^bits), where +1 says that a rising code leads."""
+        assert not self.continuous
+        return phasor(direction * self.step_rad * settings)
+
+    def for_board(self, settings: Reals) -> Reals:
+        """Whole numbers for codes."""
+        return settings.astype(np.int64 if self.bits else np.float64)
+
+    def invalid(self, settings: Reals) -> Mask:
+        """Which settings are no codes. The range of a voltage is the bench's to limit."""
+        if not self.bits:
+            return np.zeros(settings.shape, bool)
+        return ~np.isin(settings, self.codes)
+
+    def miswirings(self, settings: Reals) -> dict[str, Indices]:
+        """For each fault of the control lines, the state (K) that each setting then gives."""
+        if not self.bits:
+            return {}
+        codes = settings.astype(int)
+        lines = range(int(codes.max()).bit_length())
+        faulty = {f"dead bit {bit}": codes & ~(1 << bit) for bit in lines}
+        for a, b in combinations(lines, 2):
+            differ = ((codes >> a) ^ (codes >> b)) & 1
+            faulty[f"bits {a} and {b} swapped"] = codes ^ (differ << a | differ << b)
+        last = len(codes) - 1
+        return {name: np.searchsorted(codes, got).clip(0, last) for name, got in faulty.items()}

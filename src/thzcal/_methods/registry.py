@@ -1,0 +1,23 @@
+"""Every way of measuring, by the name that bench files and run files give it."""
+
+from thzcal._core.stages import Plan
+from thzcal._methods import coded, rev, single
+from thzcal._methods.method import Method, Traits
+
+METHODS = {
+    method.name: method
+    for method in (
+        single.METHOD,
+        coded.METHOD,
+        rev.METHOD,
+    )
+}
+
+
+def method_of(plan: Plan) -> Method:
+    return next(method for method in METHODS.values() if type(plan) is method.plan_type)
+
+
+def traits_of(name: str) -> Traits:
+    """For the name in a run's record, which for an import is no method's."""
+    return METHODS[name].traits if name in METHODS else Traits()

@@ -1,0 +1,64 @@
+"""Which method a bench gets. `calibrate` and `check` both ask here."""
+
+import math
+from dataclasses import dataclass
+
+from thzcal._methods import coded, rev, single
+from thzcal._methods.method import Hardware, Method
+from thzcal._methods.registry import METHODS
+
+_FEW_ELEMENTS = 16  # below this, reading them all at once gains too little
+_PREFER_SINGLE = 1.63  # it assumes less, and tells dead from stuck, so it wins a close race
+
+
+@dataclass(frozen=True)
+class Selection:
+    method: Method
+    reason: str
+
+
+NO_PHASE = Selection(rev.METHOD, "the analyzer has no steady phase")
+TOO_FAINT_ALONE = Selection(coded.METHOD, "one element alone does not stand clear of the noise")
+FEW_ELEMENTS = Selection(
+    single.METHOD, "the elements can be switched off, and there are few of them"
+)
+
+
+def obstacle(asked: str, hardware: Hardware) -> str | None:
+    """Why no run could be made, were this the name in the bench file."""
+    if asked != "auto":
+        return METHODS[asked].obstacle(hardware)
+    if single.METHOD.obstacle(hardware):
+        return coded.METHOD.obstacle(hardware)
+    return None
+
+
+def without_readings(asked: str, hardware: Hardware, usual: str | None = None) -> Selection | None:
+    """None if it depends on the noise. `usual` settles auto, where the hardware allows it."""
+    if asked != "auto":
+        return Selection(METHODS[asked], "the bench file asks for it")
+    if usual in METHODS and (hardware.can_switch_off or METHODS[usual].traits.all_on):
+        return Selection(METHODS[usual], "the tables were measured with it")
+    if single.METHOD.obstacle(hardware):
+        return Selection(coded.METHOD, "the elements cannot be switched off")
+    if coded.METHOD.obstacle(hardware):
+        return Selection(single.METHOD, "two voltages are too few for all-on readings")
+    if hardware.elements < _FEW_ELEMENTS:
+        return FEW_ELEMENTS
+    return None
+
+
+def by_forecast(
+    hardware: Hardware, reading_error_rad: float, accuracy_rad: float | None
+) -> Selection:
+    """Between single and coded, given the phase error of one element's reading."""
+    alone, together = single.METHOD.forecast(hardware), coded.METHOD.forecast(hardware)
+    if accuracy_rad and accuracy_rad < together.unseen_rad:
+        reason = "the accuracy asked for is finer than all-on readings can see"
+        return Selection(single.METHOD, reason)
+    together_rad = together.error_rad(reading_error_rad)
+    error = f"one element alone reads to about {math.degrees(reading_error_rad):.1f} deg"
+    if alone.error_rad(reading_error_rad) <= _PREFER_SINGLE * together_rad:
+        return Selection(single.METHOD, f"{error}, and single assumes nothing that it cannot see")
+    reason = f"{error}; all on together reach about {math.degrees(together_rad):.1f} deg"
+    return Selection(coded.METHOD, reason)

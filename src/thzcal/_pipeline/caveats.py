@@ -1,0 +1,67 @@
+"""The assumptions and warnings that go with a verdict."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from thzcal._core.findings import Finding
+from thzcal._pipeline.analysis import Analysis
+from thzcal._pipeline.details import NOISY_DEG, ONE_SHIFTER, noise_deg
+
+
+def findings(analysis: Analysis) -> list[Finding]:
+    found = list(analysis.findings)
+    if analysis.run.record.shared_shifter:
+        found.insert(0, Finding("main assumption", "one-shifter", ONE_SHIFTER))
+    found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]
+    return found + [Finding("warning", code, text) for code, text in _warnings(analysis)]
+
+
+def _assumptions(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    for note in analysis.run.record.notes:
+        yield "recorded", note
+    if analysis.run.traits.hides_offset:
+        yield (
+            "all-on",
+            (
+                "with all elements on, a constant in each element's responses is unseen, in "
+                "verification too: it is assumed when the tables are made, and U allows for it"
+            ),
+        )
+    if len(analysis.estimate.settings) == 1:
+        yield (
+            "one-state",
+            "one state was measured: its errors are laid on perfect shifters, uncorrected",
+        )
+    if not analysis.performance.dof:
+        yield "no-noise", "the data hold no estimate of their noise, so none is allowed for"
+    if not analysis.setup.probe.uncertainty_m:
+        yield (
+            "probe",
+            "directions are relative to the probe, whose position has no stated uncertainty",
+        )
+    yield "coupling", "mutual coupling counts only as far as the measured responses hold it"
+
+
+def _warnings(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    run, setup, performance = analysis.run, analysis.setup, analysis.performance
+    if outliers := analysis.outliers:
+        yield "outliers", f"{outliers} wild readings remain in this run, and widen its uncertainty."
+    if (noise := noise_deg(analysis.estimate)) > NOISY_DEG:
+        yield "noisy", f"Noise of {noise:.0f} deg RMS spoils the tables; raise method.repeats."
+    if analysis.drift and not analysis.drift.tracked:
+        yield (
+            "drift",
+            "Drift was not removed: the run has too few reference readings, or too weak ones.",
+        )
+    if run.tables and run.tables.origin.get("simulated") and not run.record.simulated:
+        yield "simulated-tables", "These tables were made from a simulated run."
+    if setup.tolerance.max_sidelobe_db is not None and not performance.sidelobe_db:
+        yield "no-sidelobes", "The limit on sidelobes was not applied: these beams have none."
+    low, high = setup.band_hz or (np.inf, 0)
+    in_band = ((run.frequency_hz > low) & (run.frequency_hz < high)).sum()
+    if (skipped := int(in_band - performance.judged.sum())) > 0:
+        yield (
+            "band-gaps",
+            f"At least {skipped} frequencies of the band lack values and were not judged.",
+        )
