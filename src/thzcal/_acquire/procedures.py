@@ -140,7 +140,9 @@ def _repeat(recorder: Recorder, index: int, repeats: int) -> None:
         steps = steps_for(
             method_of(stage.plan).order(stage.plan, recorder.rng(), repeats - stage.repeats), None
         )
-        recorder.extend(index, np.where(steps == REFERENCE, REFERENCE, steps + stage.takes))
+        recorder.extend(
+            index, np.where(steps == REFERENCE, REFERENCE, steps + stage.planned_readings)
+        )
 
 
 def _noise_rad(responses: Responses, bench: Bench) -> float:

@@ -44,26 +44,26 @@ class Stage:
     purpose: Purpose
     plan: Plan
     settings: Reals
-    """(N, levels): the code or voltage behind each element's levels."""
+    """(N, states): the code or voltage behind each element's states."""
     steps: Indices
     """In order of measuring: repeat * cells + cell, or REFERENCE."""
     reference: ArrayState | None = None
     codebook: Codebook | None = None
 
     @property
-    def takes(self) -> int:
+    def planned_readings(self) -> int:
         return int(self.steps.max(initial=REFERENCE)) + 1
 
     @property
     def repeats(self) -> int:
-        return self.takes // self.plan.rows
+        return self.planned_readings // self.plan.rows
 
     def state(self, step: int) -> ArrayState:
         if step == REFERENCE:
             assert self.reference
             return self.reference
-        levels, enabled = self.plan.state(step % self.plan.rows)
-        return ArrayState(self.settings[np.arange(len(levels)), levels], enabled)
+        states, enabled = self.plan.state(step % self.plan.rows)
+        return ArrayState(self.settings[np.arange(len(states)), states], enabled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class Log:
         tied = np.unique(self.segment[self.references(stages)])
         usable = np.isin(self.segment, tied if tied.size else self.segment[-1:])
         rows = np.flatnonzero((self.stage == index) & (self.step >= 0) & usable)
-        latest, earlier = np.full((2, stages[index].takes), -1)
+        latest, earlier = np.full((2, stages[index].planned_readings), -1)
         np.maximum.at(latest, self.step[rows], rows)
         rows = rows[latest[self.step[rows]] != rows]
         np.maximum.at(earlier, self.step[rows], rows)

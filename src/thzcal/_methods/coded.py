@@ -51,9 +51,9 @@ def make_plan(
     rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
 ) -> CodedPlan:
     """A fiftieth of the `room` is left for references."""
-    elements, levels = settings.shape
-    most = room - room // 50 if room else Budget(elements, levels).whole_coded_plan
-    return CodedPlan.within(rng, elements, levels, most)
+    elements, states = settings.shape
+    most = room - room // 50 if room else Budget(elements, states).whole_coded_plan
+    return CodedPlan.within(rng, elements, states, most)
 
 
 def solve(readings: Readings, prior: Prior) -> Solution:
@@ -61,7 +61,7 @@ def solve(readings: Readings, prior: Prior) -> Solution:
     plan, (repeats, cells) = readings.stage.plan, readings.latest.shape
     assert isinstance(plan, CodedPlan)
     count = len(readings.frequency_hz)
-    values = np.empty((count, *plan.level_of_slot.shape), complex)
+    values = np.empty((count, *plan.state_of_slot.shape), complex)
     constant, (left_over, strength) = np.empty(count, complex), np.empty((2, count))
     block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
     for band in batches(count, repeats * cells, 600_000):
@@ -84,7 +84,7 @@ def solve(readings: Readings, prior: Prior) -> Solution:
     if trials is None or readings.drift.noise is None:
         return Solution(responses, wild)
     leverage = len(plan.masks) * float(plan.noise_gain.mean()) / repeats
-    predicted = constant + values[:, np.arange(len(plan.masks)), trials.levels].sum(-1).T
+    predicted = constant + values[:, np.arange(len(plan.masks)), trials.states].sum(-1).T
     miss = _nonadditivity(trials.values, predicted, leverage, readings.drift, strength)
     warnings = []
     if miss and not wild:

@@ -44,7 +44,7 @@ class Forecast:
 class Trials:
     """Random states (R, N) outside the plan, and their readings (R, F) with the drift removed."""
 
-    levels: Indices
+    states: Indices
     values: Complexes
 
 

@@ -4,7 +4,7 @@ In reading k of block i, bit b of element n's symbol is parity(i & n x^b) XOR bi
 t of element n then lands alone in cell (n t, t) of the two-dimensional transform.
 
 A level count that is no power of two is covered by several such plans that share one level. Where
-that takes too many readings, one larger plan repeats some levels and leaves out some blocks.
+that takes too many readings, one larger plan repeats some states and leaves out some blocks.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, next_power_of_two, power, ratio
-from thzcal._methods.plans import shuffled_levels
+from thzcal._methods.plans import shuffled_states
 
 _RADIX = 32
 _MOST_ITERATIONS = 300
@@ -33,7 +33,7 @@ class CodedPlan:
     plan_sizes: Indices
     slot_of_symbol: Indices
     """For each plan in turn, the slot that each of its symbols stands for."""
-    level_of_slot: Indices
+    state_of_slot: Indices
     """(N, K), shuffled so that no reading is special."""
     renamed: Indices
     """(N, symbols) if blocks are left out, else empty: a shuffle of each element's symbols. Were
@@ -45,37 +45,37 @@ class CodedPlan:
         "blocks": "blocks",
         "plan_sizes": "plan_sizes",
         "slot_of_symbol": "slot_of_symbol",
-        "level_of_slot": "level_of_slot",
+        "level_of_slot": "state_of_slot",
         "renamed": "renamed",
     }
 
     @classmethod
     def within(
-        cls, rng: np.random.Generator, elements: int, levels: int, most_cells: int
+        cls, rng: np.random.Generator, elements: int, states: int, most_rows: int
     ) -> "CodedPlan":
-        """The best plan with at most `most_cells`, or else the smallest whole one."""
-        field_size, whole = next_power_of_two(max(elements, levels)), next_power_of_two(levels)
-        sizes = cheapest_cover(levels - 1)
+        """The best plan with at most `most_rows`, or else the smallest whole one."""
+        field_size, whole = next_power_of_two(max(elements, states)), next_power_of_two(states)
+        sizes = cheapest_cover(states - 1)
         masks = _masks(elements, whole.bit_length() - 1, field_size)
-        shuffle = shuffled_levels(rng, elements, levels)
+        shuffle = shuffled_states(rng, elements, states)
 
         def build(sizes: tuple[int, ...]) -> CodedPlan:
-            slots = _slots(sizes, levels)
+            slots = _slots(sizes, states)
             blocks, renamed = np.arange(field_size), np.zeros((elements, 0), int)
             return cls(masks, field_size, blocks, np.array(sizes), slots, shuffle, renamed)
 
         for size in (whole, sum(sizes)):
-            if size * field_size <= most_cells:
+            if size * field_size <= most_rows:
                 return build((whole,) if size == whole else sizes)
         best = build(sizes)
-        for _ in range(12 if most_cells > elements * levels and whole > levels else 0):
-            kept = np.sort(rng.permutation(field_size)[: most_cells // whole])
+        for _ in range(12 if most_rows > elements * states and whole > states else 0):
+            kept = np.sort(rng.permutation(field_size)[: most_rows // whole])
             thinned = replace(
-                build((whole,)), blocks=kept, renamed=shuffled_levels(rng, elements, whole)
+                build((whole,)), blocks=kept, renamed=shuffled_states(rng, elements, whole)
             )
-            if thinned._thinning_cost < (np.inf if best.rows > most_cells else best._thinning_cost):
+            if thinned._thinning_cost < (np.inf if best.rows > most_rows else best._thinning_cost):
                 best = thinned
-            if best.rows <= most_cells and best._thinning_cost < _GOOD_ENOUGH:
+            if best.rows <= most_rows and best._thinning_cost < _GOOD_ENOUGH:
                 break
         return best
 
@@ -85,8 +85,8 @@ class CodedPlan:
 
     @property
     def unknowns(self) -> int:
-        elements, levels = self.level_of_slot.shape
-        return int(elements * (levels - 1) + len(self.plan_sizes))
+        elements, states = self.state_of_slot.shape
+        return int(elements * (states - 1) + len(self.plan_sizes))
 
     def plans(self) -> Iterator[tuple[slice, Indices]]:
         """Each plan's cells, block after block, and its symbols' slots."""
@@ -103,8 +103,8 @@ class CodedPlan:
         symbols = ((bits @ (1 << np.arange(bits.shape[1]))) ^ k) & (len(slots) - 1)
         if self.renamed.size:
             symbols = self.renamed[np.arange(len(symbols)), symbols]
-        levels = self.level_of_slot[np.arange(len(symbols)), slots[symbols]]
-        return levels, np.ones(len(symbols), bool)
+        states = self.state_of_slot[np.arange(len(symbols)), slots[symbols]]
+        return states, np.ones(len(symbols), bool)
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
         """Least squares for readings (cells, C).
@@ -121,9 +121,9 @@ class CodedPlan:
         cells, slots = next(self.plans())
         share = np.bincount(slots, minlength=fit.shape[1]) / len(slots)
         constant = readings[cells].mean(0) - share @ fit.sum(0)
-        by_level = fit[np.arange(len(fit))[:, None], self._slot_of_level]
+        by_state = fit[np.arange(len(fit))[:, None], self._slot_of_state]
         left_over = (total - _inner(fit, sums)).clip(0)
-        return np.moveaxis(by_level, -1, 0), constant, left_over
+        return np.moveaxis(by_state, -1, 0), constant, left_over
 
     @cached_property
     def noise_gain(self) -> Reals:
@@ -131,12 +131,12 @@ class CodedPlan:
         diagonal = np.diag(self._inverse)
         gain = (diagonal + diagonal.mean() / (len(diagonal) - 1)) * self._thinning_cost
         return np.asarray(
-            gain[None, :1] if np.ptp(gain) < 1e-9 * gain[0] else gain[self._slot_of_level]
+            gain[None, :1] if np.ptp(gain) < 1e-9 * gain[0] else gain[self._slot_of_state]
         )
 
     @cached_property
-    def _slot_of_level(self) -> Indices:
-        return np.argsort(self.level_of_slot, axis=1)
+    def _slot_of_state(self) -> Indices:
+        return np.argsort(self.state_of_slot, axis=1)
 
     @cached_property
     def _products(self) -> Indices:
@@ -149,12 +149,12 @@ class CodedPlan:
     @cached_property
     def _inverse(self) -> Reals:
         """One element's normal matrix, inverted. It is exact when no block is left out."""
-        levels = self.level_of_slot.shape[1]
-        normal = np.zeros((levels, levels))
+        states = self.state_of_slot.shape[1]
+        normal = np.zeros((states, states))
         for _, slots in self.plans():
-            counts = np.bincount(slots, minlength=levels)
+            counts = np.bincount(slots, minlength=states)
             normal += len(self.blocks) * (np.diag(counts) - np.outer(counts, counts) / len(slots))
-        return np.asarray(np.linalg.inv(normal + 1 / levels) - 1 / levels)
+        return np.asarray(np.linalg.inv(normal + 1 / states) - 1 / states)
 
     @cached_property
     def _thinning_cost(self) -> float:
@@ -162,7 +162,7 @@ class CodedPlan:
         if len(self.blocks) == self.field_size:
             return 1.0
         rng = np.random.default_rng(0)
-        truth = rng.standard_normal((*self.level_of_slot.shape, 1)) + 0j
+        truth = rng.standard_normal((*self.state_of_slot.shape, 1)) + 0j
         truth -= truth.mean(1, keepdims=True)
         if power(self._invert(self._symbol_sums(self._readings(truth))) - truth).max() > 1e-8:
             return np.inf
@@ -172,7 +172,7 @@ class CodedPlan:
 
     def _symbol_sums(self, readings: Complexes) -> Complexes:
         """(N, K, C): the readings in which an element had a slot, less their blocks' means."""
-        sums = np.zeros((*self.level_of_slot.shape, readings.shape[1]), complex)
+        sums = np.zeros((*self.state_of_slot.shape, readings.shape[1]), complex)
         for cells, slots in self.plans():
             size = len(slots)
             grid = measured = readings[cells].reshape(len(self.blocks), size, -1)
@@ -254,21 +254,21 @@ def _walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
 
 @cache
 def cheapest_cover(differences: int) -> tuple[int, ...]:
-    """Plan sizes with the least sum, given that a plan of size s ties s - 1 new levels."""
+    """Plan sizes with the least sum, given that a plan of size s ties s - 1 new states."""
     whole = next_power_of_two(differences + 1)
     if whole == differences + 1:
         return (whole,)
     return min((whole,), (whole // 2, *cheapest_cover(differences - whole // 2 + 1)), key=sum)
 
 
-def _slots(sizes: tuple[int, ...], levels: int) -> Indices:
+def _slots(sizes: tuple[int, ...], states: int) -> Indices:
     """Each later plan starts on a slot of the first; spare symbols repeat earlier slots."""
     slots: list[int] = []
     reached = 0
     for plan, size in enumerate(sizes):
         tie = [(plan - 1) % sizes[0]] if plan else []
-        new = list(range(reached, min(reached + size - len(tie), levels)))
-        spare = [(plan + extra) % levels for extra in range(size - len(tie) - len(new))]
+        new = list(range(reached, min(reached + size - len(tie), states)))
+        spare = [(plan + extra) % states for extra in range(size - len(tie) - len(new))]
         slots += tie + new + spare
         reached += len(new)
     return np.array(slots)

@@ -15,28 +15,28 @@ _WANTED_REFERENCES = 48  # enough to know the noise to about a tenth
 
 @dataclass(frozen=True)
 class Budget:
-    """At most 1.25 N K readings, N being the power of two at or above elements and levels."""
+    """At most 1.25 N K readings, N being the power of two at or above elements and states."""
 
     elements: int
-    levels: int
+    states: int
 
     @property
     def blocks(self) -> int:
-        return next_power_of_two(max(self.elements, self.levels))
+        return next_power_of_two(max(self.elements, self.states))
 
     @property
     def total(self) -> int:
-        return int(1.25 * self.blocks * self.levels)
+        return int(1.25 * self.blocks * self.states)
 
     @property
     def whole_coded_plan(self) -> int:
-        return self.blocks * sum(cheapest_cover(self.levels - 1))
+        return self.blocks * sum(cheapest_cover(self.states - 1))
 
     @property
     def survey(self) -> int:
         """Random states to try before the plan; none where the whole run is that short."""
         coded = min(self.whole_coded_plan, int(0.93 * self.total))
-        needed = max(coded, (self.elements + 1) * self.levels)
+        needed = max(coded, (self.elements + 1) * self.states)
         count = min(FULL_SURVEY, (self.total - needed) // 4)
         return count if count >= 4 else 0
 
@@ -58,7 +58,7 @@ def with_references(takes: Indices, count: int | None = None) -> Indices:
 
 
 def verification_settings(used: Reals, known: Reals, responses: Complexes, spread: bool) -> Reals:
-    """(N, levels): the settings that beams (B, N) use, filled up from the `known` ones (K).
+    """(N, states): the settings that beams (B, N) use, filled up from the `known` ones (K).
 
     Fillers are the responses (N, K) furthest from those chosen: with all elements on, only
     differences are seen, and wide ones show best whether an element has moved.

@@ -8,29 +8,29 @@ import numpy as np
 from thzcal._base.arrays import Indices, Mask
 
 
-def shuffled_levels(rng: np.random.Generator, elements: int, levels: int) -> Indices:
-    return rng.permuted(np.tile(np.arange(levels, dtype=np.int16), (elements, 1)), axis=1)
+def shuffled_states(rng: np.random.Generator, elements: int, states: int) -> Indices:
+    return rng.permuted(np.tile(np.arange(states, dtype=np.int16), (elements, 1)), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class ListedPlan:
     """States given one by one, (cells, N)."""
 
-    levels: Indices
+    states: Indices
     enabled: Mask
 
-    STORED_FIELDS: ClassVar = {"levels": "levels", "enabled": "enabled"}
+    STORED_FIELDS: ClassVar = {"levels": "states", "enabled": "enabled"}
 
     @classmethod
     def random(cls, rng: np.random.Generator, count: int, shape: Indices, alone: bool) -> Self:
-        elements, levels = shape
+        elements, states = shape
         enabled = np.full((count, elements), not alone)
         enabled[np.arange(count), np.resize(rng.permutation(elements), count)] = True
-        return cls(rng.integers(levels, size=(count, elements)), enabled)
+        return cls(rng.integers(states, size=(count, elements)), enabled)
 
     @property
     def rows(self) -> int:
-        return len(self.levels)
+        return len(self.states)
 
     def state(self, cell: int) -> tuple[Indices, Mask]:
-        return self.levels[cell], self.enabled[cell]
+        return self.states[cell], self.enabled[cell]

@@ -44,5 +44,5 @@ class Readings:
         change = np.abs(now) - np.abs(then) if magnitudes else now - then
         return bool(power(change.mean(0)).sum() < oddness / 4)
 
-    def of_cell(self, cell: int) -> Indices:
+    def of_plan_row(self, cell: int) -> Indices:
         return np.arange(cell, self.latest.size, self.latest.shape[1])

@@ -28,21 +28,21 @@ _MOST_STRONGER = 4.0
 
 @dataclass(frozen=True, eq=False)
 class RevPlan:
-    """All elements on at a baseline, and one of them stepped through its levels."""
+    """All elements on at a baseline, and one of them stepped through its states."""
 
     baseline: Indices
-    level_count: int
+    state_count: int
 
-    STORED_FIELDS: ClassVar = {"baseline": "baseline", "level_count": "level_count"}
+    STORED_FIELDS: ClassVar = {"baseline": "baseline", "level_count": "state_count"}
 
     @property
     def rows(self) -> int:
-        return len(self.baseline) * self.level_count
+        return len(self.baseline) * self.state_count
 
     def state(self, cell: int) -> tuple[Indices, Mask]:
-        levels = self.baseline.copy()
-        levels[cell // self.level_count] = cell % self.level_count
-        return levels, np.ones(len(levels), bool)
+        states = self.baseline.copy()
+        states[cell // self.state_count] = cell % self.state_count
+        return states, np.ones(len(states), bool)
 
 
 def obstacle(hardware: Hardware) -> str | None:
@@ -88,23 +88,23 @@ def _assumed_curve(readings: Readings, prior: Prior) -> Complexes:
 def solve(readings: Readings, prior: Prior) -> Solution:
     plan, repeats = readings.stage.plan, readings.stage.repeats
     assert isinstance(plan, RevPlan)
-    elements, levels = len(plan.baseline), plan.level_count
-    amplitude = np.abs(readings.values()).mean(0).T.reshape(-1, elements, levels)
+    elements, states = len(plan.baseline), plan.state_count
+    amplitude = np.abs(readings.values()).mean(0).T.reshape(-1, elements, states)
     curve = np.broadcast_to(_assumed_curve(readings, prior), amplitude.shape)
     at_baseline = curve[:, np.arange(elements), plan.baseline]
     rest, own = _roots(amplitude, curve)
     rest, own = _resolve(rest, own, at_baseline)
     field = rest[..., None] + own[..., None] * curve
     values = (own * unit(rest + own * at_baseline).conj())[..., None] * curve
-    miss = (amplitude - np.abs(field)) ** 2 * levels / max(levels - 3, 1)
+    miss = (amplitude - np.abs(field)) ** 2 * states / max(states - 3, 1)
     usual = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE
     strength = np.median(power(values), (1, 2), keepdims=True)
 
     wild = []
-    odd = (miss > _OUTLIER**2 * usual + 0.01 * strength).any(0) & (levels > 4)
+    odd = (miss > _OUTLIER**2 * usual + 0.01 * strength).any(0) & (states > 4)
     for element in np.flatnonzero(odd.any(1)).tolist():
         level = int(miss[:, element].sum(0).argmax())
-        members = readings.of_cell(element * levels + level)
+        members = readings.of_plan_row(element * states + level)
         if not readings.seen_before(members, float(miss[:, element, level].sum()), magnitudes=True):
             wild.append(members)
 
@@ -120,7 +120,7 @@ def solve(readings: Readings, prior: Prior) -> Solution:
         residual_radial=radial * power(values),
         residual_tangential=tangential * power(values),
         element_gain=gain * power(curve).mean(-1, keepdims=True),
-        dof=elements * (levels - 3) / 3,
+        dof=elements * (states - 3) / 3,
     )
     responses = Responses(readings.frequency_hz, values, errors)
     assumption = (

@@ -12,7 +12,7 @@ from thzcal._core.responses import Responses
 from thzcal._core.shifter import gains, mean_shape
 from thzcal._core.stages import ArrayState
 from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
-from thzcal._methods.plans import shuffled_levels
+from thzcal._methods.plans import shuffled_states
 from thzcal._methods.readings import Readings
 
 _OUTLIER = 6.0
@@ -21,24 +21,24 @@ _LEAST_WILD = 0.1
 
 @dataclass(frozen=True, eq=False)
 class SinglePlan:
-    """In each round the levels stand still, so what leaks is the same in its all-off readings."""
+    """In each round the states stand still, so what leaks is the same in its all-off readings."""
 
-    level_in_round: Indices
+    state_in_round: Indices
     backgrounds: int
 
-    STORED_FIELDS: ClassVar = {"level_in_round": "level_in_round", "backgrounds": "backgrounds"}
+    STORED_FIELDS: ClassVar = {"level_in_round": "state_in_round", "backgrounds": "backgrounds"}
 
     @property
     def round_size(self) -> int:
-        return len(self.level_in_round) + self.backgrounds
+        return len(self.state_in_round) + self.backgrounds
 
     @property
     def rows(self) -> int:
-        return int(self.level_in_round.shape[1] * self.round_size)
+        return int(self.state_in_round.shape[1] * self.round_size)
 
     def state(self, cell: int) -> tuple[Indices, Mask]:
         round_, element = divmod(cell, self.round_size)
-        return self.level_in_round[:, round_], np.arange(len(self.level_in_round)) == element
+        return self.state_in_round[:, round_], np.arange(len(self.state_in_round)) == element
 
 
 def obstacle(hardware: Hardware) -> str | None:
@@ -55,10 +55,10 @@ def forecast(hardware: Hardware) -> Forecast:
 def make_plan(
     rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
 ) -> SinglePlan:
-    elements, levels = settings.shape
-    spare_per_round = (room - elements * levels) // levels if room else elements
+    elements, states = settings.shape
+    spare_per_round = (room - elements * states) // states if room else elements
     backgrounds = int(np.clip(min(elements // 8, spare_per_round // 2), 1, 8))
-    return SinglePlan(shuffled_levels(rng, elements, levels), backgrounds)
+    return SinglePlan(shuffled_states(rng, elements, states), backgrounds)
 
 
 def order(plan: SinglePlan, rng: np.random.Generator, repeats: int) -> Indices:
@@ -69,16 +69,16 @@ def order(plan: SinglePlan, rng: np.random.Generator, repeats: int) -> Indices:
 def solve(readings: Readings, prior: Prior) -> Solution:
     plan, repeats = readings.stage.plan, readings.stage.repeats
     assert isinstance(plan, SinglePlan)
-    elements, levels = plan.level_in_round.shape
-    measured = readings.values().reshape(repeats, levels, plan.round_size, -1)
+    elements, states = plan.state_in_round.shape
+    measured = readings.values().reshape(repeats, states, plan.round_size, -1)
     lit, dark = measured[:, :, :elements].mean(0), measured[:, :, elements:]
     background = dark.mean((0, 2))
-    round_of_level = np.argsort(plan.level_in_round, axis=1)
+    round_of_state = np.argsort(plan.state_in_round, axis=1)
     by_round = lit - background[:, None]
-    values = np.moveaxis(by_round[round_of_level, np.arange(elements)[:, None]], -1, 0).copy()
+    values = np.moveaxis(by_round[round_of_state, np.arange(elements)[:, None]], -1, 0).copy()
 
     averaged = repeats * plan.backgrounds
-    spare = levels * (averaged - 1)
+    spare = states * (averaged - 1)
     additive = ratio(power(dark - background[:, None]).sum((0, 1, 2)), spare)
     jitter, dof = np.zeros((2, len(additive))), 2.0 * spare
     if noise := readings.drift.noise:
@@ -96,13 +96,13 @@ def solve(readings: Readings, prior: Prior) -> Solution:
     miss = _outliers(values, prior.expected, radial + tangential)
     odd = np.asarray(miss.any(0))
     for element, level in np.argwhere(odd):
-        start = round_of_level[element, level] * plan.round_size
-        members = readings.of_cell(start + element)
+        start = round_of_state[element, level] * plan.round_size
+        members = readings.of_plan_row(start + element)
         if readings.seen_before(members, float(miss[:, element, level].sum())):
             odd[element, level] = False
         else:
             dark_cells = range(start + elements, start + plan.round_size)
-            wild.append(np.concatenate([members, *map(readings.of_cell, dark_cells)]))
+            wild.append(np.concatenate([members, *map(readings.of_plan_row, dark_cells)]))
     if odd.any():
         radial, tangential = (part + miss * odd / 2 for part in (radial, tangential))
     leak = _leak_variance(background, by_round.sum(1), additive / averaged) / elements
@@ -117,7 +117,7 @@ def _leak_variance(background: Complexes, total: Complexes, noise: Reals) -> Rea
     """An element's own leakage is taken off with the background, and so is missing from it.
 
     Leakage in step with the responses is only a common gain. The rest shows, summed over the
-    elements, in how the background (rounds, F) changes with the levels.
+    elements, in how the background (rounds, F) changes with the states.
     """
     rounds = len(background)
     background, total = (part.T - part.mean(0)[:, None] for part in (background, total))
@@ -143,16 +143,16 @@ def _wild_backgrounds(readings: Readings, dark: Complexes, strength: Reals) -> l
 
 def _outliers(values: Complexes, expected: Complexes | None, noise: Reals) -> Reals:
     """The power (F, N, K) by which values miss their element's curve, where that is far."""
-    _, elements, levels = values.shape
-    if levels < 3 or (expected is None and elements < 3):
+    _, elements, states = values.shape
+    if states < 3 or (expected is None and elements < 3):
         return np.zeros(values.shape)
     shape = mean_shape(values)[:, None] if expected is None else np.nan_to_num(expected)
     miss = power(values - complex_median(ratio(values, shape), (2,)) * shape)
-    usual = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE * levels / (levels - 1.5)
+    usual = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE * states / (states - 1.5)
     least = _LEAST_WILD**2 * np.median(power(values), (1, 2), keepdims=True)
     limit = (_OUTLIER**2 + 2 * np.log(len(values))) * np.maximum(usual, noise / 2) + least
     # Where most of an element's values are off, the element is at fault and not a reading.
-    sound = (np.median(miss, 2, keepdims=True) < limit / 4) | (levels < 5)
+    sound = (np.median(miss, 2, keepdims=True) < limit / 4) | (states < 5)
     return np.where((miss > limit) & sound, miss, 0.0)
 
 

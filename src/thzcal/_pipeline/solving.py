@@ -55,4 +55,4 @@ class Solver:
         usable = (rows >= 0) & plan.enabled.all(1)
         if usable.sum() < 3:
             return None
-        return Trials(plan.levels[usable], self.drift.remove(self.log.values, rows[usable]))
+        return Trials(plan.states[usable], self.drift.remove(self.log.values, rows[usable]))

@@ -161,6 +161,6 @@ def _check(run: Run) -> None:
     if run.samples and not ((run.samples.element >= 0) & (run.samples.element < size)).all():
         raise ValueError("it names elements that the array lacks")
     if run.log and run.readings:
-        takes = np.array([stage.takes for stage in run.stages])
+        takes = np.array([stage.planned_readings for stage in run.stages])
         if (run.log.step >= takes[run.log.stage]).any() or not np.isfinite(run.log.values.sum()):
             raise ValueError("some of its readings are invalid")

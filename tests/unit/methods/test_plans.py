@@ -22,23 +22,23 @@ SIZES = [
 ]
 
 
-def levels_of(design):
+def states_of(design):
     return np.array([design.state(cell)[0] for cell in range(design.rows)])
 
 
 def test_each_pair_of_elements_takes_each_pair_of_settings_equally_often():
-    levels = levels_of(CodedPlan.within(np.random.default_rng(0), 13, 8, 10**6))
+    states = states_of(CodedPlan.within(np.random.default_rng(0), 13, 8, 10**6))
     for a, b in combinations(range(13), 2):
-        assert set(np.bincount(8 * levels[:, a] + levels[:, b], minlength=64)) == {2}
+        assert set(np.bincount(8 * states[:, a] + states[:, b], minlength=64)) == {2}
 
 
 @pytest.mark.parametrize(("elements", "count"), SIZES)
 def test_the_fast_solution_is_the_least_squares_one(elements, count):
     rng = np.random.default_rng(1)
     design = CodedPlan.within(rng, elements, count, int(0.92 * Budget(elements, count).total))
-    levels = levels_of(design)
+    states = states_of(design)
     truth = rng.standard_normal((elements, count, 2)) @ [1, 1j]
-    clean = truth[np.arange(elements), levels].sum(1) + 3j
+    clean = truth[np.arange(elements), states].sum(1) + 3j
     noise = rng.standard_normal((design.rows, 300, 2)) @ [1, 1j] / np.sqrt(2)
     found, constant, left_over = design.solve(np.c_[clean, noise])
     assert np.allclose(found[0], truth - truth.mean(1, keepdims=True), atol=1e-7)
