@@ -23,6 +23,7 @@ from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._pipeline import details
 from thzcal._pipeline.calibration import Calibration, from_averages
 from thzcal._pipeline.result import plain
+from thzcal._pipeline.shifter_facts import shifter_facts
 from thzcal._readers.headings import DECIBELS, LINEAR
 from thzcal._readers.measurements import Measurements, read_measurements
 from thzcal._readers.sweeps import Hints
@@ -158,5 +159,5 @@ def _understood(found: Measurements, estimated: Calibration) -> Result:
         "repeats": listed.max(),
         "scatter_deg": scatter_deg,
         "outliers": found.averages.outliers.sum(),
-        "shifter": details.shifter(estimated),
+        "shifter": shifter_facts(estimated),
     }

@@ -9,7 +9,6 @@ from thzcal._antenna.expectation import NEPERS_PER_DB
 from thzcal._antenna.pattern import Sky, angle_between_deg
 from thzcal._base.arrays import Reals, known_mean, phasor, power, ratio
 from thzcal._core.responses import Responses
-from thzcal._core.shifter import mean_shape, phase_range_rad
 from thzcal._core.stages import REFERENCE
 from thzcal._diagnosis.phase_errors import sigma_over_band
 from thzcal._pipeline.analysis import Analysis
@@ -63,29 +62,6 @@ def band(analysis: Analysis) -> dict[str, Any] | None:
         "loss_before_pct": 100 * figures.before.loss.max(1),
         "loss_pct": 100 * loss,
         "squint_loss_pct": 100 * figures.squint_loss,
-    }
-
-
-def shifter(found: Calibration) -> dict[str, Any] | None:
-    if len(found.settings) < 2:
-        return None
-    values = found.at_table.values[0, found.diagnosis.typical]
-    shape = mean_shape(values)
-    settings, shape = found.settings[shape != 0], shape[shape != 0]
-    phase_deg = np.degrees(np.unwrap(np.angle(shape)))
-    lever = settings - settings.mean()
-    slope = float(ratio(lever @ phase_deg, lever @ lever))
-    ranges = np.degrees(phase_range_rad(values))
-    level_db = 20 * np.log10(np.abs(shape))
-    return {
-        "bits": found.setup.controls.bits,
-        "settings": len(found.settings),
-        "direction": "lead" if slope > 0 else "lag",
-        "range_deg": np.median(ranges),
-        "least_range_deg": ranges.min(),
-        "magnitude_db": [level_db.min(), level_db.max()],
-        "slope_deg_per_unit": slope,
-        "slope_residual_deg": np.std(phase_deg - slope * lever),
     }
 
 

@@ -11,6 +11,7 @@ from thzcal._core.findings import texts
 from thzcal._pipeline import caveats, details
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
+from thzcal._pipeline.shifter_facts import shifter_facts
 from thzcal._verdict.causes import Cause
 from thzcal._verdict.limits import RULE, Limit, overall
 
@@ -75,7 +76,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         "flagged": [{"element": n, "reason": reason} for n, reason in analysis.flagged.items()],
         "beams": _beams(analysis),
         "band": details.band(analysis),
-        "shifter": details.shifter(analysis.estimate),
+        "shifter": shifter_facts(analysis.estimate),
         "measurement": details.measurement(analysis),
         "moved": details.moved(analysis),
         "main_assumptions": texts(findings, "main assumption"),
