@@ -7,9 +7,10 @@ from scipy.special import chdtri
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, power, ratio
 from thzcal._base.text import listing
+from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
-from thzcal._core.shifter import Shifter, gains, mean_shape
+from thzcal._core.shifter import Shifter
 
 _SILENT_POWER = 0.01
 _WEAK_DB = 6.0

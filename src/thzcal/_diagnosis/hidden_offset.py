@@ -11,9 +11,10 @@ import numpy as np
 
 from thzcal._antenna.expectation import NEPERS_PER_DB
 from thzcal._base.arrays import Complexes, Mask, Reals, batches, power, ratio
+from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
-from thzcal._core.shifter import Shifter, gains, mean_shape
+from thzcal._core.shifter import Shifter
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis
 
 ONE_BIT_OFFSET = 0.1  # a step 11 deg off, or states 1.7 dB apart

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from thzcal._base.arrays import Complexes, Mask, Reals, batches, known_mean, power, ratio, unit
+from thzcal._core.mean_curve import mean_shape
 from thzcal._core.responses import Responses
-from thzcal._core.shifter import Shifter, mean_shape
+from thzcal._core.shifter import Shifter
 
 _HIGHER_ORDERS = 8.0  # an angle is linear in the noise only while that is small
 

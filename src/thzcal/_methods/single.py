@@ -7,9 +7,9 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, complex_median, power, ratio
 from thzcal._core.error_terms import ErrorTerms
+from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
-from thzcal._core.shifter import gains, mean_shape
 from thzcal._core.stages import ArrayState
 from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
 from thzcal._methods.plans import shuffled_states

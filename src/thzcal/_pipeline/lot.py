@@ -10,7 +10,7 @@ from scipy.special import bdtrc, betaincinv, stdtrit
 from thzcal._antenna.geometry import Geometry
 from thzcal._base.arrays import Reals, known_mean, phasor, power, unit, wrap
 from thzcal._base.text import hertz
-from thzcal._core.shifter import mean_shape
+from thzcal._core.mean_curve import mean_shape
 from thzcal._pipeline.analysis import Analysis
 from thzcal._verdict.limits import overall
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from thzcal._base.arrays import ratio
-from thzcal._core.shifter import mean_shape, phase_range_rad
+from thzcal._core.interpolation import phase_range_rad
+from thzcal._core.mean_curve import mean_shape
 from thzcal._pipeline.calibration import Calibration
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from thzcal._base.arrays import Reals, known_mean, power
 from thzcal._base.text import printable
-from thzcal._core.shifter import phase_range_rad
+from thzcal._core.interpolation import phase_range_rad
 from thzcal._diagnosis.phase_errors import delays_s
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import phase_uncertainty_deg

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, wrap
-from thzcal._core.shifter import interpolate
+from thzcal._core.interpolation import interpolate
 
 _ANALOG_CHOICES = 256
 _FAINT = 0.25  # of the element's mean amplitude; such a state's phase is of no use

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
+from thzcal._core.interpolation import interpolate, nearest_states
+from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.responses import Responses
-from thzcal._core.shifter import gains, interpolate, mean_shape, nearest_columns
 
 _OUTLIER = 4.0
 
@@ -45,7 +46,7 @@ def shrunk(responses: Responses, healthy: Mask) -> Responses:
 
 def at_settings(responses: Responses, settings: Reals, wanted: Reals) -> Responses:
     """Responses (F, N, B) at each element's `wanted` settings, interpolated where need be."""
-    columns = nearest_columns(settings, wanted)
+    columns = nearest_states(settings, wanted)
     taken = responses.take(columns)
     between = np.abs(settings[columns] - wanted) > 1e-9 * (1 + np.abs(wanted))
     if not between.any():
