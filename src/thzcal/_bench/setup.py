@@ -1,6 +1,6 @@
 """All that the analysis needs to know about a bench. Runs and tables carry a copy."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,9 @@ from thzcal._antenna.elements import Cosine, Element, Isotropic, Tabulated
 from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
+from thzcal._base.exceptions import InputError
+from thzcal._base.options import validated
+from thzcal._bench.stored_setup import StoredElement, StoredSetup
 from thzcal._core.controls import Controls
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._verdict.limits import Tolerance
@@ -46,9 +49,14 @@ class Setup:
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, in SI units. The keys are part of the file formats."""
-        curve = self.shifter.curve
+        unit, curve, probe, limits = self.unit, self.shifter.curve, self.probe, self.tolerance
         return {
-            "unit": asdict(self.unit),
+            "unit": {
+                "serial": unit.serial,
+                "operator": unit.operator,
+                "temperature": unit.temperature,
+                "notes": unit.notes,
+            },
             "array": {
                 "shape": self.geometry.shape,
                 "positions_m": self.geometry.positions_m.tolist(),
@@ -67,30 +75,47 @@ class Setup:
                     **complex_as_dict(curve.values),
                 },
             },
-            "probe": asdict(self.probe),
-            "tolerance": asdict(self.tolerance) | {"beams_deg": self.tolerance.beams_deg.tolist()},
+            "probe": {
+                "distance_m": probe.distance_m,
+                "direction_deg": probe.direction_deg,
+                "uncertainty_m": probe.uncertainty_m,
+            },
+            "tolerance": {
+                "beams_deg": limits.beams_deg.tolist(),
+                "max_loss": limits.max_loss,
+                "max_sigma_rad": limits.max_sigma_rad,
+                "max_gain_loss_db": limits.max_gain_loss_db,
+                "max_sidelobe_db": limits.max_sidelobe_db,
+                "max_flagged": limits.max_flagged,
+            },
         }
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Self:
-        array, shifter, probe, limits = (
-            saved[k] for k in ("array", "shifter", "probe", "tolerance")
-        )
-        shape = array["shape"] and (array["shape"][0], array["shape"][1])
-        geometry = Geometry(np.array(array["positions_m"], float), shape)
-        if curve := shifter["curve"]:
-            axes = (np.array(curve[axis], float) for axis in ("settings", "frequency_hz"))
-            curve = Curve(next(axes), next(axes), complex_from_dict(curve))
+        """Raises ValueError, naming the key, for what no thzcal would have written."""
+        try:
+            stored = validated(StoredSetup, saved, "setup")
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        array, shifter, limits = stored.array, stored.shifter, stored.tolerance
+        curve = None
+        if shifter.curve:
+            curve = Curve(
+                settings=np.array(shifter.curve.settings),
+                frequency_hz=np.array(shifter.curve.frequency_hz),
+                values=complex_from_dict(dict(shifter.curve)),
+            )
+        geometry = Geometry(np.array(array.positions_m), array.shape)
         return cls(
-            Antenna(geometry, _element_from_dict(array["element"])),
-            float(saved["frequency_hz"]),
-            Shifter(
-                Controls(shifter["bits"]), shifter["direction"], shifter["loss_variation_db"], curve
+            antenna=Antenna(geometry, _element_from(array.element)),
+            frequency_hz=stored.frequency_hz,
+            shifter=Shifter(
+                Controls(shifter.bits), shifter.direction, shifter.loss_variation_db, curve
             ),
-            Unit(**saved["unit"]),
-            saved["band_hz"] and (saved["band_hz"][0], saved["band_hz"][1]),
-            Probe(**probe | {"direction_deg": tuple(probe["direction_deg"])}),
-            Tolerance(**limits | {"beams_deg": np.array(limits["beams_deg"], float)}),
+            unit=Unit(**dict(stored.unit)),
+            band_hz=stored.band_hz,
+            probe=Probe(**dict(stored.probe)),
+            tolerance=Tolerance(**dict(limits) | {"beams_deg": np.array(limits.beams_deg)}),
         )
 
 
@@ -117,7 +142,9 @@ def _element_as_dict(element: Element) -> dict[str, Any]:
     return {"kind": "isotropic"}
 
 
-def _element_from_dict(saved: dict[str, Any]) -> Element:
-    if saved["kind"] == "table":
-        return Tabulated(*(np.array(saved[k], float) for k in ("theta_rad", "phi_rad", "power")))
-    return Cosine(saved["exponent"]) if saved["kind"] == "cosine" else Isotropic()
+def _element_from(stored: StoredElement) -> Element:
+    if stored.kind == "table":
+        return Tabulated(
+            np.array(stored.theta_rad), np.array(stored.phi_rad), np.array(stored.power)
+        )
+    return Cosine(stored.exponent) if stored.kind == "cosine" else Isotropic()

@@ -1,0 +1,82 @@
+"""The keys of `setup` in run files and tables.json.
+
+A key keeps its name and meaning for good. One that an older file lacks has a default, and one
+that this version does not know is passed over.
+"""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+
+Pair = tuple[float, float]
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, defer_build=True)
+
+
+class StoredUnit(_Stored):
+    serial: str | None = None
+    operator: str | None = None
+    temperature: str | None = None
+    notes: str | None = None
+
+
+class StoredElement(_Stored):
+    kind: Literal["isotropic", "cosine", "table"]
+    exponent: float = Field(1.0, ge=0)
+    theta_rad: list[float] = []
+    phi_rad: list[float] = []
+    power: list[list[float]] = []
+
+
+class StoredArray(_Stored):
+    shape: tuple[PositiveInt, PositiveInt] | None = None
+    positions_m: list[tuple[float, float, float]] = Field(min_length=1)
+    element: StoredElement
+
+    @model_validator(mode="after")
+    def _fills_its_shape(self) -> Self:
+        if self.shape and self.shape[0] * self.shape[1] != len(self.positions_m):
+            raise ValueError("the positions do not fill the shape")
+        return self
+
+
+class StoredCurve(_Stored):
+    settings: list[float]
+    frequency_hz: list[float]
+    re: list[list[float | None]]
+    im: list[list[float | None]]
+
+
+class StoredShifter(_Stored):
+    bits: Annotated[int, Field(ge=1, le=16)] | None = None
+    direction: Literal[1, -1] | None = None
+    loss_variation_db: float = Field(3.0, ge=0)
+    curve: StoredCurve | None = None
+
+
+class StoredProbe(_Stored):
+    distance_m: PositiveFloat | None = None
+    direction_deg: Pair = (0.0, 0.0)
+    uncertainty_m: float | None = None
+    polarisation_rad: float | None = None
+
+
+class StoredTolerance(_Stored):
+    beams_deg: list[Pair] = Field(min_length=1)
+    max_loss: float = Field(0.1, gt=0, lt=1)
+    max_sigma_rad: float | None = None
+    max_gain_loss_db: float | None = None
+    max_sidelobe_db: float | None = None
+    max_flagged: int | None = None
+
+
+class StoredSetup(_Stored):
+    unit: StoredUnit
+    array: StoredArray
+    frequency_hz: PositiveFloat
+    band_hz: Pair | None = None
+    shifter: StoredShifter
+    probe: StoredProbe
+    tolerance: StoredTolerance
