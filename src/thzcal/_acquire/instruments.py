@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate, same_axis
+from thzcal._core.protocols import Analyzer, Board
 from thzcal._core.stages import ArrayState
 
 log = logging.getLogger("thzcal")
@@ -31,7 +32,7 @@ class Instruments:
     def __init__(self, bench: Bench, roles: tuple[Role, ...] = ("analyzer", "board")) -> None:
         self._bench, self._description = bench, description(bench)
         self._classes = {role: driver_class(bench, role) for role in roles}
-        self._open: dict[Role, Any] = {}
+        self._open: dict[Role, Analyzer | Board] = {}
         self._busy: Role = roles[0]
         self._readings = 0
         self.reconnections = 0
@@ -49,6 +50,10 @@ class Instruments:
                 self._close()
             raise
         self._close()
+
+    @property
+    def _analyzer(self) -> Analyzer:
+        return cast(Analyzer, self._open["analyzer"])
 
     @property
     def simulated(self) -> bool:
@@ -84,7 +89,7 @@ class Instruments:
 
     def _configure(self) -> None:
         wanted = self._bench.frequency_hz
-        used = np.atleast_1d(np.asarray(self._open["analyzer"].configure(wanted.copy()), float))
+        used = np.atleast_1d(np.asarray(self._analyzer.configure(wanted.copy()), float))
         if used.ndim != 1 or not used.size or not (np.diff(used, prepend=0) > 0).all():
             raise BenchFault("the analyzer's configure() must return rising frequencies in Hz")
         if self.frequency_hz.size and not same_axis(used, self.frequency_hz):
@@ -119,7 +124,7 @@ class Instruments:
     def _read(self, state: ArrayState) -> Complexes:
         self._apply(state)
         self._busy = "analyzer"
-        values = np.array(self._open["analyzer"].measure(), complex, ndmin=1)
+        values = np.array(self._analyzer.measure(), complex, ndmin=1)
         traffic.debug("measured %s", values)
         if values.shape != self.frequency_hz.shape:
             raise ValueError(

@@ -115,7 +115,9 @@ class Setup:
             unit=Unit(**dict(stored.unit)),
             band_hz=stored.band_hz,
             probe=Probe(**dict(stored.probe)),
-            tolerance=Tolerance(**dict(limits) | {"beams_deg": np.array(limits.beams_deg)}),
+            tolerance=Tolerance(
+                np.array(limits.beams_deg), **limits.model_dump(exclude={"beams_deg"})
+            ),
         )
 
 

@@ -1,11 +1,12 @@
 """Arguments and options that several commands share, and how a judged job ends."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
 from thzcal._cli import console
+from thzcal._core.result import UnitResult
 from thzcal._report.summary import unit_summary
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 4}
@@ -33,5 +34,5 @@ Spacing = Annotated[str | None, option("As in 0.5mm. The default is 0.5lambda.")
 
 
 def finish(result: dict[str, Any], out: Path) -> None:
-    console.show([*unit_summary(result), ("Report", str(out / "report.html"))])
+    console.show([*unit_summary(cast(UnitResult, result)), ("Report", str(out / "report.html"))])
     raise typer.Exit(EXIT_STATUS[result["verdict"]])

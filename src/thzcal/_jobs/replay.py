@@ -92,4 +92,4 @@ def conclude(
         from thzcal._report.outputs import write_outputs
 
         write_outputs(folder, analysis, result)
-    return result
+    return dict(result)

@@ -1,7 +1,6 @@
 """The parts of a result that describe rather than judge."""
 
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from thzcal._antenna.expectation import NEPERS_PER_DB
 from thzcal._antenna.pattern import Sky, angle_between_deg
 from thzcal._base.arrays import Reals, known_mean, phasor, power, ratio
 from thzcal._core.responses import Responses
+from thzcal._core.result import Band, Direction, Measurement, Moved
 from thzcal._core.stages import REFERENCE
 from thzcal._diagnosis.phase_errors import sigma_over_band
 from thzcal._pipeline.analysis import Analysis
@@ -20,7 +20,7 @@ ONE_SHIFTER = "one measured shifter stands for every element, so their differenc
 _BROADSIDE = np.array([0.0, 0.0, 1.0])
 
 
-def tilt(analysis: Analysis) -> dict[str, float] | None:
+def tilt(analysis: Analysis) -> Direction | None:
     """Where the static errors alone would point the beam, if they leave a beam to point."""
     kept, setup = analysis.estimate.diagnosis.typical, analysis.setup
     if kept.sum() < 4 or analysis.run.record.shared_shifter:
@@ -35,7 +35,7 @@ def tilt(analysis: Analysis) -> dict[str, float] | None:
     return {"theta_deg": angle_between_deg(peak, _BROADSIDE), "phi_deg": phi_deg}
 
 
-def band(analysis: Analysis) -> dict[str, Any] | None:
+def band(analysis: Analysis) -> Band | None:
     figures, found = analysis.performance, analysis.estimate
     if len(figures.rows) == 1:
         return None
@@ -55,13 +55,13 @@ def band(analysis: Analysis) -> dict[str, Any] | None:
     first = over[over <= figures.index].max(initial=-1) + 1
     last = over[over >= figures.index].min(initial=len(loss)) - 1
     return {
-        "judged_hz": figures.frequency_hz[figures.judged][[0, -1]],
-        "table_holds_hz": figures.frequency_hz[[first, last]] if first <= last else None,
-        "frequency_hz": figures.frequency_hz,
-        "sigma_rad": sigma,
-        "loss_before_pct": 100 * figures.before.loss.max(1),
-        "loss_pct": 100 * loss,
-        "squint_loss_pct": 100 * figures.squint_loss,
+        "judged_hz": figures.frequency_hz[figures.judged][[0, -1]].tolist(),
+        "table_holds_hz": figures.frequency_hz[[first, last]].tolist() if first <= last else None,
+        "frequency_hz": figures.frequency_hz.tolist(),
+        "sigma_rad": None if sigma is None else sigma.tolist(),
+        "loss_before_pct": (100 * figures.before.loss.max(1)).tolist(),
+        "loss_pct": (100 * loss).tolist(),
+        "squint_loss_pct": (100 * figures.squint_loss).tolist(),
     }
 
 
@@ -81,39 +81,39 @@ def noise_deg(found: Calibration) -> float:
     return float(np.degrees(np.sqrt(noise / max(signal, noise / 3, 1e-300))))
 
 
-def measurement(analysis: Analysis) -> dict[str, Any]:
+def measurement(analysis: Analysis) -> Measurement:
     run, drift, found = analysis.run, analysis.drift, analysis.estimate
-    each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
-    rms = np.sqrt(known_mean(each.ravel() ** 2)) if found.responses.errors.dof else None
-    facts: dict[str, Any] = dict.fromkeys(
-        ("drift_deg", "drift_db", "scatter_deg", "scatter_db", "retaken")
-    )
+    drift_deg = drift_db = scatter_deg = scatter_db = retaken = known_deg = None
     if drift and drift.tracked:
         track = drift.log_gain[:, 0]
-        facts |= {
-            "drift_deg": np.degrees(np.ptp(track.imag)),
-            "drift_db": np.ptp(track.real) / NEPERS_PER_DB,
-        }
+        drift_deg, drift_db = np.degrees(np.ptp(track.imag)), np.ptp(track.real) / NEPERS_PER_DB
     if drift and (noise := drift.noise):
         across, along = (
-            np.median(np.sqrt(ratio(v, noise.reference_power)))
-            for v in (noise.tangential, noise.radial)
+            np.median(np.sqrt(ratio(variance, noise.reference_power)))
+            for variance in (noise.tangential, noise.radial)
         )
-        facts |= {"scatter_deg": np.degrees(across), "scatter_db": along / NEPERS_PER_DB}
+        scatter_deg, scatter_db = np.degrees(across), along / NEPERS_PER_DB
     if run.traits.power_only:
-        facts |= {"drift_deg": None, "scatter_deg": None}
+        drift_deg = scatter_deg = None
     if run.log:
-        takes = (run.log.stage.astype(np.int64) << 40 | run.log.step)[run.log.step != REFERENCE]
-        facts["retaken"] = len(takes) - len(np.unique(takes))
-    missed = analysis.nonadditivity
-    return facts | {
-        "response_uncertainty_deg": rms,
+        planned = (run.log.stage.astype(np.int64) << 40 | run.log.step)[run.log.step != REFERENCE]
+        retaken = len(planned) - len(np.unique(planned))
+    if found.responses.errors.dof:
+        each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
+        known_deg = float(np.sqrt(known_mean(each.ravel() ** 2)))
+    return {
+        "drift_deg": drift_deg,
+        "drift_db": drift_db,
+        "scatter_deg": scatter_deg,
+        "scatter_db": scatter_db,
+        "retaken": retaken,
+        "response_uncertainty_deg": known_deg,
         "wild": analysis.outliers,
-        "nonadditivity_pct": missed and 100 * missed,
+        "nonadditivity_pct": analysis.nonadditivity and 100 * analysis.nonadditivity,
     }
 
 
-def moved(analysis: Analysis) -> dict[str, Any] | None:
+def moved(analysis: Analysis) -> Moved | None:
     """What has changed since the tables were made."""
     verification, tables = analysis.verification, analysis.run.tables
     if not (verification and tables):
@@ -131,7 +131,7 @@ def moved(analysis: Analysis) -> dict[str, Any] | None:
             np.sqrt(max((np.angle(relative) ** 2 - noise)[kept].mean(), 0))
         ),
         "elements": [
-            {"element": n, "phase_deg": phase_deg[n], "gain_db": gain_db[n]}
+            {"element": int(n), "phase_deg": phase_deg[n], "gain_db": gain_db[n]}
             for n in np.flatnonzero(listed)
         ],
     }

@@ -1,13 +1,13 @@
 """An analysis as plain values: the content of result.json."""
 
 import math
-from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from thzcal._base.version import __version__
 from thzcal._core.findings import texts
+from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
 from thzcal._pipeline import caveats, details
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
@@ -35,7 +35,7 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
+def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
     run, setup, errors, figures = (
         analysis.run,
         analysis.setup,
@@ -44,7 +44,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
     )
     limits, causes = analysis.limits(), analysis.causes()
     findings = caveats.findings(analysis)
-    result = {
+    result: UnitResult = {
         "format_version": FORMAT_VERSION,
         "unit": setup.unit.serial,
         "job": "acceptance" if run.tables else "calibration",
@@ -70,7 +70,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
             "tilt": details.tilt(analysis),
         },
         "before": _side(figures.before, figures),
-        "after": _side(figures.after, figures) | _after(figures, limits[0]),
+        "after": _after(figures, limits[0]),
         "limits": [_limit(limit) for limit in limits],
         "causes": [{"name": c.name, "loss_pct": 100 * c.share, "mend": c.remedy} for c in causes],
         "flagged": [{"element": n, "reason": reason} for n, reason in analysis.flagged.items()],
@@ -83,7 +83,10 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
         "assumptions": texts(findings, "main assumption", "assumption"),
         "warnings": texts(findings, "warning"),
         "record": {
-            **asdict(setup.unit),
+            "serial": setup.unit.serial,
+            "operator": setup.unit.operator,
+            "temperature": setup.unit.temperature,
+            "notes": setup.unit.notes,
             "instruments": run.record.instruments,
             "started": run.record.started,
             "ended": details.ended(run),
@@ -93,10 +96,10 @@ def result_of(analysis: Analysis, run_sha256: str) -> dict[str, Any]:
             "decision_rule": RULE,
         },
     }
-    return dict(plain(result))
+    return cast(UnitResult, plain(result))
 
 
-def _side(side: BeamSet, figures: Performance) -> dict[str, Any]:
+def _side(side: BeamSet, figures: Performance) -> Before:
     return {
         "sigma_rad": side.sigma_rad,
         "predicted_loss_pct": 100 * side.predicted_loss,
@@ -104,24 +107,31 @@ def _side(side: BeamSet, figures: Performance) -> dict[str, Any]:
     }
 
 
-def _after(figures: Performance, loss: Limit) -> dict[str, Any]:
+def _after(figures: Performance, loss: Limit) -> After:
     row, beam = np.unravel_index(figures.loss.value.argmax(), figures.loss.value.shape)
     return {
+        **_side(figures.after, figures),
         "loss_uncertainty_pct": loss.uncertainty,
         "worst_beam_deg": figures.beams.directions_deg[beam],
         "worst_frequency_hz": figures.frequency_hz[figures.judged][row],
         "gain_loss_db": figures.gain_loss_db.worst,
         "pointing_error_deg": figures.pointing_error_deg.max(),
-        "sidelobe_db": figures.sidelobe_db and figures.sidelobe_db.known().worst,
+        "sidelobe_db": figures.sidelobe_db.known().worst if figures.sidelobe_db else None,
     }
 
 
-def _limit(limit: Limit) -> dict[str, Any]:
-    names = ("name", "unit", "value", "uncertainty", "limit", "outcome")
-    return {name: getattr(limit, name) for name in names}
+def _limit(limit: Limit) -> LimitJudged:
+    return {
+        "name": limit.name,
+        "unit": limit.unit,
+        "value": limit.value,
+        "uncertainty": limit.uncertainty,
+        "limit": limit.limit,
+        "outcome": limit.outcome,
+    }
 
 
-def _beams(analysis: Analysis) -> list[dict[str, Any]]:
+def _beams(analysis: Analysis) -> list[Beam]:
     figures = analysis.performance
     left = figures.beams.ideal_directivity * (1 - figures.after.loss[figures.index])
     return [
@@ -134,7 +144,7 @@ def _beams(analysis: Analysis) -> list[dict[str, Any]]:
             "loss_pct": 100 * figures.loss.value[:, beam].max(),
             "gain_loss_db": figures.gain_loss_db.value[:, beam].max(),
             "pointing_error_deg": figures.pointing_error_deg[beam],
-            "sidelobe_db": figures.sidelobe_db and figures.sidelobe_db.value[beam],
+            "sidelobe_db": figures.sidelobe_db.value[beam] if figures.sidelobe_db else None,
         }
         for beam, (theta, phi) in enumerate(figures.beams.directions_deg)
     ]

@@ -3,8 +3,8 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from thzcal._core.result import UnitResult
 from thzcal._pipeline.analysis import Analysis
 from thzcal._report import sheets
 from thzcal._report.canvas import page
@@ -15,7 +15,7 @@ from thzcal._report.unit_plots import unit_plots
 from thzcal._store.atomic import make_folder, write_files
 
 
-def write_outputs(folder: Path, analysis: Analysis, result: dict[str, Any]) -> None:
+def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
     tables, record = analysis.tables, result["record"]
     if not analysis.run.tables:
         origin = {
@@ -23,7 +23,9 @@ def write_outputs(folder: Path, analysis: Analysis, result: dict[str, Any]) -> N
             "measured": record["started"],
             "method": result["method"]["name"],
             "loss_pct": result["after"]["loss_pct"],
-            **{key: result[key] for key in ("simulated", "verified", "verdict")},
+            "simulated": result["simulated"],
+            "verified": result["verified"],
+            "verdict": result["verdict"],
         }
         tables = replace(tables, origin=origin)
     analysis = replace(analysis, tables=tables)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from thzcal._base.text import hertz, listing
+from thzcal._core.result import Band, ErrorsAsMade, Interval, LimitJudged, Moved, UnitResult
 
 Result = dict[str, Any]
 Lines = list[tuple[str, str]]
@@ -10,137 +11,115 @@ Lines = list[tuple[str, str]]
 _INCOHERENT_RAD = 1.5
 
 
-def _doubted(value: float, uncertainty: float | None, digits: int = 2) -> str:
-    return f"{round(value, digits) + 0.0:.{digits}f}" + (
-        "" if uncertainty is None else f" +/- {uncertainty:.{digits}f}"
-    )
-
-
-def _span(interval: list[float]) -> str:
-    digits = 4 if interval[1] - interval[0] < 0.01 else 3
-    return f"{interval[0]:.{digits}f} to {interval[1]:.{digits}f}"
-
-
-def unit_summary(result: Result) -> Lines:
-    errors, before, after = result["errors"], result["before"], result["after"]
-    basis = "verified on fresh readings" if result["verified"] else "predicted, not verified"
+def unit_summary(result: UnitResult) -> Lines:
+    method, after = result["method"], result["after"]
     name = result["unit"] or "(no serial)"
-    interval = errors["sigma_interval_rad"]
-    sigma = f"{errors['sigma_rad']:.4f} rad" + (f" (95%: {_span(interval)})" if interval else "")
+    unit = f"{name}, {result['elements']} elements at {hertz(result['frequency_hz'])}"
     theta, phi = after["worst_beam_deg"]
     lines = [
-        (
-            "Unit",
-            f"{name}, {result['elements']} elements at {hertz(result['frequency_hz'])}"
-            + ", SIMULATED" * result["simulated"],
-        ),
-        (
-            "Method",
-            f"{result['method']['name']}, {result['readings']:,} readings: "
-            f"{result['method']['reason']}",
-        ),
-        (
-            "Errors",
-            f"sigma {sigma}; static {errors['static_rad']:.3f}, state {errors['state_rad']:.3f}"
-            + "; that large, it means only incoherent" * (errors["sigma_rad"] > _INCOHERENT_RAD),
-        ),
-        ("Before", f"loses {_doubted(before['loss_pct'], None)}% of its directivity"),
+        ("Unit", f"{unit}, SIMULATED" if result["simulated"] else unit),
+        ("Method", f"{method['name']}, {result['readings']:,} readings: {method['reason']}"),
+        ("Errors", _errors(result["errors"])),
+        ("Before", f"loses {_doubted(result['before']['loss_pct'], None)}% of its directivity"),
         (
             "After",
             f"loses {_doubted(after['loss_pct'], after['loss_uncertainty_pct'])}% at worst (beam "
             f"{theta:g},{phi:g} at {hertz(after['worst_frequency_hz'])})",
         ),
     ]
-    analog = result["shifter"] and not result["shifter"]["bits"]
-    lines += [line for line in facts(result) if line[0] in ("Band", "Moved", analog and "Shifter")]
+    shown = ["Band", "Moved"]
+    if result["shifter"] and not result["shifter"]["bits"]:
+        shown.append("Shifter")
+    lines += [line for line in facts(result) if line[0] in shown]
     if flagged := result["flagged"]:
         lines.append(("Flagged", listing((f"{f['element']} ({f['reason']})" for f in flagged), 6)))
     lines += [("Assumes", note) for note in result["main_assumptions"]]
-    for limit in result["limits"]:
-        digits = {"rad": 3, "elements": 0}.get(limit["unit"], 2)
-        value = _doubted(limit["value"], limit["uncertainty"], digits)
-        plainly = ", compared plainly" * (
-            limit["uncertainty"] is None and limit["name"] != "flagged"
-        )
-        lines.append(
-            (
-                "Limit",
-                f"{limit['name']} {value} against {limit['limit']:.4g} {limit['unit']}{plainly}: "
-                f"{limit['outcome']}",
-            )
-        )
+    lines += [("Limit", _limit(limit)) for limit in result["limits"]]
+    basis = "verified on fresh readings" if result["verified"] else "predicted, not verified"
     lines.append(("Verdict", f"{result['verdict'].upper()} ({basis})"))
     return lines + [("Why", reason) for reason in result["reasons"]]
 
 
+def facts(result: UnitResult) -> Lines:
+    """What is worth knowing beside the verdict."""
+    errors, measured, lines = result["errors"], result["measurement"], []
+    if process := errors["process_interval_rad"]:
+        lines.append(("Process", f"sigma {_span(process)} rad (95%), if elements are independent"))
+    if tilt := errors["tilt"]:
+        toward = f"theta {tilt['theta_deg']:.2f}, phi {tilt['phi_deg']:.0f} deg"
+        lines.append(("Tilt", f"the static errors point to {toward}"))
+    if result["shifter"] and result["job"] != "acceptance":
+        lines.append(("Shifter", shifter_in_words(result["shifter"])))
+    if result["band"]:
+        lines.append(("Band", _band(result["band"])))
+    if result["moved"]:
+        lines.append(("Moved", _moved(result["moved"])))
+    for label, value, form in (
+        ("Responses", measured["response_uncertainty_deg"], "known to {:.2f} deg RMS"),
+        ("Scatter", measured["scatter_deg"], "{:.2f} deg from one reference reading to the next"),
+        ("Drift", measured["drift_deg"], "{:.1f} deg over the run, removed"),
+        ("Retaken", measured["retaken"], "{} readings"),
+    ):
+        if value:
+            lines.append((label, form.format(value)))
+    return lines
+
+
 def shifter_in_words(shifter: Result) -> str:
     low, high = shifter["magnitude_db"]
-    least = f" (least {shifter['least_range_deg']:.1f})" * (
-        shifter["range_deg"] - shifter["least_range_deg"] > 0.05
-    )
+    span = f"{shifter['range_deg']:.1f} deg"
+    if shifter["range_deg"] - shifter["least_range_deg"] > 0.05:
+        span += f" (least {shifter['least_range_deg']:.1f})"
     return (
-        f"{shifter['settings']} settings over {shifter['range_deg']:.1f} deg{least}, "
+        f"{shifter['settings']} settings over {span}, "
         f"{low:.1f} to {high:.1f} dB; {shifter['slope_deg_per_unit']:.4f} deg per unit, "
         f"residual {shifter['slope_residual_deg']:.3f} deg RMS"
     )
 
 
-def facts(result: Result) -> Lines:
-    """What is worth knowing beside the verdict."""
-    errors, measured, lines = result["errors"], result["measurement"], []
-    if errors["process_interval_rad"]:
-        lines.append(
-            (
-                "Process",
-                f"sigma {_span(errors['process_interval_rad'])} rad (95%), if elements are "
-                "independent",
-            )
-        )
-    if errors["tilt"]:
-        lines.append(
-            (
-                "Tilt",
-                "the static errors point to theta {theta_deg:.2f}, phi {phi_deg:.0f} deg".format(
-                    **errors["tilt"]
-                ),
-            )
-        )
-    if result["shifter"] and result["job"] != "acceptance":
-        lines.append(("Shifter", shifter_in_words(result["shifter"])))
-    if band := result["band"]:
-        judged, holds = (
-            span and " to ".join(dict.fromkeys(map(hertz, span)))
-            for span in (band["judged_hz"], band["table_holds_hz"])
-        )
-        lines.append(
-            (
-                "Band",
-                f"judged at {judged}; the table holds {f'over {holds}' if holds else 'nowhere'}",
-            )
-        )
-    if moved := result["moved"]:
-        elements = [
-            f"{e['element']} ({e['phase_deg']:+.0f} deg, {e['gain_db']:+.1f} dB)"
-            for e in moved["elements"]
-        ]
-        then = (
-            f"; its own beams then lost {moved['loss_then_pct']:.2f}%"
-            if moved["loss_then_pct"] is not None
-            else ""
-        )
-        lines.append(
-            (
-                "Moved",
-                f"{moved['phase_rms_deg']:.1f} deg RMS since {moved['since']}{then}; elements "
-                f"clearly changed: {listing(elements, 5) or 'none'}",
-            )
-        )
-    for label, key, form in (
-        ("Responses", "response_uncertainty_deg", "known to {:.2f} deg RMS"),
-        ("Scatter", "scatter_deg", "{:.2f} deg from one reference reading to the next"),
-        ("Drift", "drift_deg", "{:.1f} deg over the run, removed"),
-        ("Retaken", "retaken", "{} readings"),
-    ):
-        if measured[key]:
-            lines.append((label, form.format(measured[key])))
-    return lines
+def _errors(errors: ErrorsAsMade) -> str:
+    text = f"sigma {errors['sigma_rad']:.4f} rad"
+    if interval := errors["sigma_interval_rad"]:
+        text += f" (95%: {_span(interval)})"
+    text += f"; static {errors['static_rad']:.3f}, state {errors['state_rad']:.3f}"
+    if errors["sigma_rad"] > _INCOHERENT_RAD:
+        text += "; that large, it means only incoherent"
+    return text
+
+
+def _limit(limit: LimitJudged) -> str:
+    digits = {"rad": 3, "elements": 0}.get(limit["unit"], 2)
+    value = _doubted(limit["value"], limit["uncertainty"], digits)
+    text = f"{limit['name']} {value} against {limit['limit']:.4g} {limit['unit']}"
+    if limit["uncertainty"] is None and limit["name"] != "flagged":
+        text += ", compared plainly"
+    return f"{text}: {limit['outcome']}"
+
+
+def _band(band: Band) -> str:
+    def span(ends_hz: list[float]) -> str:
+        return " to ".join(dict.fromkeys(map(hertz, ends_hz)))
+
+    holds = f"over {span(band['table_holds_hz'])}" if band["table_holds_hz"] else "nowhere"
+    return f"judged at {span(band['judged_hz'])}; the table holds {holds}"
+
+
+def _moved(moved: Moved) -> str:
+    text = f"{moved['phase_rms_deg']:.1f} deg RMS since {moved['since']}"
+    if moved["loss_then_pct"] is not None:
+        text += f"; its own beams then lost {moved['loss_then_pct']:.2f}%"
+    elements = [
+        f"{e['element']} ({e['phase_deg']:+.0f} deg, {e['gain_db']:+.1f} dB)"
+        for e in moved["elements"]
+    ]
+    return f"{text}; elements clearly changed: {listing(elements, 5) or 'none'}"
+
+
+def _doubted(value: float, uncertainty: float | None, digits: int = 2) -> str:
+    text = f"{round(value, digits) + 0.0:.{digits}f}"
+    return text if uncertainty is None else f"{text} +/- {uncertainty:.{digits}f}"
+
+
+def _span(interval: Interval) -> str:
+    digits = 4 if interval[1] - interval[0] < 0.01 else 3
+    return f"{interval[0]:.{digits}f} to {interval[1]:.{digits}f}"

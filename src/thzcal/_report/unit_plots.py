@@ -8,6 +8,7 @@ from thzcal._antenna.expectation import NEPERS_PER_DB, OtherErrors
 from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.pattern import cut
 from thzcal._base.arrays import Reals
+from thzcal._core.result import Band, UnitResult
 from thzcal._pipeline.analysis import Analysis
 from thzcal._report.canvas import AFTER, BEFORE, IDEAL, LIMIT, axes, embedded
 from thzcal._report.model_plots import loss_curve
@@ -15,7 +16,7 @@ from thzcal._report.model_plots import loss_curve
 _FLOOR_DB = 40
 
 
-def unit_plots(analysis: Analysis, result: dict[str, Any]) -> list[tuple[str, str]]:
+def unit_plots(analysis: Analysis, result: UnitResult) -> list[tuple[str, str]]:
     """Captions and pictures."""
     figures, geometry = analysis.performance, analysis.setup.geometry
     worst = int(figures.loss.value.max(0).argmax())
@@ -84,14 +85,15 @@ def _histogram(analysis: Analysis) -> Any:
     return plot
 
 
-def _on_the_curve(analysis: Analysis, result: dict[str, Any]) -> Any:
+def _on_the_curve(analysis: Analysis, result: UnitResult) -> Any:
     reach_rad = max(0.5, 1.15 * result["before"]["sigma_rad"], 1.15 * result["after"]["sigma_rad"])
     plot = loss_curve(
         analysis.performance.beams, reach_rad, analysis.setup.tolerance.max_loss, OtherErrors()
     )
-    for side, colour in (("before", BEFORE), ("after", AFTER)):
-        point = result[side]
-        doubt = point.get("loss_uncertainty_pct")
+    for side, point, doubt, colour in (
+        ("before", result["before"], None, BEFORE),
+        ("after", result["after"], result["after"]["loss_uncertainty_pct"], AFTER),
+    ):
         plot.errorbar(
             point["sigma_rad"],
             point["loss_pct"],
@@ -131,7 +133,7 @@ def _cuts(analysis: Analysis, beam: int) -> Any:
     return plot
 
 
-def _band(analysis: Analysis, band: dict[str, Any]) -> Any:
+def _band(analysis: Analysis, band: Band) -> Any:
     plot, ghz = (
         axes("Frequency (GHz)", "Directivity loss (%)"),
         np.array(band["frequency_hz"]) / 1e9,

@@ -1,12 +1,11 @@
 """Limits, judged with the guard band of ILAC-G8."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from thzcal._base.arrays import Reals
+from thzcal._core.result import Outcome
 from thzcal._verdict.uncertainty import Metric
 
-Outcome = Literal["pass", "fail", "inconclusive"]
 RULE = (
     "Pass if value + U <= limit, fail if value - U > limit, else inconclusive (the guard band of "
     "ILAC-G8). U is the 95% uncertainty. Where the data give no U, the value is compared plainly."
@@ -52,4 +51,6 @@ def limit_on(name: str, unit: str, figure: Metric, dof: float, most: float, scal
 
 def overall(limits: list[Limit]) -> Outcome:
     outcomes = {limit.outcome for limit in limits}
-    return "fail" if "fail" in outcomes else "inconclusive" if len(outcomes - {"pass"}) else "pass"
+    if "fail" in outcomes:
+        return "fail"
+    return "inconclusive" if "inconclusive" in outcomes else "pass"

@@ -1,0 +1,26 @@
+"""What thzcal asks of an instrument. A lab's own class needs these methods and no base class."""
+
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from thzcal._base.arrays import Mask, Reals
+
+
+class Analyzer(Protocol):
+    def configure(self, frequencies_hz: Reals, /) -> ArrayLike:
+        """Set the sweep up, and return the frequencies really used."""
+
+    def measure(self) -> ArrayLike:
+        """Return one fresh complex value for each frequency."""
+
+    def close(self) -> object:
+        """Put the instrument back as it was found."""
+
+
+class Board(Protocol):
+    def apply(self, settings: Reals, enabled: Mask, /) -> object:
+        """Give each element its code or voltage and switch it on or off. Return once they hold."""
+
+    def close(self) -> object:
+        """Go to the safe state, and raise if that fails."""

@@ -1,0 +1,152 @@
+"""A unit's result: the content of result.json. The summary and the report are views of it.
+
+docs/formats.md gives each key's meaning. A figure that is not finite is None.
+"""
+
+from typing import Any, Literal, TypedDict
+
+Outcome = Literal["pass", "fail", "inconclusive"]
+Interval = tuple[float, float] | list[float]
+
+
+class MethodUsed(TypedDict):
+    name: str
+    reason: str
+
+
+class Direction(TypedDict):
+    theta_deg: float
+    phi_deg: float
+
+
+class ErrorsAsMade(TypedDict):
+    sigma_rad: float
+    sigma_interval_rad: Interval | None
+    process_interval_rad: Interval | None
+    static_rad: float
+    state_rad: float
+    quantisation_rad: float
+    tilt: Direction | None
+
+
+class Before(TypedDict):
+    sigma_rad: float
+    predicted_loss_pct: float
+    loss_pct: float
+
+
+class After(Before):
+    loss_uncertainty_pct: float | None
+    worst_beam_deg: list[float]
+    worst_frequency_hz: float
+    gain_loss_db: float
+    pointing_error_deg: float
+    sidelobe_db: float | None
+
+
+class LimitJudged(TypedDict):
+    name: str
+    unit: str
+    value: float
+    uncertainty: float | None
+    limit: float
+    outcome: Outcome
+
+
+class CauseOfLoss(TypedDict):
+    name: str
+    loss_pct: float
+    mend: str
+
+
+class Flag(TypedDict):
+    element: int
+    reason: str
+
+
+class Beam(Direction):
+    verified: bool
+    directivity_dbi: float
+    loss_before_pct: float
+    loss_pct: float
+    gain_loss_db: float
+    pointing_error_deg: float
+    sidelobe_db: float | None
+
+
+class Band(TypedDict):
+    judged_hz: list[float]
+    table_holds_hz: list[float] | None
+    frequency_hz: list[float]
+    sigma_rad: list[float] | None
+    loss_before_pct: list[float | None]
+    loss_pct: list[float]
+    squint_loss_pct: list[float]
+
+
+class Measurement(TypedDict):
+    drift_deg: float | None
+    drift_db: float | None
+    scatter_deg: float | None
+    scatter_db: float | None
+    retaken: int | None
+    response_uncertainty_deg: float | None
+    wild: int
+    nonadditivity_pct: float | None
+
+
+class ElementMoved(TypedDict):
+    element: int
+    phase_deg: float
+    gain_db: float
+
+
+class Moved(TypedDict):
+    since: str | None
+    tables_run_sha256: str | None
+    loss_then_pct: float | None
+    phase_rms_deg: float
+    elements: list[ElementMoved]
+
+
+class RunRecord(TypedDict):
+    serial: str | None
+    operator: str | None
+    temperature: str | None
+    notes: str | None
+    instruments: dict[str, str]
+    started: str
+    ended: str | None
+    measured_with: str
+    analysed_with: str
+    run_sha256: str
+    decision_rule: str
+
+
+class UnitResult(TypedDict):
+    format_version: int
+    unit: str | None
+    job: Literal["calibration", "acceptance"]
+    readings: int
+    verdict: Outcome
+    verified: bool
+    simulated: bool
+    reasons: list[str]
+    frequency_hz: float
+    elements: int
+    method: MethodUsed
+    errors: ErrorsAsMade
+    before: Before
+    after: After
+    limits: list[LimitJudged]
+    causes: list[CauseOfLoss]
+    flagged: list[Flag]
+    beams: list[Beam]
+    band: Band | None
+    shifter: dict[str, Any] | None
+    measurement: Measurement
+    moved: Moved | None
+    main_assumptions: list[str]
+    assumptions: list[str]
+    warnings: list[str]
+    record: RunRecord
