@@ -18,7 +18,7 @@ from thzcal._bench.bench import load_bench
 from thzcal._jobs.live import take_readings
 from thzcal._pipeline.analysis import Analysis, analyse
 from thzcal._pipeline.result import result_of
-from thzcal._store.run import read_run
+from thzcal._store.run_file import read_run
 from thzcal_drivers._sim.array import SimulatedArray
 
 LIGHT_M_S = 299_792_458.0

@@ -17,7 +17,8 @@ from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import same_axis
 from thzcal._methods import selection
-from thzcal._store.run import Record, Run, read_axis, read_run
+from thzcal._store.run import Record, Run
+from thzcal._store.run_file import read_axis, read_run
 from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
 

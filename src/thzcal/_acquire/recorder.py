@@ -16,7 +16,8 @@ from thzcal._core.stages import REFERENCE, Stage
 from thzcal._methods.method import Solution
 from thzcal._methods.planning import with_references
 from thzcal._pipeline.solving import Solver
-from thzcal._store.run import Run, read_run
+from thzcal._store.run import Run
+from thzcal._store.run_file import read_run
 from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
 

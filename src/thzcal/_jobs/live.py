@@ -22,9 +22,10 @@ from thzcal._jobs.replay import conclude
 from thzcal._pipeline.calibration import from_solution, solved
 from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._report.folder import clear_outputs
-from thzcal._store.run import read_run
+from thzcal._store.run_file import read_run
 from thzcal._store.run_writer import exclusive
-from thzcal._store.tables import TableSet, read_tables
+from thzcal._store.tables import TableSet
+from thzcal._store.tables_folder import read_tables
 
 log = logging.getLogger("thzcal")
 

@@ -11,7 +11,7 @@ from thzcal._base.text import listing
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._jobs.replay import analysed, rejudged
 from thzcal._pipeline.lot import COLUMNS, Entry, entry_of, families, tally
-from thzcal._store.run import read_run
+from thzcal._store.run_file import read_run
 
 
 def lot(

@@ -14,7 +14,8 @@ from thzcal._core.frequency import locate
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._pipeline.analysis import Analysis, analyse
 from thzcal._pipeline.result import result_of
-from thzcal._store.run import Run, checksum, read_run
+from thzcal._store.run import Run
+from thzcal._store.run_file import checksum, read_run
 
 log = logging.getLogger("thzcal")
 

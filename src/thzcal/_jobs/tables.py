@@ -10,7 +10,8 @@ from thzcal._base import units
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._jobs.arguments import FilePath
-from thzcal._store.tables import TableSet, read_tables
+from thzcal._store.tables import TableSet
+from thzcal._store.tables_folder import read_tables
 
 
 class Tables:

@@ -6,7 +6,8 @@ import numpy as np
 
 from thzcal._base.arrays import Reals
 from thzcal._report.sheets import cells
-from thzcal._store.tables import CONVENTIONS, TableSet
+from thzcal._store.tables import TableSet
+from thzcal._store.tables_file import CONVENTIONS
 
 
 def _string(text: str) -> str:

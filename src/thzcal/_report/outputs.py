@@ -13,6 +13,7 @@ from thzcal._report.folder import clear_outputs
 from thzcal._report.summary import facts
 from thzcal._report.unit_plots import unit_plots
 from thzcal._store.atomic import make_folder, write_files
+from thzcal._store.tables_file import encode_tables
 
 
 def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
@@ -34,7 +35,7 @@ def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
         "elements.csv": sheets.elements_csv(analysis),
         "table.csv": sheets.table_csv(analysis),
         "beams.csv": sheets.beams_csv(tables),
-        "tables.json": json.dumps(tables.as_dict(), allow_nan=False) + "\n",
+        "tables.json": json.dumps(encode_tables(tables), allow_nan=False) + "\n",
     }
     if len(tables.codebook.settings):
         files["tables.h"] = c_header(tables)

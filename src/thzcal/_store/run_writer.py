@@ -6,12 +6,10 @@ raised once they are on disk, so its structure never changes while measuring.
 """
 
 import io
-import json
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +19,11 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, batches
 from thzcal._base.exceptions import BenchFault, InputError
-from thzcal._base.text import printable
 from thzcal._core.stages import ArrayState
 from thzcal._readers import hdf5
 from thzcal._store.atomic import make_folder, replacing, writing_to
-from thzcal._store.run import FORMAT, FORMAT_VERSION, PLAN_TYPES, Run
+from thzcal._store.run import Run
+from thzcal._store.run_file import encode_run
 
 _MOST_UNSAVED = 32
 _MOST_UNSAVED_S = 2.0
@@ -77,51 +75,10 @@ class _Draft(io.FileIO):
 def _new_file(path: Path, run: Run) -> Iterator[Any]:
     with replacing(path) as name, _Draft(name, "w+") as draft:
         with h5py.File(draft, "w") as file:
-            _write_header(file, run)
+            encode_run(file, run)
             yield file
         if draft.failure:
             raise draft.failure
-
-
-def _write_header(file: Any, run: Run) -> None:
-    file.attrs.update(
-        format=FORMAT, format_version=FORMAT_VERSION, simulated=int(run.record.simulated)
-    )
-    labels = {"serial": run.setup.unit.serial or "", **run.record.instruments}
-    file.attrs.update({name: printable(label)[:1000] for name, label in labels.items()})
-    file["bench"] = run.bench_text
-    file["setup"] = json.dumps(run.setup.as_dict())
-    file["record"] = json.dumps(asdict(run.record))
-    _put(file, "frequency_hz", run.frequency_hz)
-    if run.tables:
-        file["tables"] = json.dumps(run.tables.as_dict())
-    if run.samples:
-        _put_fields(file, "imported", run.samples)
-        return
-    stages = file.create_group("stages")
-    for index, stage in enumerate(run.stages):
-        group = stages.create_group(str(index))
-        design = next(name for name, kind in PLAN_TYPES.items() if type(stage.plan) is kind)
-        group.attrs.update(purpose=stage.purpose, design=design)
-        _put(group, "settings", stage.settings)
-        _put(group, "steps", stage.steps)
-        stored = group.create_group("design")
-        for key, name in stage.plan.STORED_FIELDS.items():
-            _put(stored, key, getattr(stage.plan, name))
-        parts = {"reference": stage.reference, "codebook": stage.codebook}
-        for name, part in parts.items():
-            if part:
-                _put_fields(group, name, part)
-
-
-def _put(group: Any, name: str, value: Any) -> None:
-    group.create_dataset(name, data=value, fletcher32=bool(np.ndim(value) and np.size(value)))
-
-
-def _put_fields(parent: Any, name: str, value: Any) -> None:
-    group = parent.create_group(name)
-    for part in fields(value):
-        _put(group, part.name, getattr(value, part.name))
 
 
 def write_imported(path: Path, run: Run) -> None:

@@ -1,0 +1,119 @@
+"""The codec of the run file. docs/formats.md has its layout; run_writer.py adds the readings."""
+
+import hashlib
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thzcal._base.arrays import Indices, Reals
+from thzcal._base.exceptions import InputError
+from thzcal._base.text import printable
+from thzcal._bench.setup import Setup
+from thzcal._core.stages import Log
+from thzcal._methods.repeats import Samples
+from thzcal._readers import hdf5
+from thzcal._store.group_codec import (
+    decode_array,
+    decode_group,
+    decode_stage,
+    encode_array,
+    encode_group,
+    encode_stage,
+)
+from thzcal._store.record_codec import decode_record, encode_record
+from thzcal._store.run import Run
+from thzcal._store.tables_file import decode_tables, encode_tables
+from thzcal._store.versions import check_version
+
+FORMAT = "thzcal-run"
+FORMAT_VERSION = 1
+LOG_COLUMNS = ("stage", "step", "segment", "time_s")
+
+
+def encode_run(file: Any, run: Run) -> None:
+    """All but the log of readings."""
+    file.attrs.update(
+        format=FORMAT, format_version=FORMAT_VERSION, simulated=int(run.record.simulated)
+    )
+    labels = {"serial": run.setup.unit.serial or "", **run.record.instruments}
+    file.attrs.update({name: printable(label)[:1000] for name, label in labels.items()})
+    file["bench"] = run.bench_text
+    file["setup"] = json.dumps(run.setup.as_dict())
+    file["record"] = encode_record(run.record)
+    encode_array(file, "frequency_hz", run.frequency_hz)
+    if run.tables:
+        file["tables"] = json.dumps(encode_tables(run.tables))
+    if run.samples:
+        encode_group(file.create_group("imported"), run.samples)
+        return
+    stages = file.create_group("stages")
+    for index, stage in enumerate(run.stages):
+        encode_stage(stages.create_group(str(index)), stage)
+
+
+def read_run(path: Path, columns: Indices | None = None) -> Run:
+    """`columns` picks some of the frequencies, so that a long run need not be held whole."""
+    with hdf5.opened(path, "a thzcal run") as file:
+        if file.attrs.get("format") != FORMAT:
+            raise InputError(f"{path}: this is not a thzcal run; bring it in with thzcal import")
+        check_version(file.attrs["format_version"], FORMAT_VERSION, path)
+        run = Run(
+            setup=Setup.from_dict(json.loads(decode_array(file, "setup"))),
+            record=decode_record(decode_array(file, "record")),
+            frequency_hz=decode_array(file, "frequency_hz"),
+            bench_text=decode_array(file, "bench"),
+        )
+        if "tables" in file:
+            run.tables = decode_tables(json.loads(decode_array(file, "tables")), path)
+        if "imported" in file:
+            run.samples = decode_group(hdf5.member(file, "imported"), Samples)
+        else:
+            stages = hdf5.member(file, "stages")
+            run.stages = [decode_stage(hdf5.member(stages, str(i))) for i in range(len(stages))]
+            run.log = _log(hdf5.member(file, "readings"), columns)
+        if columns is not None:
+            run.frequency_hz = run.frequency_hz[columns]
+        _check(run)
+    return run
+
+
+def read_axis(path: Path) -> Reals:
+    with hdf5.opened(path, "a thzcal run") as file:
+        return np.asarray(decode_array(file, "frequency_hz"))
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _log(group: Any, columns: Indices | None) -> Log:
+    count = int(decode_array(group, "count"))
+    stored = hdf5.sized(group, "values")
+    if columns is None:
+        values = stored[:count]
+    else:
+        values = np.empty((count, len(columns)), complex)
+        for start in range(0, count, 256):
+            values[start : start + 256] = stored[start : min(start + 256, count)][:, columns]
+    return Log(values, *(hdf5.sized(group, name)[:count] for name in LOG_COLUMNS))
+
+
+def _check(run: Run) -> None:
+    """A failure here is reported as damage to the file."""
+    source, size = run.samples or run.log, run.setup.geometry.size
+    assert source
+    if source.values.shape[1:] != run.frequency_hz.shape or (np.diff(run.frequency_hz) <= 0).any():
+        raise ValueError("its values do not fit its frequencies")
+    lengths = {len(getattr(source, part.name)) for part in fields(source)}
+    if len(lengths) > 1 or any(len(stage.settings) != size for stage in run.stages):
+        raise ValueError("its parts differ in length")
+    if run.samples and not ((run.samples.element >= 0) & (run.samples.element < size)).all():
+        raise ValueError("it names elements that the array lacks")
+    if run.log and run.readings:
+        takes = np.array([stage.planned_readings for stage in run.stages])
+        if (run.log.step >= takes[run.log.stage]).any() or not np.isfinite(run.log.values.sum()):
+            raise ValueError("some of its readings are invalid")

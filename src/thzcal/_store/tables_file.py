@@ -1,0 +1,109 @@
+"""The codec of tables.json. Keys are read by name, and any that are unknown are passed over."""
+
+from typing import Any
+
+import numpy as np
+
+from thzcal._base.arrays import Reals, known_mean
+from thzcal._base.exceptions import InputError
+from thzcal._bench.setup import Setup, complex_as_dict, complex_from_dict, nullable
+from thzcal._core.error_terms import ErrorTerms
+from thzcal._core.responses import Responses
+from thzcal._core.stages import Codebook
+from thzcal._store.tables import TableSet
+from thzcal._store.versions import check_version
+
+FORMAT = "thzcal-tables"
+FORMAT_VERSION = 1
+CONVENTIONS = (
+    "Elements count from 0, row by row; x runs along a row, y along a column, z is broadside. "
+    "Theta is from z, phi from x. Time goes as exp(+jwt), so a delay is a negative phase, and a "
+    "beam toward u wants the phases -k r.u plus any common phase."
+)
+_FIRST_ERROR_KEYS = {
+    "radial": "residual_radial",
+    "tangential": "residual_tangential",
+    "gain": "element_gain",
+    "constant": "hidden_offset",
+    "unseen": "unmodelled",
+    "reach": "stuck_amplitude",
+}
+"""Keys in the file, and the error terms that they fill. Every file has these."""
+_ERROR_KEYS = _FIRST_ERROR_KEYS | {}
+"""A key that is added here is zero in a file that lacks it."""
+
+
+def encode_tables(tables: TableSet) -> dict[str, Any]:
+    setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
+
+    def settings(values: Reals) -> Any:
+        return nullable(values if np.isnan(values).any() else setup.controls.for_board(values))
+
+    beams = zip(codebook.directions_deg.tolist(), codebook.settings, strict=True)
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "serial": setup.unit.serial,
+        "frequency_hz": setup.frequency_hz,
+        "conventions": CONVENTIONS,
+        "origin": tables.origin,
+        "flagged": [{"element": n, "reason": reason} for n, reason in tables.flagged.items()],
+        "beams": [{"theta_deg": t, "phi_deg": p, "settings": settings(s)} for (t, p), s in beams],
+        "table": {
+            "target_deg": np.degrees(table.target_rad).round(6).tolist(),
+            "settings": settings(table.settings),
+        },
+        "setup": setup.as_dict(),
+        "responses": {"settings": tables.settings.tolist(), **_encode_responses(tables.responses)},
+    }
+
+
+def decode_tables(saved: dict[str, Any], place: object) -> TableSet:
+    if saved.get("format") != FORMAT:
+        raise InputError(f"{place}: these are not thzcal tables")
+    check_version(saved["format_version"], FORMAT_VERSION, place)
+    setup = Setup.from_dict(saved["setup"])
+    return TableSet(
+        setup=setup,
+        settings=np.array(saved["responses"]["settings"], float),
+        responses=_decode_responses(saved["responses"], setup),
+        flagged={int(entry["element"]): str(entry["reason"]) for entry in saved["flagged"]},
+        codebook=_decode_beams(saved["beams"], setup),
+        origin=dict(saved["origin"]),
+    )
+
+
+def _encode_responses(responses: Responses) -> dict[str, Any]:
+    def per_element(array: Reals) -> Reals:
+        return known_mean(responses.full(array)[0])
+
+    errors = responses.errors
+    return {
+        **complex_as_dict(responses.values[0]),
+        **{key: per_element(getattr(errors, term)).tolist() for key, term in _ERROR_KEYS.items()},
+        "offset": complex_as_dict(per_element(errors.shared_offset)),
+        "dof": errors.dof,
+    }
+
+
+def _decode_responses(stored: dict[str, Any], setup: Setup) -> Responses:
+    size = setup.geometry.size
+    terms: dict[str, Any] = {
+        term: np.array(stored[key], float).reshape(1, size, 1)
+        for key, term in _ERROR_KEYS.items()
+        if key in stored or key in _FIRST_ERROR_KEYS
+    }
+    terms["shared_offset"] = complex_from_dict(stored["offset"]).reshape(1, size, 1)
+    values = complex_from_dict(stored).reshape(1, size, len(stored["settings"]))
+    errors = ErrorTerms(dof=float(stored["dof"]), **terms)
+    return Responses(np.array([setup.frequency_hz]), values, errors)
+
+
+def _decode_beams(beams: list[dict[str, Any]], setup: Setup) -> Codebook:
+    directions_deg = np.array([[beam["theta_deg"], beam["phi_deg"]] for beam in beams], float)
+    settings = np.array([beam["settings"] for beam in beams], float)
+    return Codebook(
+        directions_deg.reshape(len(beams), 2),
+        settings.reshape(len(beams), setup.geometry.size),
+        setup.frequency_hz,
+    )
