@@ -36,6 +36,7 @@ class AnalyzerEmulator(ScpiDevice):
     identity: str
     default_order = "SWAP"
     least_points = 1
+    over_hislip = False
     correction_header = "[SENSe#:]CORRection[:STATe]"
 
     def __init__(self, bench: SimulatedBench, centre_hz: float, quirks: Quirks) -> None:

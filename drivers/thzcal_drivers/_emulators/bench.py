@@ -12,6 +12,7 @@ from thzcal_drivers._boards.qdac2 import Qdac2
 from thzcal_drivers._boards.qontrol import Qontrol
 from thzcal_drivers._emulators.adar1000 import Adar1000Emulator
 from thzcal_drivers._emulators.analyzer import Quirks
+from thzcal_drivers._emulators.hislip import HislipServer
 from thzcal_drivers._emulators.line import LineEmulator
 from thzcal_drivers._emulators.named_traces import PnaEmulator, ZnaEmulator
 from thzcal_drivers._emulators.numbered_traces import CobaltEmulator, VectorStarEmulator
@@ -72,17 +73,24 @@ class EmulatedBench:
             self.truth, bench["frequency_hz"], quirks or Quirks()
         )
         self.board = self._board(bench, _BOARDS[board_name](port="", **board_keys))
-        self._servers = [Server(device, self.lock) for device in (self.analyzer, self.board)]
-        analyzer_port, board_port = (server.port for server in self._servers)
+        if "::hislip" in str(analyzer.get("resource")).lower():
+            self.analyzer.over_hislip = True
+            analyzer_server: Server = HislipServer(self.analyzer, self.lock)
+            resource = f"TCPIP0::127.0.0.1::hislip0,{analyzer_server.port}::INSTR"
+        else:
+            analyzer_server = Server(self.analyzer, self.lock)
+            resource = f"TCPIP0::127.0.0.1::{analyzer_server.port}::SOCKET"
+        board_server = Server(self.board, self.lock)
+        self._servers = [analyzer_server, board_server]
         self.sections = {
             "analyzer": {
                 "driver": analyzer_name,
-                "resource": f"TCPIP0::127.0.0.1::{analyzer_port}::SOCKET",
+                "resource": resource,
                 **analyzer_keys,
             },
             "board": {
                 "driver": board_name,
-                "port": f"socket://127.0.0.1:{board_port}",
+                "port": f"socket://127.0.0.1:{board_server.port}",
                 **board_keys,
             },
         }

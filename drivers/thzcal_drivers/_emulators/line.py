@@ -56,7 +56,10 @@ class LineEmulator(LineDevice):
             reply = "thzcal-sim line board 1.0" if line == options.identify else self._run(line)
         except ValueError:
             reply = _example(options.error)
-        return self.connected() + self._lines([line] * options.echo + [reply] * bool(reply))
+        lines = [line] if options.echo else []
+        if reply:
+            lines.append(reply)
+        return self.connected() + self._lines(lines)
 
     def _lines(self, lines: list[str]) -> bytes:
         end = "\r" if self._options.terminator == "\r" else "\r\n"

@@ -11,9 +11,16 @@ from thzcal_drivers._sim.bench import SimulatedBench
 class _NamedTraces(AnalyzerEmulator):
     quote: str
     parameters: str
+    selection_options: tuple[str, ...] = ()
 
     def __init__(self, bench: SimulatedBench, centre_hz: float, quirks: Quirks) -> None:
         super().__init__(bench, centre_hz, quirks)
+        self.titles: dict[str, str] = {}
+        """By a trace's name. A PNA's catalogue lists the title in its place."""
+        self.computed_from: dict[str, str] = {}
+        """By a trace's name: the parameter whose data it gives, as with the equation editor on."""
+        self.receiver_offset_hz = 0.0
+        self.redraws = 0
         self.on("FORMat[:DATA]", self._set_format)
         self.on(
             "FORMat[:DATA]?",
@@ -27,8 +34,14 @@ class _NamedTraces(AnalyzerEmulator):
         self.on("CALCulate#:DATA?", self._data)
 
     def catalogue(self, *_: object) -> str:
-        listed = ",".join(f"{name},{held.replace(',', '_')}" for name, held in self.traces.items())
-        return f"{self.quote}{listed}{self.quote}"
+        listed = ",".join(
+            f"{self.titles.get(name, name)},{held.replace(',', '_')}"
+            for name, held in self.traces.items()
+        )
+        return f"{self.quote}{listed or 'NO CATALOG'}{self.quote}"
+
+    def displayed_axis(self, shows_receivers: bool) -> bytes:
+        return self.array(self.axis_hz + (self.receiver_offset_hz if shows_receivers else 0))
 
     def define(self, arguments: list[str]) -> str:
         name, parameter = quoted(arguments[0]), arguments[1].strip("'\"")
@@ -43,18 +56,27 @@ class _NamedTraces(AnalyzerEmulator):
         return name
 
     def _select(self, arguments: list[str], _: object) -> None:
+        if arguments[1:]:
+            one_of(*self.selection_options)(arguments[1])
         self.selected = self._named(arguments)
+        self.redraws += not arguments[1:]
 
     def _delete(self, arguments: list[str], _: object) -> None:
+        if self.selected not in self.traces:
+            raise ScpiError(103, "CALC measurement selection set to none")
         del self.traces[self._named(arguments)]
+        if self.selected not in self.traces:
+            self.selected = ""
 
     def _data(self, arguments: list[str], _: object) -> bytes:
         one_of("SDATa")(arguments[0])
+        if other := self.computed_from.get(self.selected):
+            return self.array(self.trace_of(other).view(float))
         return self.selected_data()
 
     def _set_format(self, arguments: list[str], _: object) -> None:
         real = one_of("ASCii", "REAL")(arguments[0]) == "REAL"
-        bits = int(number(arguments[1])) if arguments[1:] else 32 * real
+        bits = int(number(arguments[1])) if arguments[1:] else (32 if real else 0)
         if bits not in ((32, 64) if real else (0,)):
             raise illegal()
         self.width = bits // 8
@@ -65,6 +87,7 @@ class PnaEmulator(_NamedTraces):
     no_error = '+0,"No error"'
     default_order = "NORM"
     quote = '"'
+    selection_options = ("FAST",)
     parameters = r"[ab][12]/[ab][12],[12]|[AB]/R[12],[12]"
 
     def __init__(self, bench: SimulatedBench, centre_hz: float, quirks: Quirks) -> None:
@@ -94,7 +117,11 @@ class PnaEmulator(_NamedTraces):
         self.on("CALCulate#:PARameter:CATalog:EXTended?", self.catalogue)
         self.on("CALCulate#:PARameter[:DEFine]:EXTended", self._add)
         self.on("CALCulate#:PARameter:MNUMber[:SELect]", self._select_number)
-        self.on("CALCulate#:X[:VALues]?", lambda *_: self.array(self.axis_hz))
+        self.shown = self.setting(f"{sense}FOM:DISPlay:SELect", "Receivers", quoted)
+        self.on(
+            "CALCulate#:X[:VALues]?",
+            lambda *_: self.displayed_axis(self.shown.value.lower() == "receivers"),
+        )
         self.constant("SYSTem:ACTive:CHANnel?", "+1")
         self.constant("SYSTem:CHANnels:CATalog?", '"1"')
         self.constant("SYSTem:CAPability:HARDware:PORTs:COUNt?", "+2")
@@ -162,7 +189,17 @@ class ZnaEmulator(_NamedTraces):
         self.on("INITiate#[:IMMediate]", self._initiate)
         self.on("CALCulate#:PARameter:CATalog?", self.catalogue)
         self.on("CALCulate#:PARameter:SDEFine", self._add)
-        self.on("CALCulate#:DATA:STIMulus?", lambda *_: self.array(self.axis_hz))
+        self.shown = self.setting(f"{sense}SWEep:AXIS:FREQuency", "Channel Base; Source", quoted)
+        self.on(
+            "CALCulate#:DATA:STIMulus?",
+            lambda *_: self.displayed_axis(self.shown.value.lower().endswith("receiver")),
+        )
+        self.correction_label = "Cal"
+        """What applies to the trace while the correction is switched on."""
+        self.on(
+            f"{sense}CORRection:SSTate?",
+            lambda *_: f"'{self.correction_label if self.corrected.value else 'Cal Off'}'",
+        )
         self.constant("INSTrument:PORT:COUNt?", "2")
 
     @property

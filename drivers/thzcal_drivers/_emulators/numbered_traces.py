@@ -7,7 +7,7 @@ import numpy as np
 
 from thzcal._base.arrays import Reals
 from thzcal_drivers._emulators.analyzer import AnalyzerEmulator, Quirks
-from thzcal_drivers._emulators.scpi import ScpiError, boolean, illegal, number, one_of
+from thzcal_drivers._emulators.scpi import ScpiError, Setting, boolean, illegal, number, one_of
 from thzcal_drivers._sim.bench import SimulatedBench
 
 _WIDTHS = {"ASC": 0, "REAL": 8, "REAL32": 4}
@@ -128,16 +128,22 @@ class CobaltEmulator(_NumberedTraces):
         )
         self.continuous = self.setting("INITiate#:CONTinuous", True, boolean)
         self.whole_average = self.setting("TRIGger[:SEQuence]:AVERage", False, boolean)
-        self.setting("CALCulate#:PARameter#:SPORt", 1, self.counted(1, 2))
+        self.source_ports: dict[str, int] = {}
+        self.on("CALCulate#:PARameter#:SPORt", self._set_source_port)
+        self.on("CALCulate#:PARameter#:SPORt?", lambda _, n: str(self._source_port(n)))
+        self.on("CALCulate#:PARameter#:DEFine?", self._definition)
+        self.scope = self.setting("TRIGger[:SEQuence]:SCOPe", "ALL", one_of("ALL", "ACTive"))
+        self.active_channel = Setting(1)
+        """Another channel can be made active, but only the first is modelled."""
+        self.on("SERVice:CHANnel:ACTive?", lambda *_: str(self.active_channel.value))
         self.setting("TRIGger[:SEQuence]:POINt", False, boolean)
         self.setting("DISPlay:SPLit", 1, self.counted(1, 16))
-        self.on("DISPlay:WINDow#:ACTivate", lambda *_: None)
+        self.on("DISPlay:WINDow#:ACTivate", self._activate)
         self.on("TRIGger[:SEQuence]:SINGle", self._single)
         self.on("SENSe#:DATA:CORRdata?", self._by_name)
         self.on("SERVice:CHANnel#:TRACe:ACTive?", lambda *_: self.selected)
         for header, reply in (
             ("CHANnel:COUNt?", "16"),
-            ("CHANnel:ACTive?", "1"),
             ("PORT:COUNt?", "2"),
         ):
             self.constant(f"SERVice:{header}", reply)
@@ -146,6 +152,7 @@ class CobaltEmulator(_NumberedTraces):
                 "CALCulate#:PARameter#:SELect",
                 f"{self.correction_header}?",
                 "FORMat:DATA?",
+                "SERVice:CHANnel:ACTive?",
             ):
                 self.on(header, self._unknown)
 
@@ -157,7 +164,26 @@ class CobaltEmulator(_NumberedTraces):
         return f"{error.code}, {error.text}"
 
     def _format_set(self) -> None:
-        """On a socket, data stay ASCII whatever is asked."""
+        if self.over_hislip:  # elsewhere, data stay ASCII whatever is asked
+            super()._format_set()
+
+    def check_suffixes(self, header: str, suffixes: list[int]) -> None:
+        if not header.startswith("DISP"):
+            super().check_suffixes(header, suffixes)
+
+    def _activate(self, _: object, suffixes: list[int]) -> None:
+        self.active_channel.value = suffixes[0]
+
+    def _source_port(self, suffixes: list[int]) -> int:
+        return self.source_ports.get(self.numbered(suffixes), 1)
+
+    def _set_source_port(self, arguments: list[str], suffixes: list[int]) -> None:
+        self.source_ports[self.numbered(suffixes)] = self.counted(1, 2)(arguments[0])
+
+    def _definition(self, _: object, suffixes: list[int]) -> str:
+        """A receiver comes with its source port, as in B(1)."""
+        held = self.traces[self.numbered(suffixes)]
+        return held if held.startswith("S") else f"{held}({self._source_port(suffixes)})"
 
     def _unknown(self, *_: object) -> None:
         raise ScpiError(-113, "Undefined header")
@@ -169,6 +195,8 @@ class CobaltEmulator(_NumberedTraces):
     def _single(self, *_: object) -> None:
         if self.source.value != "BUS" or not self.continuous.value:
             raise ScpiError(-211, "Trigger ignored")
+        if self.scope.value == "ACT" and self.active_channel.value != 1:
+            return  # the other channel sweeps, and no error tells of it
         if self.whole_average.value and self.averaging.value:
             self.clear_average()
             self.begin_sweeps(self.average_count.value)

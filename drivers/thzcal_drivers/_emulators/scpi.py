@@ -81,6 +81,8 @@ class ScpiDevice(LineDevice):
     def __init__(self) -> None:
         self.errors: deque[str] = deque(maxlen=100)
         self.received: deque[str] = deque(maxlen=5000)
+        self.blocked = False
+        """Waiting on an *OPC? whose sweep never ends, and so deaf until a device clear."""
         self._handlers: list[tuple[re.Pattern[str], Handler]] = []
         self._known: dict[str, tuple[Handler, list[int]]] = {}
         self.on("*CLS", lambda *_: self.errors.clear())
@@ -93,9 +95,13 @@ class ScpiDevice(LineDevice):
         self._partial = b""
         return b""
 
+    def clear(self) -> None:
+        self._partial, self.blocked = b"", False
+
     def on(self, header: str, handler: Handler) -> None:
         """A later handler takes the place of an earlier one."""
         self._handlers.insert(0, (_compile(header), handler))
+        self._known.clear()
 
     def constant(self, header: str, reply: str) -> None:
         self.on(header, lambda *_: reply)
@@ -130,6 +136,8 @@ class ScpiDevice(LineDevice):
         return b"\n"
 
     def answer(self, line: str) -> bytes:
+        if self.blocked:
+            return b""
         self.received.append(line.strip())
         replies, path = [], ""
         for command in filter(None, _split(line, ";")):
@@ -155,11 +163,11 @@ class ScpiDevice(LineDevice):
         for pattern, handler in self._handlers:
             if match := pattern.fullmatch(header):
                 suffixes = [int(suffix or 1) for suffix in match.groups()]
-                self.check_suffixes(suffixes)
+                self.check_suffixes(header, suffixes)
                 return self._known.setdefault(header, (handler, suffixes))
         raise ScpiError(-113, "Undefined header")
 
-    def check_suffixes(self, suffixes: list[int]) -> None:
+    def check_suffixes(self, header: str, suffixes: list[int]) -> None:
         """Only channel 1 exists."""
         if suffixes[:1] not in ([], [1]):
             raise ScpiError(-114, "Header suffix out of range")

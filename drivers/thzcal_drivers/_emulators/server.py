@@ -19,6 +19,9 @@ class Device(ABC):
         """Called for each new client. Gives what the instrument says first."""
         return b""
 
+    def clear(self) -> None:  # noqa: B027
+        """A device clear, which a raw socket cannot carry."""
+
     @abstractmethod
     def feed(self, data: bytes) -> bytes: ...
 

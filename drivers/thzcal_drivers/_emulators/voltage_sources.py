@@ -1,6 +1,7 @@
 """Emulated Qontrol and QDAC-II."""
 
 import re
+import time
 from typing import Literal
 
 from thzcal_drivers._emulators.scpi import ScpiDevice, ScpiError, number, one_of
@@ -26,6 +27,7 @@ class QontrolEmulator(LineDevice):
     ) -> None:
         self.outputs, self.over_limit = outputs, over_limit
         self.lines = 0
+        self.reply_delay_s = 0.0
         self.meter_error_v = 0.0
         """Added to each measured voltage, which is what the limit is compared with."""
         self.has_vectors = True
@@ -46,6 +48,8 @@ class QontrolEmulator(LineDevice):
     def answer(self, line: str) -> bytes:
         early, late, self.unasked, self.unasked_after = self.unasked, self.unasked_after, [], []
         self.lines += 1
+        if self.reply_delay_s:
+            time.sleep(self.reply_delay_s)
         if len(line) + len(self.terminator) > _BUFFER_BYTES:
             lines = ["E14:00", "E15:00"]
         elif match := _COMMAND.fullmatch(line.lower()):
@@ -162,7 +166,7 @@ class Qdac2Emulator(ScpiDevice):
         self.ranges = dict.fromkeys(range(1, 25), "HIGH")
         self.modes = dict.fromkeys(range(1, 25), "FIX") | {2: "LIST"}  # as a user may leave one
 
-    def check_suffixes(self, suffixes: list[int]) -> None:
+    def check_suffixes(self, header: str, suffixes: list[int]) -> None:
         if suffixes and suffixes[0] not in self.ranges:
             raise ScpiError(-114, "Header suffix out of range")
 
