@@ -50,6 +50,19 @@ def test_the_longest_vector_fits_the_buffer_and_is_precise(tmp_path):
         assert served.truth.settings.max() <= 11.9996
 
 
+def test_a_trip_is_found_when_replies_take_as_long_as_recorded(tmp_path):
+    with (
+        emulated(tmp_path / "b.toml", "anritsu", "qontrol") as served,
+        driver(served, "board") as board,
+    ):
+        served.board.reply_delay_s = 0.016
+        served.board.limits["vmax"][10] = 3.0  # in the last vector, so E01 follows the last OK
+        board.apply(np.full(12, 5), EVERYONE)
+        with pytest.raises(thzcal.BenchFault, match="E01:02"):
+            board.confirm()
+        served.board.reply_delay_s = 0
+
+
 def test_a_vector_never_reaches_a_channel_that_is_not_the_arrays(tmp_path):
     channels = [14, 13, 12, 11, 9, 8, 7, 6, 5, 2, 1, 17]
     with emulated(

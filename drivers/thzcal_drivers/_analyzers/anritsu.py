@@ -1,11 +1,10 @@
 """Anritsu VectorStar and ShockLine."""
 
-from thzcal_drivers._analyzers.numbered_traces import find_or_add
+from thzcal_drivers._analyzers.numbered_traces import NumberedTraceAnalyzer
 from thzcal_drivers._analyzers.parameter import Parameter
-from thzcal_drivers._analyzers.scpi import ScpiAnalyzer
 
 
-class Anritsu(ScpiAnalyzer):
+class Anritsu(NumberedTraceAnalyzer):
     makers = ("ANRITSU",)
     for_single_sweeps = (("SENS#:HOLD:FUNC", "HOLD"), ("TRIG:SOUR", "AUTO"), ("SENS#:AVER", "0"))
     binary_format = (("FORM:DATA", "REAL"), ("FORM:BORD", "SWAP"))
@@ -18,7 +17,7 @@ class Anritsu(ScpiAnalyzer):
 
     def select_trace(self, parameter: Parameter) -> None:
         ratio = f"USR,{parameter.name},{parameter.over},PORT{parameter.source_port}"
-        trace, _ = find_or_add(self, ratio if parameter.over else parameter.name)
+        trace = self.find_or_add(ratio if parameter.over else parameter.name)
         self.selecting = f"CALC#:PAR{trace}:SEL"
 
     def trigger(self) -> None:
@@ -32,4 +31,5 @@ class Anritsu(ScpiAnalyzer):
         return "SENS#:SWE:CW:POIN"
 
     def _addressed(self, command: str) -> str:
-        return ":" * (command[0] != "*") + super()._addressed(command)
+        addressed = super()._addressed(command)
+        return addressed if command.startswith("*") else f":{addressed}"

@@ -1,14 +1,17 @@
 """Copper Mountain analyzers, through S2VNA or S4VNA."""
 
+import re
+
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Reals
-from thzcal_drivers._analyzers.numbered_traces import find_or_add
+from thzcal_drivers._analyzers.numbered_traces import NumberedTraceAnalyzer
 from thzcal_drivers._analyzers.parameter import Parameter
-from thzcal_drivers._analyzers.scpi import ScpiAnalyzer
+
+_ACTIVE_CHANNEL = "SERV:CHAN:ACT?"
 
 
-class CopperMountain(ScpiAnalyzer):
+class CopperMountain(NumberedTraceAnalyzer):
     makers = ("CMT", "COPPER")
     for_single_sweeps = (("TRIG:SOUR", "BUS"), ("INIT#:CONT", "ON"), ("SENS#:AVER", "0"))
     binary_format = (("FORM:DATA", "REAL"), ("FORM:BORD", "SWAP"))
@@ -16,13 +19,15 @@ class CopperMountain(ScpiAnalyzer):
     axis_query = "SENS#:FREQ:DATA?"
     correction = "SENS#:CORR:STAT"
     sweep_type = None
+    _users_channel: int | None = None
+    """The channel that was active, if the driver has taken that over."""
 
     def formats(self) -> tuple[tuple[str, str], ...]:
         """Binary works only over HiSLIP."""
-        return (("FORM:DATA", "ASC"),) if self.link.raw_socket else self.binary_format
+        return self.binary_format if self.link.is_hislip else (("FORM:DATA", "ASC"),)
 
     def numbers(self, query: str, count: int) -> Reals:
-        if not self.link.raw_socket:
+        if self.link.is_hislip:
             return super().numbers(query, count)
         values = np.array(self.query(query).split(","), float)
         if len(values) != count:
@@ -34,23 +39,57 @@ class CopperMountain(ScpiAnalyzer):
         self._receivers = []
         if self.ask("TRIG:POIN?") == "1":  # one trigger would measure a single point
             self.change("TRIG:POIN", "0")
+        self._aim_trigger()
         if not parameter.over:
-            find_or_add(self, parameter.name)
+            self.find_or_add(parameter.name)
             return
-        port = parameter.source_port
         for wave in (parameter.name, parameter.over):
             receiver = f"R{wave[1]}" if wave[0] == "A" else chr(ord("A") + int(wave[1]) - 1)
-            trace, added = find_or_add(
-                self, receiver, lambda t: float(self.ask(f"CALC#:PAR{t}:SPOR?") or 0) == port
-            )
-            if added:
-                self.write(f"CALC#:PAR{trace}:SPOR {port}")
+            trace = self.find_or_add(f"{receiver}({parameter.source_port})")
             self._receivers.append(trace)
             self.selecting = f"CALC#:PAR{trace}:SEL"
 
+    def definition_of(self, trace: int) -> str:
+        """A receiver comes with its source port, as in B(1). If it does not, the port is added."""
+        held = super().definition_of(trace)
+        if self.options.parameter.over and re.fullmatch(r"[A-D]|R\d", held):
+            return f"{held}({float(self.ask(f'CALC#:PAR{trace}:SPOR?') or 0):g})"
+        return held
+
+    def define(self, trace: int, definition: str) -> None:
+        name, _, source_port = definition.removesuffix(")").partition("(")
+        super().define(trace, name)
+        if source_port:
+            self.write(f"CALC#:PAR{trace}:SPOR {source_port}")
+
+    def _aim_trigger(self) -> None:
+        """A trigger that sweeps another channel gives no error, and leaves ours stale."""
+        if self.ask("TRIG:SCOP?") is None:
+            return
+        if (active := self.ask(_ACTIVE_CHANNEL)) is None:
+            self.change("TRIG:SCOP", "ALL")  # slower, with other channels, but as fresh
+            return
+        if self._users_channel is None:
+            self._users_channel = int(active)
+        self.write("DISP:WIND#:ACT")
+        self.change("TRIG:SCOP", "ACT")
+
     def trigger(self) -> None:
+        # Asked each time, since a touch on the screen makes another channel active.
+        if self._users_channel and int(self.query(_ACTIVE_CHANNEL)) != self.options.channel:
+            self.write("DISP:WIND#:ACT")
         self.write("TRIG:SING")
         self.wait_for("*OPC?")
+
+    def restore_traces(self) -> None:
+        if self._users_channel:
+            self.write(f"DISP:WIND{self._users_channel}:ACT")
+
+    def close(self) -> None:
+        try:
+            super().close()
+        finally:
+            self._users_channel = None
 
     def read_trace(self) -> Complexes:
         if not self._receivers:  # by its name, which does not rest on any selection

@@ -2,29 +2,26 @@
 
 import time
 
+from thzcal_drivers._analyzers.named_traces import NamedTraceAnalyzer
 from thzcal_drivers._analyzers.parameter import Parameter
-from thzcal_drivers._analyzers.scpi import ScpiAnalyzer, catalogue
 
 
-class KeysightPna(ScpiAnalyzer):
+class KeysightPna(NamedTraceAnalyzer):
     makers = ("KEYSIGHT", "AGILENT")
     for_single_sweeps = (("SENS#:SWE:MODE", "HOLD"), ("TRIG:SOUR", "IMM"), ("SENS#:AVER", "OFF"))
     binary_format = (("FORM", "REAL,64"), ("FORM:BORD", "SWAP"))
     data_query = "CALC#:DATA? SDATA"
     axis_query = "CALC#:X?"
+    axis_cure = (
+        "With frequency offset on, the axis is the receivers' by default; show the primary range "
+        "instead (SENS#:FOM:DISP:SEL 'Primary')"
+    )
+    catalogue_query = "CALC#:PAR:CAT:EXT?"
+    select_quickly = ",fast"
 
-    def select_trace(self, parameter: Parameter) -> None:
-        traces = catalogue(self.query("CALC#:PAR:CAT:EXT?"))
-        name = next((name for name, held in traces if parameter.is_written(held)), None)
-        if name is None:
-            name = f"thzcal_{self.options.channel}_{parameter.name}{parameter.over}"
-            ratio = f"{parameter.name}/{parameter.over},{parameter.source_port}".lower()
-            self.write(
-                f"CALC#:PAR:DEF:EXT '{name}','{ratio if parameter.over else parameter.name}'"
-            )
-            self.undo_with(f"CALC#:PAR:DEL '{name}'")
-        self.remember("CALC#:PAR:SEL")
-        self.selecting = f"CALC#:PAR:SEL '{name}'"
+    def definition(self, name: str, parameter: Parameter) -> str:
+        ratio = f"{parameter.name}/{parameter.over},{parameter.source_port}".lower()
+        return f"CALC#:PAR:DEF:EXT '{name}','{ratio if parameter.over else parameter.name}'"
 
     def trigger(self) -> None:
         # The manual is of two minds on whether *OPC? waits for this, so the mode is watched too.

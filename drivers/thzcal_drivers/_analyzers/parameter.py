@@ -35,9 +35,3 @@ class Parameter:
             raise ValueError(f"'{text}' is neither an S-parameter (S21) nor a ratio (b2/a1)")
         wave, over = (_RECEIVERS.get(name, name) for name in match.groups()[:2])
         return cls(wave, over, int(match[3] or (over[1] if over[0] == "A" else 1)))
-
-    def is_written(self, text: str) -> bool:
-        try:
-            return self == self.parse(text)
-        except ValueError:
-            return False

@@ -1,12 +1,10 @@
 """Rohde & Schwarz ZNA, ZNB and ZVA."""
 
-import re
-
+from thzcal_drivers._analyzers.named_traces import NamedTraceAnalyzer
 from thzcal_drivers._analyzers.parameter import Parameter
-from thzcal_drivers._analyzers.scpi import ScpiAnalyzer, catalogue
 
 
-class RohdeSchwarz(ScpiAnalyzer):
+class RohdeSchwarz(NamedTraceAnalyzer):
     makers = ("ROHDE",)
     for_single_sweeps = (
         ("INIT#:CONT", "OFF"),
@@ -19,20 +17,28 @@ class RohdeSchwarz(ScpiAnalyzer):
     axis_query = "CALC#:DATA:STIM?"
     bandwidth = "SENS#:BAND"
     cw_types = ("POIN", "CW")
+    axis_cure = (
+        "With frequency conversion on, the axis may be a port's or a receiver's; choose the "
+        "channel's base frequency as the stimulus axis (SENS#:SWE:AXIS:FREQ)"
+    )
+    catalogue_query = "CALC#:PAR:CAT?"
 
-    def select_trace(self, parameter: Parameter) -> None:
+    def definition(self, name: str, parameter: Parameter) -> str:
         port = parameter.source_port
-        wanted = f"{parameter.name}D{port}/{parameter.over}D{port}" if port else parameter.name
-        traces = catalogue(self.query("CALC#:PAR:CAT?"))
-        name = next(
-            (n for n, held in traces if re.fullmatch(f"{wanted}(SAM|AVG)?", held.upper())), None
-        )
-        self.remember("CALC#:PAR:SEL")
-        if name is None:
-            name = f"thzcal_{self.options.channel}_{parameter.name}{parameter.over}"
-            self.write(f"CALC#:PAR:SDEF '{name}','{wanted}'")
-            self.undo_with(f"CALC#:PAR:DEL '{name}'")
-        self.selecting = f"CALC#:PAR:SEL '{name}'"
+        ratio = f"{parameter.name}D{port}/{parameter.over}D{port}"
+        return f"CALC#:PAR:SDEF '{name}','{ratio if parameter.over else parameter.name}'"
+
+    def correction_trouble(self) -> str | None:
+        """The switch can be on while nothing applies. The selected trace's label tells.
+
+        The vendor lists Cal, Cai, Cav, Ca? and Cal Off. A ratio may never be corrected at all.
+        """
+        if (trouble := super().correction_trouble()) or self.options.parameter.over:
+            return trouble
+        label = (self.ask("SENS#:CORR:SST?") or "").upper()
+        if "OFF" in label:
+            return "went off"
+        return "is marked as questionable (Ca?)" if "CA?" in label else None
 
     def trigger(self) -> None:
         self.wait_for("INIT#:IMM;*OPC?")

@@ -22,6 +22,7 @@ from thzcal_drivers._analyzers.session import AnalyzerOptions, ScpiSession, agre
 log = logging.getLogger("thzcal")
 
 _NARROW_SPAN_HZ = 1e3
+_AXIS_REFUSED, _AXIS_NOTED = 1e-4, 2e-6  # relative; each end has been read back to within 1e-6
 _READINGS_PER_CORRECTION_CHECK = 64
 
 
@@ -32,6 +33,7 @@ class ScpiAnalyzer(ScpiSession, ABC):
     """Settings for 64-bit little-endian numbers."""
     data_query: ClassVar[str]
     axis_query: ClassVar[str]
+    axis_cure = "Check for a frequency offset, and which frequencies the axis is set to show"
     bandwidth = "SENS#:BWID"
     correction = "SENS#:CORR"
     sweep_type: str | None = "SENS#:SWE:TYPE"
@@ -76,10 +78,7 @@ class ScpiAnalyzer(ScpiSession, ABC):
             else self.numbers(self.axis_query, self._points)
         )
         self.check_errors()
-        if not np.allclose(axis[[0, -1]], wanted[[0, -1]], rtol=1e-4, atol=0):
-            raise ValueError(
-                f"its sweep runs from {hertz(axis[0])} to {hertz(axis[-1])}, not as asked"
-            )
+        self._check_axis(axis, wanted)
         self._watch_correction("for this sweep, which may lie outside its calibration")
         self._in_step = True
         return axis if len(wanted) > 1 else axis[[np.abs(axis - wanted[0]).argmin()]]
@@ -103,7 +102,7 @@ class ScpiAnalyzer(ScpiSession, ABC):
 
     def close(self) -> None:
         try:
-            for last_try in (False, True) if self._found or self._undo else ():
+            for last_try in (False, True) if self._found else ():
                 try:
                     if last_try or not self._in_step or self._link is None:
                         self.reconnect()
@@ -113,14 +112,21 @@ class ScpiAnalyzer(ScpiSession, ABC):
                     if last_try:
                         raise
         finally:
-            self._found, self._undo = {}, []
+            self._found = {}
             if self._link:
                 self._link.close()
             self._link = None
 
     @abstractmethod
     def select_trace(self, parameter: Parameter) -> None:
-        """Find the trace by its parameter, or add one and note how to remove it."""
+        """Find the trace by its parameter, or add one."""
+
+    def restore_traces(self) -> None:
+        """Undo what `select_trace` did beyond changing settings. It may be tried twice."""
+
+    def correction_trouble(self) -> str | None:
+        """What has become of a correction that was on, if anything."""
+        return None if self._corrected() else "went off"
 
     @abstractmethod
     def trigger(self) -> None:
@@ -158,9 +164,21 @@ class ScpiAnalyzer(ScpiSession, ABC):
         return agree(self.ask(f"{self.correction}?") or "0", "1")
 
     def _watch_correction(self, when: str) -> None:
-        if self._was_corrected and not self._told_of_correction and not self._corrected():
+        if not self._was_corrected or self._told_of_correction:
+            return
+        if trouble := self.correction_trouble():
             self._told_of_correction = True
-            log.warning("The analyzer's correction went off %s.", when)
+            log.warning("The analyzer's correction %s %s.", trouble, when)
+
+    def _check_axis(self, axis: Reals, wanted: Reals) -> None:
+        miss = np.abs(axis[[0, -1]] / wanted[[0, -1]] - 1).max()
+        if miss <= _AXIS_NOTED:
+            return
+        cure = self.axis_cure.replace("#", str(self.options.channel))
+        news = f"sweep runs from {hertz(axis[0])} to {hertz(axis[-1])}, not as asked. {cure}"
+        if not miss <= _AXIS_REFUSED:
+            raise ValueError(f"its {news}")
+        log.warning("The analyzer's %s.", news)
 
     def _sweep(self) -> None:
         self.link.wait_up_to(self._sweep_wait_s)
@@ -206,27 +224,13 @@ class ScpiAnalyzer(ScpiSession, ABC):
     def _restore(self) -> None:
         found = dict(self._found)
         start, stop = (found.pop(f"SENS#:FREQ:{end}", None) for end in ("STAR", "STOP"))
-        commands = (
-            [f"{end} {value}" for end, value in self._in_safe_order(start, stop)]
-            if start and stop
-            else []
-        )
-        commands += self._undo[::-1]
-        self._undo = []  # a trace can be deleted only once
+        if start and stop:
+            for end, value in self._in_safe_order(start, stop):
+                self.write(f"{end} {value}")
+        self.restore_traces()
         # In reverse, so that the analyzer runs freely again only once all else is as it was.
-        for command in (
-            *commands,
-            *(f"{setting} {value}" for setting, value in reversed(found.items())),
-        ):
-            self.write(command)
+        for setting, value in reversed(found.items()):
+            self.write(f"{setting} {value}")
         if self._was_corrected and not self._corrected():
             self.write(f"{self.correction} 1")
         self.check_errors()
-
-
-def catalogue(reply: str) -> list[tuple[str, str]]:
-    """Names and parameters from a quoted list in which they alternate."""
-    parts = [part.strip() for part in reply.strip("'\"").split(",")]
-    if reply[:1] not in "'\"" or reply[-1:] != reply[:1] or (len(parts) % 2 and len(parts) > 1):
-        raise ValueError(f"its list of traces is garbled: {reply[:60]!r}")
-    return list(zip(parts[::2], parts[1::2], strict=False))

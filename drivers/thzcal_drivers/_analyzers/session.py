@@ -41,7 +41,6 @@ class ScpiSession:
         self._link: Link | None = None
         self._in_step = True
         self._found: dict[str, str] = {}
-        self._undo: list[str] = []
         self._unanswered: set[str] = set()
 
     def reconnect(self) -> None:
@@ -111,10 +110,6 @@ class ScpiSession:
             log.warning("The analyzer does not report %s, so it is not restored.", setting)
         elif not agree(self.as_found(setting, reply), value):
             raise ValueError(f"it has {self._addressed(setting)} at {reply[:40]}, not {value}")
-
-    def undo_with(self, command: str) -> None:
-        if command not in self._undo:
-            self._undo.append(command)
 
     def check_errors(self) -> None:
         if not _NO_ERROR.fullmatch(reply := self.query("SYST:ERR?")):
