@@ -25,6 +25,12 @@ _FIELDS = {
     "on": {"channel"},
     "off": {"channel"},
 }
+_NEEDED = {  # a template uses at least one field of each group
+    "set": [{"channel"}, {"value", "millivolts"}],
+    "set_all": [{"values", "hex"}],
+    "on": [{"channel"}],
+    "off": [{"channel"}],
+}
 
 
 def fields_of(template: str | None) -> dict[str, str]:
@@ -63,13 +69,8 @@ class LineOptions(BoardOptions):
             )
         for key, allowed in _FIELDS.items():
             used = fields_of(template := getattr(self, key)).keys()
-            needed = (
-                [{"values", "hex"}]
-                if key == "set_all"
-                else [{"channel"}, {"value", "millivolts"}][: 1 + (key == "set")]
-            )
             if template is not None and (
-                used - allowed or not all(used & group for group in needed)
+                used - allowed or not all(used & group for group in _NEEDED[key])
             ):
                 names = ", ".join(f"{{{name}}}" for name in sorted(allowed))
                 raise ValueError(
@@ -130,9 +131,8 @@ class LineBoard(Board[LineOptions]):
         options = self.options
         self._port = Port(options.port, options.baud, options.timeout)
         time.sleep(options.boot_wait)
-        self._port.write(
-            f"?!{options.terminator}".encode() if self._engaged else b""
-        )  # spoils a half-sent command
+        if self._engaged:  # spoils a half-sent command
+            self._port.write(f"?!{options.terminator}".encode())
         self._note_banner(self._port.drain())
         if options.identify:  # a board that is still booting answers with its banner
             self._port.write(f"{options.identify}{options.terminator}".encode())
@@ -147,8 +147,9 @@ class LineBoard(Board[LineOptions]):
                 "With no board.ack, a refused setting cannot be noticed."
             )
         self._engaged = True
-        for command in options.start * (not self._closing):
-            self._command(command)
+        if not self._closing:
+            for command in options.start:
+                self._command(command)
 
     def present_levels(self, last_sent: Reals) -> Reals:
         """It cannot be asked. After a banner it is taken to be at 0 V."""

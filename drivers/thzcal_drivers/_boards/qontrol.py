@@ -167,7 +167,9 @@ class Qontrol(Board[QontrolOptions]):
         """Readings are measured, so what was sent is the better figure where the two agree."""
         offset = self.options.meter_offset
         seen = np.array([self._number(f"V{channel}") for channel in self.channels])
-        return np.where(np.abs(seen - last_sent) < offset, last_sent, seen * (seen >= offset))
+        return np.where(
+            np.abs(seen - last_sent) < offset, last_sent, np.where(seen < offset, 0, seen)
+        )
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
         """One line for each module, as the vendor's client sends: a reply takes about 16 ms."""
