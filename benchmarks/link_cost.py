@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from contextlib import suppress
 
 import numpy as np
 
@@ -63,14 +64,16 @@ def bare_s(bench, opening, exchanges):
         links[role] = socket.create_connection(("127.0.0.1", port))
         links[role].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         links[role].settimeout(0.05)
-    for role, data in opening[:400]:
+    for role, data in opening:
         links[role].sendall(data)
+        if role == "board" or b"?" in data:  # a SPIDriver loses what is sent while it replies
+            with suppress(TimeoutError):
+                links[role].recv(1 << 20)
     for link in links.values():
-        try:
+        with suppress(TimeoutError):
             while link.recv(1 << 20):
                 pass
-        except TimeoutError:
-            link.settimeout(None)
+        link.settimeout(None)
     started = time.perf_counter()
     for role, data in exchanges:
         links[role].sendall(data)
