@@ -5,6 +5,7 @@ import socket
 from pathlib import Path
 
 import pytest
+import pyvisa
 from test_driver_contract import CLEAN, SWEEP_HZ, driver, state_of, true_reading
 
 from rig import ANALYZERS, emulated, talk
@@ -157,12 +158,14 @@ def test_hislip_carries_binary_and_frees_a_blocked_analyzer(name, tmp_path, caps
     assert capsys.readouterr().out == ""
 
 
-def test_what_visa_prints_stays_out_of_the_json(cli):
+def test_what_visa_prints_stays_out_of_the_json(cli, monkeypatch):
+    clear = pyvisa.resources.Resource.clear  # not every version of pyvisa-py prints by itself
+    monkeypatch.setattr("pyvisa.resources.Resource.clear", lambda it: (print("chatter"), clear(it)))
     with emulated("b.toml", "keysight-pna", "line", HISLIP):
         ended = cli("check b.toml --json --debug traffic.log")
     assert ended.status == 0
     assert json.loads(ended.out)
-    assert "VISA printed" in Path("traffic.log").read_text(encoding="utf-8")
+    assert "chatter" in Path("traffic.log").read_text(encoding="utf-8")
 
 
 def test_a_socket_gets_no_device_clear(tmp_path, monkeypatch):

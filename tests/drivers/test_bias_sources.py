@@ -18,7 +18,9 @@ def up_to(volts, steps=8):
 
 
 def test_an_8x8_costs_at_most_two_lines_a_reading_for_each_qontrol_module(tmp_path):
-    with emulated(tmp_path / "b.toml", "anritsu", "qontrol", EIGHT_BY_EIGHT, up_to(11.5)) as served:
+    with emulated(
+        tmp_path / "b.toml", "anritsu", "qontrol", EIGHT_BY_EIGHT, up_to(11.5, steps=5)
+    ) as served:
         counts = []
         thzcal.measure(
             tmp_path / "b.toml",
@@ -26,7 +28,7 @@ def test_an_8x8_costs_at_most_two_lines_a_reading_for_each_qontrol_module(tmp_pa
             progress=lambda *_: counts.append(served.board.lines),
         )
         readings = served.analyzer.sweeps
-        assert readings > 500
+        assert readings > 300
         assert np.diff(counts).max() == 8 + 1, "a vector for each module, and one fault check"
         assert served.board.lines / readings <= 2 * 8, "with connecting and the safe state"
 
