@@ -57,7 +57,7 @@ class NamedTraceAnalyzer(ScpiAnalyzer):
     def _remove_own_trace(self) -> None:
         # Titles may hold commas, so the list cannot be read as pairs.
         listed = self._text(self.catalogue_query, reply=self.query(self.catalogue_query))
-        if self._own_trace in (part.strip() for part in listed.split(",")):
+        if self._own_trace in [part.strip() for part in listed.split(",")]:
             self.write(f"{_SELECTION} '{self._own_trace}'")  # a PNA deletes only with a selection
             self.write(f"CALC#:PAR:DEL '{self._own_trace}'")
 
