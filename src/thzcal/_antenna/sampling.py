@@ -1,15 +1,12 @@
 """From sampled patterns to `Patterns`: made smooth, checked for a coarse grid, and thinned."""
 
-import logging
-
 import numpy as np
 
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.sphere import Sampled, ring_areas
 from thzcal._base.arrays import Complexes, Indices, Reals, power, unit
+from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
-
-log = logging.getLogger("thzcal")
 
 MOST_THETA_STEP_DEG = 15.0
 MOST_PHI_STEP_DEG = 30.0
@@ -91,10 +88,9 @@ def _check_roughness(theta_rad: Reals, phi_rad: Reals, roughness: float) -> None
     if roughness > (_MOST_ROUGHNESS_FAIR if fair else _MOST_ROUGHNESS_COARSE):
         raise _too_coarse(theta_rad, phi_rad)
     if roughness > _NOTABLE_ROUGHNESS:
-        log.warning(
-            "the patterns' grid of %g by %g deg barely follows their ripple, so a directivity "
-            "may be out by 0.1 dB; a finer grid would mend that",
-            *steps_deg,
+        warn(
+            f"the patterns' grid of {steps_deg[0]:g} by {steps_deg[1]:g} deg barely follows their "
+            "ripple, so a directivity may be out by 0.1 dB; a finer grid would mend that"
         )
 
 
