@@ -13,7 +13,18 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 Units = Mapping[str, float]
 FREQUENCY: Units = {"ghz": 1e9, "thz": 1e12, "mhz": 1e6, "khz": 1e3, "hz": 1.0}
-LENGTH: Units = {"mm": 1e-3, "um": 1e-6, "μm": 1e-6, "cm": 1e-2, "m": 1.0, "mil": 25.4e-6}
+LENGTH: Units = {
+    "mm": 1e-3,
+    "um": 1e-6,
+    "μm": 1e-6,
+    "cm": 1e-2,
+    "m": 1.0,
+    "mil": 25.4e-6,
+    "mils": 25.4e-6,
+    **dict.fromkeys(("metres", "meters"), 1.0),
+    **dict.fromkeys(("millimetres", "millimeters"), 1e-3),
+    **dict.fromkeys(("inch", "inches"), 25.4e-3),
+}
 ANGLE: Units = {
     "deg": math.pi / 180,
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),
@@ -114,11 +125,12 @@ def shape(text: object) -> tuple[int, int]:
 
 
 def pair(value: object, example: str) -> tuple[object, object]:
-    """Two values, from a list or from text with a comma or semicolon between them."""
+    """Two values, from a list, an array or text with a comma or semicolon between them."""
     if isinstance(value, str):
         parts: list[object] = list(value.strip("()[] ").split(";" if ";" in value else ","))
     else:
-        parts = list(value) if isinstance(value, list | tuple) else []
+        items = value.tolist() if hasattr(value, "tolist") else value
+        parts = list(items) if isinstance(items, list | tuple) else []
     if len(parts) != 2:
         raise InputError(f"'{value}' is not a pair such as {example}")
     return parts[0], parts[1]
