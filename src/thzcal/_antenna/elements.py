@@ -58,6 +58,7 @@ class Tabulated:
 
     _PHI_NODES = 720
     _SPLINE_STEP_RAD = 0.25
+    _SAME_RAD = 1e-6
 
     def __init__(self, theta_rad: Reals, phi_rad: Reals, power: Reals) -> None:
         self.theta_rad, self.phi_rad, self.power = theta_rad, phi_rad, power
@@ -81,6 +82,7 @@ class Tabulated:
             phi / (2 * np.pi) * self._PHI_NODES,
         ]
         power = map_coordinates(self._rings, at, order=1, mode="grid-wrap")
+        power[theta > self.theta_rad[-1] + self._SAME_RAD] = 0
         return np.asarray(power / self._mean).reshape(directions.shape[:-1])
 
     def overlap(self, kx: Reals, ky: Reals, kz: Reals) -> Complexes:
