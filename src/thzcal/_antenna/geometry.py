@@ -45,6 +45,20 @@ class Geometry:
         return bool(np.ptp(self.positions_m[:, 2]) < 1e-12)
 
     @property
+    def pitch_m(self) -> float:
+        """The median distance to the nearest neighbour, for some 64 of the elements."""
+        chosen = self.positions_m[:: max(self.size // 64, 1)]
+        distances = (np.linalg.norm(self.positions_m - place, axis=1) for place in chosen)
+        return float(np.median([np.partition(row, 1)[1] for row in distances]))
+
+    @property
+    def tilt_deg(self) -> float:
+        """The angle from z to the nearest direction in which the array is thinnest."""
+        spreads, axes = np.linalg.eigh(self.positions_m.T @ self.positions_m)
+        thinnest = spreads <= 1.5 * spreads[0] + 1e-6 * spreads[-1]  # a line has two, a cube three
+        return float(np.degrees(np.arccos(np.linalg.norm(axes[2, thinnest]).clip(0, 1))))
+
+    @property
     def rows_and_columns(self) -> tuple[Indices, Indices]:
         """Listed positions count as one row."""
         return np.divmod(np.arange(self.size), self.shape[1] if self.shape else self.size)
