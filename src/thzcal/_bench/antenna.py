@@ -9,8 +9,10 @@ import numpy as np
 
 from thzcal._antenna.elements import Cosine, Element, Isotropic
 from thzcal._antenna.geometry import Geometry, unit_vectors
+from thzcal._antenna.own_patterns import Patterns
 from thzcal._base import units
 from thzcal._base.arrays import Reals
+from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 
@@ -19,13 +21,14 @@ _COSINE = re.compile(
 )
 _MOST_EXPONENT = 60
 _MOST_WAVELENGTHS = 1e5
+_USUAL_PITCH_WAVELENGTHS = (0.1, 2.0)
+_MOST_TILT_DEG = 30.0
 
 
 def lattice(shape: tuple[int, int], spacing: object, frequency_hz: float | None) -> Geometry:
     """`spacing` is one length, or two: along a row (x) and along a column (y)."""
     lengths = units.length_units(frequency_hz or units.SPEED_OF_LIGHT_M_S)
-    two = isinstance(spacing, list | tuple) or re.search(r"[^\d\s]\s*[,;]", str(spacing))
-    parts = units.pair(spacing, "0.5mm,0.6mm") if two else (spacing, spacing)
+    parts = _in_x_and_y(spacing)
     pitch_x_m, pitch_y_m = (units.positive(part, lengths) for part in parts)
     if not frequency_hz and not all(units.tidy(p).endswith(units.WAVELENGTHS) for p in parts):
         raise InputError(f"a spacing of '{spacing}' needs --frequency")
@@ -33,30 +36,83 @@ def lattice(shape: tuple[int, int], spacing: object, frequency_hz: float | None)
         raise InputError(
             f"'{spacing}' makes the array over 100,000 wavelengths wide; check the unit"
         )
+    pitches_m = [
+        pitch for pitch, count in ((pitch_x_m, shape[1]), (pitch_y_m, shape[0])) if count > 1
+    ]
+    _warn_of_odd_pitch([pitch / lengths["lambda"] for pitch in pitches_m], f"spacing '{spacing}'")
     return Geometry.lattice(shape, pitch_x_m, pitch_y_m)
 
 
-def listed(path: Path, frequency_hz: float | None) -> Geometry:
-    from thzcal._readers.antenna_files import read_positions
+def listed(path: Path, frequency_hz: float | None, spacing: object = None) -> Geometry:
+    """`spacing` is the length that 1 stands for in a file that names no unit."""
+    from thzcal._readers.positions import read_positions
 
     if frequency_hz is None:
         raise InputError(f"{path}: listed positions need --frequency")
-    return read_positions(path, units.length_units(frequency_hz))
+    lengths, steps_m = units.length_units(frequency_hz), None
+    if spacing:
+        with units.located("spacing"):
+            step_x_m, step_y_m = (
+                lengths.get(units.tidy(part)) or units.positive(part, lengths)
+                for part in _in_x_and_y(spacing)
+            )
+        steps_m = step_x_m, step_y_m
+    geometry = read_positions(path, lengths, steps_m)
+    if np.ptp(geometry.positions_m, axis=0).max() > _MOST_WAVELENGTHS * lengths["lambda"]:
+        raise InputError(f"{path}: the array is over 100,000 wavelengths wide; check the unit")
+    if geometry.size > 1:
+        _warn_of_odd_pitch([geometry.pitch_m / lengths["lambda"]], path)
+    if geometry.tilt_deg > _MOST_TILT_DEG:
+        warn(
+            f"{path}: the array does not face z: it is tilted by {geometry.tilt_deg:.0f} deg. "
+            "Theta counts from z, so the elements belong in the plane of x and y."
+        )
+    return geometry
+
+
+def _in_x_and_y(spacing: object) -> tuple[object, object]:
+    two = isinstance(spacing, list | tuple) or re.search(r"[^\d\s]\s*[,;]", str(spacing))
+    return units.pair(spacing, "0.5mm,0.6mm") if two else (spacing, spacing)
+
+
+def _warn_of_odd_pitch(wavelengths: list[float], place: object) -> None:
+    least, most = _USUAL_PITCH_WAVELENGTHS
+    if odd := [pitch for pitch in wavelengths if not least <= pitch <= most]:
+        effect = "grating lobes as strong as the beam" if odd[0] > most else "next to no beam"
+        warn(
+            f"{place}: the elements lie {odd[0]:.3g} wavelengths apart, which gives {effect}; "
+            "check the unit and the frequency"
+        )
 
 
 def geometry_from_option(array: str, spacing: str | None, frequency_hz: float | None) -> Geometry:
     """`--array` is rows x columns, or a positions file."""
     if Path(array).suffix[1:].isalpha():
-        if spacing:
-            raise InputError("--spacing has no meaning for listed positions")
-        return listed(Path(array), frequency_hz)
+        return listed(Path(array), frequency_hz, spacing)
     with units.located("--array"):
         shape = units.shape(array)
     with units.located("--spacing"):
         return lattice(shape, spacing or "0.5lambda", frequency_hz)
 
 
-def element_from(text: str, folder: Path) -> Element:
+def patterns_from(
+    path: Path,
+    geometry: Geometry,
+    frequency_hz: float | None,
+    band_hz: tuple[float, float] | None = None,
+) -> Patterns:
+    """Each element's own pattern, from a table or a solver's export.
+
+    With `band_hz`, only the frequencies that enclose it are kept. Without `frequency_hz`, the
+    geometry is in wavelengths, and so are the patterns: they are for a wavelength of 1 m.
+    """
+    from thzcal._readers.far_fields.ports import read_patterns
+
+    return read_patterns(path, geometry, frequency_hz, band_hz)
+
+
+def element_from(text: str, folder: Path, frequency_hz: float | None = None) -> Element:
+    """`frequency_hz` chooses among the frequencies of a pattern file."""
     name = units.tidy(text).replace(" ", "")
     if name == "isotropic":
         return Isotropic()
@@ -67,9 +123,9 @@ def element_from(text: str, folder: Path) -> Element:
         return Cosine(exponent)
     if not Path(text).suffix[1:].isalpha():
         raise InputError(f"'{text}' is not isotropic, cos^q (as in cos^1.5) or a pattern file")
-    from thzcal._readers.antenna_files import read_pattern
+    from thzcal._readers.element_pattern import read_pattern
 
-    return read_pattern(relative_to(folder, text))
+    return read_pattern(relative_to(folder, text), frequency_hz)
 
 
 def relative_to(folder: Path, name: str) -> Path:

@@ -24,6 +24,10 @@ def predict(
     element: Annotated[
         str, option("isotropic (the default), cos^q, or a pattern file.")
     ] = "isotropic",
+    patterns: Annotated[
+        Path | None,
+        option("Each element's own pattern: a CSV, or a solver's export.", metavar="PATH"),
+    ] = None,
     steer: Annotated[str, option("The beam, in degrees.", metavar="THETA,PHI")] = "0,0",
     sigma: Annotated[str | None, option("RMS phase error, as in 0.27rad or 15deg.")] = None,
     max_loss: MaxLoss = None,
@@ -43,6 +47,7 @@ def predict(
         spacing=spacing,
         frequency=frequency,
         element=element,
+        patterns=patterns,
         steer=steer,
         sigma=sigma,
         max_loss=max_loss,

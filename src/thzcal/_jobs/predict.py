@@ -17,9 +17,10 @@ from thzcal._antenna.expectation import (
 )
 from thzcal._antenna.monte_carlo import random_losses, yield_sigma_rad
 from thzcal._base import units
+from thzcal._base.cautions import collected
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
-from thzcal._bench.antenna import element_from, geometry_from_option
+from thzcal._bench.antenna import element_from, geometry_from_option, patterns_from
 from thzcal._jobs.arguments import Direction, parsed
 
 _PERCENTILES = (5, 50, 95, 99)
@@ -31,6 +32,7 @@ def predict(
     spacing: str | None = None,
     frequency: str | None = None,
     element: str = "isotropic",
+    patterns: str | os.PathLike[str] | None = None,
     steer: Direction = (0, 0),
     sigma: str | None = None,
     max_loss: str | None = None,
@@ -61,17 +63,20 @@ def predict(
     if (sigma_rad or 0) > 100 or others.amplitude_db > 20:
         raise InputError("--sigma can be at most 100 rad, and --amplitude at most 20 dB")
     check_limit("trials", trials or 0, "--trials")
-    geometry = geometry_from_option(array, spacing, frequency_hz)
-    antenna = Antenna(geometry, parsed("--element", element_from, element, Path()))
+    with collected() as warnings:
+        antenna = _antenna(array, spacing, frequency_hz, element, patterns)
+    geometry = antenna.geometry
     toward = np.array([parsed("--steer", units.direction_deg, steer)])
     beams = Beams(antenna, toward, frequency_hz or units.SPEED_OF_LIGHT_M_S)
     result: dict[str, Any] = {
         "elements": geometry.size,
         "ideal_directivity_dbi": 10 * math.log10(beams.ideal_directivity[0]),
     }
-    notes = [
-        "The model gives the mean over units with independent errors, and ignores mutual coupling."
-    ]
+    coupling = "ignores mutual coupling"
+    if antenna.patterns is not None:
+        coupling = "takes mutual coupling from the patterns"
+    notes = [f"The model gives the mean over units with independent errors, and {coupling}."]
+    notes += warnings
     if sigma_rad is not None:
         result |= _losses(beams, sigma_rad, others)
     if limit is not None:
@@ -114,6 +119,24 @@ def predict(
             picture = model_plots.loss_histogram(losses, limit, f"σ = {at_rad:.3f} rad")
         canvas.save(picture, Path(plot))
     return result | {"notes": notes}
+
+
+def _antenna(
+    array: str,
+    spacing: str | None,
+    frequency_hz: float | None,
+    element: str,
+    patterns: str | os.PathLike[str] | None,
+) -> Antenna:
+    if patterns is not None and element != "isotropic":
+        raise InputError("give --element or --patterns, but not both")
+    geometry = geometry_from_option(array, spacing, frequency_hz)
+    alike = parsed("--element", element_from, element, Path(), frequency_hz)
+    if patterns is None:
+        return Antenna(geometry, alike)
+    band_hz = (frequency_hz, frequency_hz) if frequency_hz else None
+    own = parsed("--patterns", patterns_from, Path(patterns), geometry, frequency_hz, band_hz)
+    return Antenna(geometry, alike, own)
 
 
 def _losses(beams: Beams, sigma_rad: float, others: OtherErrors) -> dict[str, float | None]:
