@@ -1,0 +1,132 @@
+"""The allowance in U for what is not known of the antenna.
+
+Coupling gives each element's pattern its own ripple r_n(u), and moves K away from the model's. If
+the weights depart from ideal by relative errors e_n of mean square E, then to second order the
+true loss differs from the model's by three kinds of term:
+
+    ripple x ripple    the probe's own direction is calibrated in, and laid on the other beams
+    ripple x error     a mean of N products of either sign, so in proportion to sqrt(E / N)
+    error x error      the errors' power radiates more or less well than the beam's, in proportion
+                       to E
+
+That gives the form. The constants are empirical: they were set on arrays of six kinds of wire
+element solved by NEC-2, and then checked on a seventh. docs/antennas.md has the figures, and
+`benchmarks/fullwave` measures them.
+"""
+
+import math
+
+import numpy as np
+
+from thzcal._antenna.coupled import Coupled, Unknown, pitches_m
+from thzcal._antenna.directivity import Beams
+from thzcal._antenna.geometry import wavenumber
+from thzcal._antenna.probe import Probe
+from thzcal._base.arrays import Complexes, Reals, power, ratio
+
+BASIS = (
+    "an empirical 95% allowance for coupling, set on wire arrays solved full-wave by NEC-2: 4 to "
+    "64 elements, 0.5 to 0.7 wavelengths apart, with beams up to 60 deg from broadside"
+)
+
+TRIED_ELEMENTS = (4, 64)
+TRIED_PITCH_WAVELENGTHS = (0.5, 0.7)
+TRIED_SCAN_DEG = 60.0
+_PITCH_SLACK = 0.03  # so that 0.5 mm at 295 GHz still counts as half a wavelength
+_PROBE_SLACK_DEG = 10.0  # the probe was at broadside, and ripple changes slowly near there
+
+_RIPPLE = 0.016
+_RIPPLE_BY_ERROR = 0.25
+_ERROR_BY_ERROR = 0.1
+_GROWTH_WITH_SCAN = 0.9
+_MIDDLE_PITCH_WAVELENGTHS = 0.6
+_LINE_SHARE = 0.65  # an element of a line has two neighbours
+_KERNEL_DOUBT = 0.5  # the true K tends to lie between a stated pattern's and the identity
+_SIDELOBE_DB = (3.0, 5.0)  # at the ends of the pitches tried, as grating lobes near the horizon
+_CLOSEST_PITCH_WAVELENGTHS = 0.25  # the allowance stops growing here, at nearly sixfold
+
+
+def has_allowance(beams: Beams) -> bool:
+    """Not for the ideal isotropic array, nor where each element's own pattern is given."""
+    antenna = beams.antenna
+    return antenna.patterns is None and isinstance(antenna.element, Unknown | Coupled)
+
+
+def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
+    """The 95% half-width (B) of each beam's loss, as a fraction, for measured weights (B, N).
+
+        [(1 + 0.9 sin^2 theta) (0.016 N^(-1/4) + 0.25 sqrt(E / N)) + 0.1 E] (0.6 lambda / pitch)^2
+
+    times 0.65 for a line. E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the departure from ideal. A stated
+    pattern adds half of the difference between its loss and the identity's. Past the range that
+    was tried the allowance may grow, but never shrinks.
+    """
+    if not has_allowance(beams):
+        return np.zeros(len(weights))
+    size = beams.antenna.geometry.size
+    sent = power(weights).sum(-1)
+    departure = (1 - ratio(power(np.vecdot(beams.ideal_weights, weights)), size * sent)).clip(0)
+    count = min(size, TRIED_ELEMENTS[1])
+    sine_squared = 1 - beams.directions[:, 2].clip(0) ** 2
+    ripple = _RIPPLE / count**0.25 + _RIPPLE_BY_ERROR * np.sqrt(departure / count)
+    allowance = (1 + _GROWTH_WITH_SCAN * sine_squared) * ripple + _ERROR_BY_ERROR * departure
+    pitch = np.clip(min(_pitches(beams)), _CLOSEST_PITCH_WAVELENGTHS, TRIED_PITCH_WAVELENGTHS[1])
+    allowance *= (_MIDDLE_PITCH_WAVELENGTHS / pitch) ** 2
+    if _is_line(beams):
+        allowance *= _LINE_SHARE
+    if isinstance(beams.antenna.element, Coupled):
+        ideal_gain = power(beams.field(beams.ideal_weights)) / size
+        on_identity = 1 - ratio(power(beams.field(weights)), sent * ideal_gain)
+        allowance += _KERNEL_DOUBT * np.abs(beams.loss(weights) - on_identity)
+    return np.asarray(allowance)
+
+
+def gain_allowance_db(allowance: Reals) -> Reals:
+    """For the gain loss, from `loss_allowance`: the same ripple acts on the field in the beam."""
+    return np.asarray(10 * np.log10(1 + allowance))
+
+
+def sidelobe_allowance_db(beams: Beams) -> float:
+    """For the highest sidelobe, which rests on the elements' pattern far from the beam."""
+    if not has_allowance(beams):
+        return 0.0
+    return float(np.interp(max(_pitches(beams)), TRIED_PITCH_WAVELENGTHS, _SIDELOBE_DB))
+
+
+def untried(beams: Beams, probe: Probe) -> str | None:
+    """A sentence on how the array lies outside the range of the allowance, if it does."""
+    if not has_allowance(beams):
+        return None
+    geometry, ways = beams.antenna.geometry, []
+    fewest, most = TRIED_ELEMENTS
+    if not fewest <= geometry.size <= most:
+        ways.append(f"{geometry.size:,} elements (tried: {fewest} to {most})")
+    closest, widest = TRIED_PITCH_WAVELENGTHS
+    for pitch in sorted({round(pitch, 2) for pitch in _pitches(beams)} - {math.inf}):
+        if not closest * (1 - _PITCH_SLACK) <= pitch <= widest * (1 + _PITCH_SLACK):
+            ways.append(f"a pitch of {pitch:g} wavelengths (tried: {closest} to {widest})")
+    if geometry.shape is None:
+        ways.append("listed positions (tried: full, flat lattices)")
+    scan_deg = math.degrees(math.acos(np.clip(beams.directions[:, 2].min(), -1, 1)))
+    if round(scan_deg, 1) > TRIED_SCAN_DEG:
+        ways.append(f"a beam {scan_deg:.3g} deg from broadside (tried: to {TRIED_SCAN_DEG:g})")
+    if abs(probe.direction_deg[0]) > _PROBE_SLACK_DEG:
+        ways.append(f"a probe {abs(probe.direction_deg[0]):g} deg from broadside (tried: 0)")
+    if not ways:
+        return None
+    return (
+        f"the allowance for coupling has not been tried with {', or '.join(ways)}, so U may be "
+        "too small. Each element's own pattern (array.patterns) needs no allowance"
+    )
+
+
+def _pitches(beams: Beams) -> list[float]:
+    """In wavelengths."""
+    per_metre = wavenumber(beams.frequency_hz) / (2 * math.pi)
+    return [pitch_m * per_metre for pitch_m in pitches_m(beams.antenna.geometry)]
+
+
+def _is_line(beams: Beams) -> bool:
+    positions = beams.antenna.geometry.positions_m
+    _, second, first = np.linalg.eigvalsh(positions.T @ positions)
+    return bool(second <= 1e-9 * first)
