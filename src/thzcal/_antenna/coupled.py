@@ -14,10 +14,12 @@ import numpy as np
 
 from thzcal._antenna.elements import Element
 from thzcal._antenna.geometry import Geometry, wavenumber
-from thzcal._base.arrays import Complexes, Reals, batches, power
+from thzcal._base.arrays import Complexes, Reals, batches, known_mean, power, ratio
 
 STATED_SHARE = 0.3
 """Of a stated pattern's kernel, in the one that tables are made on. docs/antennas.md says why."""
+_RIPPLE_SHARE = 0.5  # did better on full-wave arrays than none or all
+_MOST_RIPPLE_DB = 3.0  # a greater difference in level is the element's own
 _SAME_PLACE_RAD = 1e-9
 _MOST_SAMPLED = 1000  # elements, which is plenty for a median
 _LEAST_PROJECTION = 0.1  # an array of finite size still radiates along its own plane
@@ -75,6 +77,18 @@ class Hedged(Coupled):
     def overlap(self, kx: Reals, ky: Reals, kz: Reals) -> Complexes:
         stated = self.mean.overlap(kx, ky, kz)
         return STATED_SHARE * stated + (1 - STATED_SHARE) * _identity(kx, ky, kz)
+
+
+def without_likely_ripple(responses: Complexes) -> Complexes:
+    """Responses (N, settings) with half of each element's difference in level taken out.
+
+    The probe reads w_n g_n(u0), so an element may seem strong only because its pattern ripples
+    that way. A search that evened such levels out would make the waves w_n uneven.
+    """
+    level = known_mean(np.abs(responses))
+    most = 10 ** (_MOST_RIPPLE_DB / 20)
+    relative = np.clip(ratio(level, np.median(level)), 1 / most, most)
+    return np.asarray(responses / relative[:, None] ** _RIPPLE_SHARE)
 
 
 def _identity(kx: Reals, ky: Reals, kz: Reals) -> Reals:
