@@ -4,13 +4,22 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from thzcal._base.arrays import Complexes
 from thzcal._base.units import tidy
 
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "---", "—"}
 _BLANKS |= {"inf", "-inf", "+inf", "#div/0!", "#value!", "#num!"}
 _CELL = re.compile(r"([-+]?) ?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d{1,3})? ?([^\d.,+-]*)")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (".", ",", "' ")}
+_REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?|nan|inf"
+_COMPLEX = re.compile(
+    rf"\(?(?:(?P<re>[-+]?(?:{_REAL}))(?=[-+]))?(?P<signs>[-+]{{0,2}})"
+    rf"(?:(?P<im>{_REAL})\*?[ij]|[ij]\*?(?P<im_after>{_REAL}))\)?"
+)
 _OTHER = {".": ",", ",": "."}
+_NOT_A_NUMBER = 9e37  # instruments write 9.91E37 for a point that they do not have
 
 
 class Ambiguous(ValueError):
@@ -63,3 +72,42 @@ def parse_cell(cell: str, decimal: str | None, labelled: bool = False) -> tuple[
     if not (whole + fraction).isdigit():
         raise ValueError(cell)
     return float(f"{sign}{whole}.{fraction}{exponent}"), unit
+
+
+def is_number(cell: str) -> bool:
+    try:
+        value, unit = parse_cell(cell, ".")
+    except ValueError:
+        return False
+    return not math.isnan(value) and len(unit) < 4
+
+
+def _complex_match(cell: str) -> re.Match[str] | None:
+    match = _COMPLEX.fullmatch(re.sub(r"\s", "", tidy(cell[:200])))
+    # J1 is a connector's name.
+    return None if match and match["im_after"] and not match["re"] else match
+
+
+def is_complex(cell: str) -> bool:
+    return bool(_complex_match(cell))
+
+
+def parse_complex(cell: str) -> complex:
+    """As MATLAB, Excel, NumPy and engineers write it: 0.2+0.1i, (0.2+0.1j), 0.2 + j0.1 or 0.2.
+
+    A comma can only be a decimal mark, since none of them groups the digits of a complex number.
+    """
+    match = _complex_match(cell)
+    if match is None:
+        real, unit = parse_cell(cell.strip("()"), "," if "," in cell else ".")
+        if unit:
+            raise ValueError(cell)
+        return complex(real)
+    parts = (match["re"] or "0", match["im"] or match["im_after"])
+    real, imaginary = (float(part.replace(",", ".")) for part in parts)
+    return complex(real, -imaginary if match["signs"].count("-") == 1 else imaginary)
+
+
+def without_placeholders(values: Complexes) -> Complexes:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(np.abs(values) < _NOT_A_NUMBER, values, np.nan)

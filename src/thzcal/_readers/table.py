@@ -7,25 +7,43 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
-from thzcal._base.arrays import Reals
+from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.units import Units, tidy
 from thzcal._readers.files import check_archive, foreign_parser, text_and_guess
 from thzcal._readers.headings import Heading, is_unit
-from thzcal._readers.numerals import Ambiguous, decimal_mark, parse_cell
+from thzcal._readers.numerals import (
+    Ambiguous,
+    decimal_mark,
+    is_complex,
+    is_number,
+    parse_cell,
+    parse_complex,
+    without_placeholders,
+)
 
 _HEADER_REACH = 300
+_MOST_COLUMNS = 16_384  # as in Excel
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+# Spaces that part no cells: before a unit in brackets, and within 0.2 + 0.1i.
+_IN_ONE_CELL = re.compile(r"(?<!\s)\s+(?=[(\[](?![-+.\d]|nan))|(?<=\d) (?=[-+] )|(?<=\d [-+]) ")
 _COMMENTS = ("#", "!", "%", "//")
-_NOT_A_NUMBER = 9e37  # instruments write 9.91E37 for a point that they do not have
 
 Row = tuple[int, list[str]]
 HeaderTest = Callable[[list[Heading]], bool]
+
+
+class NoHeader(InputError):
+    """No row is the header that was asked for."""
+
+
+class OpenDecimal(InputError):
+    """The table does not show which mark is its decimal one."""
 
 
 @dataclass
@@ -76,18 +94,30 @@ class Table:
             values = np.array([parsed[cell][0] for cell in cells])
             if any(unit for _, unit in parsed.values()):
                 units = [parsed[cell][1] for cell in cells]
-        return np.where(np.abs(values) < _NOT_A_NUMBER, values, np.nan), units
+        return without_placeholders(values), units
 
     def _parse(
         self, cell: str, cells: list[str], column: Heading, labelled: bool
     ) -> tuple[float, str]:
         try:
             return parse_cell(cell, self.decimal, labelled)
-        except Ambiguous:
-            problem = "could hold a decimal or a thousands mark; state --decimal comma or point"
-        except ValueError:
-            problem = "is not a number"
-        raise self.error(cells.index(cell), f"'{cell[:40]}' under '{column.label}' {problem}")
+        except ValueError as error:
+            row, named = cells.index(cell), f"'{cell[:40]}' under '{column.label}'"
+            if isinstance(error, Ambiguous):
+                problem = "could hold a decimal or a thousands mark; state --decimal comma or point"
+                raise OpenDecimal(self.error(row, f"{named} {problem}")) from None
+            raise self.error(row, f"{named} is not a number") from None
+
+    def complex_numbers(self, column: Heading) -> Complexes:
+        """NaN where blank."""
+        values = np.empty(len(self.rows), complex)
+        for row, cell in enumerate(self.cells(column)):
+            try:
+                values[row] = parse_complex(cell)
+            except ValueError:
+                problem = f"'{cell[:40]}' under '{column.label}' is not a complex number"
+                raise self.error(row, problem) from None
+        return without_placeholders(values)
 
     def unit_of(self, column: Heading) -> str:
         """From the heading, or else from the cells."""
@@ -123,12 +153,15 @@ class Table:
 def read_table(
     data: bytes,
     place: str,
-    is_header: HeaderTest,
+    is_header: HeaderTest | None,
     wanted: str,
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """The table under the first row that passes `is_header`. `wanted` describes such a row."""
+    """The table under the first row that passes `is_header`. `wanted` describes such a row.
+
+    With no `is_header` the table starts at the first row of numbers, and needs no header.
+    """
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{place}: an old or encrypted Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -139,14 +172,17 @@ def read_table(
         if table and guess:
             table.notes.append(guess)
     if table is None:
-        raise InputError(f"{place}, line 1: found no header row. It needs {wanted}.")
+        missing = "header row" if is_header else "rows of numbers"
+        raise NoHeader(f"{place}, line 1: found no {missing}. It needs {wanted}.")
     if not table.rows:
         raise table.error(None, "there are no rows of numbers below the header")
     return table
 
 
-def _from_text(text: str, place: str, is_header: HeaderTest, decimal: str | None) -> Table | None:
-    for delimiter in _DELIMITERS:
+def _from_text(
+    text: str, place: str, is_header: HeaderTest | None, decimal: str | None
+) -> Table | None:
+    for delimiter in _DELIMITERS if is_header else _delimiter_of_numbers(text, place, decimal):
         if table := _gather(_split(text, delimiter, place), place, is_header):
             cells = (cell for row in table.rows for cell in row)
             if delimiter == " ":
@@ -154,6 +190,31 @@ def _from_text(text: str, place: str, is_header: HeaderTest, decimal: str | None
             table.decimal = decimal or (decimal_mark(cells, delimiter) if "," in text else ".")
             return table
     return None
+
+
+def _delimiter_of_numbers(text: str, place: str, decimal: str | None) -> list[str]:
+    """Where no header shows it: the first that cuts most rows into numbers."""
+    for delimiter in _DELIMITERS:
+        if delimiter == decimal:
+            continue
+        rows = [_trimmed(row) for _, row in islice(_split(text, delimiter, place), _HEADER_REACH)]
+        numeric = [row for row in rows if any(map(_is_value, row))]
+        whole = [row for row in numeric if len(row) > 1 and _is_data(row)]
+        if whole and 2 * len(whole) >= len(numeric):
+            return [delimiter]
+    return ["\t"]  # a single column
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_complex(cell)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Mostly numbers, or a number first. 'Temperature, 25' is a title."""
+    filled = [cell for cell in cells if cell]
+    if not filled or filled[0].startswith(_COMMENTS):
+        return False
+    return 2 * sum(map(_is_value, filled)) > len(filled) or _is_value(filled[0])
 
 
 def _check_widths(table: Table) -> None:
@@ -170,7 +231,7 @@ def _split(text: str, delimiter: str, place: str) -> Iterator[Row]:
         if delimiter == " ":
             yield (
                 number,
-                re.sub(r"\s+(?=[(\[])", "", line.lstrip("#%! ") if _named(line) else line).split(),
+                _IN_ONE_CELL.sub("", line.lstrip("#%! ") if _named(line) else line).split(),
             )
         elif '"' not in line:
             yield number, line.split(delimiter)
@@ -190,7 +251,7 @@ def _named(line: str) -> bool:
 
 
 def _from_workbook(
-    data: bytes, place: str, is_header: HeaderTest, sheet: str | None
+    data: bytes, place: str, is_header: HeaderTest | None, sheet: str | None
 ) -> Table | None:
     import openpyxl
 
@@ -203,7 +264,7 @@ def _from_workbook(
         for page in book.worksheets:
             if sheet is None or tidy(page.title) == tidy(sheet):
                 page.reset_dimensions()
-                rows = ([_text(v) for v in row[:1000]] for row in page.iter_rows(values_only=True))
+                rows = ([_text(v) for v in row] for row in page.iter_rows(values_only=True))
                 numbered = enumerate(islice(rows, 1 << 20), 1)
                 if table := _gather(numbered, f"{place}, sheet '{page.title}'", is_header):
                     tables[page.title] = table
@@ -226,18 +287,39 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | None:
+def _headings(labels: list[str]) -> list[Heading]:
+    return [Heading.parse(index, label) for index, label in enumerate(labels[:_MOST_COLUMNS])]
+
+
+def _passes(labels: list[str], is_header: HeaderTest) -> bool:
+    has_words = bool(re.search(r"[^\W\deE]", "".join(labels)))
+    return len(labels) > 1 and has_words and is_header(_headings(labels))
+
+
+def _header(rows: Iterator[Row], is_header: HeaderTest | None) -> tuple[Row, list[Row]] | None:
+    """The header, and any row of numbers that had to be read to find it."""
+    above: Row = (0, [])
+    for line, cells in islice(rows, _HEADER_REACH):
+        labels = _trimmed(cells)
+        if is_header and _passes(labels, is_header):
+            return (line, labels), []
+        if not is_header and _is_data(labels):
+            if len(above[1]) != len(labels):
+                above = line, [f"column {place + 1}" for place in range(len(labels))]
+            return above, [(line, cells)]
+        above = line, labels
+    return None
+
+
+def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Table | None:
     rows = (row for row in rows if any(map(str.strip, row[1])))
-    for header in islice(rows, _HEADER_REACH):
-        labels = _trimmed(header[1])
-        headings = [Heading.parse(index, label) for index, label in enumerate(labels[:2000])]
-        if len(labels) > 1 and is_header(headings):
-            break
-    else:
+    if not (found := _header(rows, is_header)):
         return None
-    table = Table(place, headings, header[0])
+    (header_line, labels), first_rows = found
+    headings = _headings(labels)
+    table = Table(place, headings, header_line)
     text_line = None
-    for line, cells in rows:
+    for line, cells in chain(first_rows, rows):
         row = [cell.strip() for cell in cells]
         filled = _trimmed(row)
         if not filled or filled == labels or (row[0].startswith(_COMMENTS) and row[0] != "#N/A"):
@@ -245,7 +327,11 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | N
         if not table.rows and all(is_unit(cell) for cell in filled if cell):
             units = row + [""] * len(headings)
             table.headings = [h.with_unit(units[h.index]) for h in headings]
-        elif sum(map(bool, filled)) == 1 and not re.match(r"[-+.,]?\d", filled[-1]):
+        elif not table.rows and is_header and not _is_data(row) and _passes(filled, is_header):
+            # What came before was a title that looked like a header.
+            labels, headings = filled, _headings(filled)
+            table = Table(place, headings, line)
+        elif sum(map(bool, filled)) == 1 and _is_remark(filled[-1], len(labels)):
             text_line = text_line or (line if table.rows else None)
             if filled[-1].upper() == "END":
                 break
@@ -263,6 +349,13 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest) -> Table | N
     if any(cells[0].upper().startswith("BEGIN") for _, cells in rows if cells):
         table.notes.append("only the first block of data with the wanted columns was read")
     return table
+
+
+def _is_remark(cell: str, columns: int) -> bool:
+    """Whether a row's only cell is text between the rows. In one column, a gap is a row."""
+    if columns == 1:
+        return cell.upper() == "END"
+    return not re.match(r"[-+.,]?\d", cell)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
