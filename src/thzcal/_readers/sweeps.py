@@ -2,10 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
 
 from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.units import tidy
+
+Texts: TypeAlias = NDArray[Any]
+
+# Conditions that are no columns. No heading can hold a NUL.
+FILE_NAME = "\0file name"
+PASS = "\0pass"
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,15 @@ class Hints:
     axes: str | None = None
     settings: str | None = None
     frequencies: str | None = None
+    elements: int | None = None
+    shape: tuple[int, int] | None = None
+    direction: int | None = None
+    """+1 if a rising code leads, -1 if it lags."""
+    column_order: str | None = None
+    select: Mapping[str, str] = field(default_factory=dict)
+    as_repeats: bool = False
+    background: str | None = None
+    reference: str | None = None
 
     def unit_among(self, names: Mapping[str, float] | tuple[str, ...]) -> str:
         stated = {unit for unit in map(tidy, self.units) if unit in names}
@@ -43,6 +61,8 @@ class Sweeps:
     element: Indices | None = None
     setting: Reals | None = None
     repeat: Indices | None = None
+    conditions: Mapping[str, Texts] = field(default_factory=dict)
+    """What else is known of each row, by name: its cell in an unused column, or its subfolder."""
 
 
 @dataclass
@@ -51,3 +71,7 @@ class Source:
     parameter: str
     notes: list[str] = field(default_factory=list)
     probe_removed: bool = False
+    standards: dict[str, list[Sweeps]] = field(default_factory=dict)
+    """The sweeps of the 'background' and the 'reference', where these were asked for."""
+    from_errors: bool = False
+    """The phases are errors or corrections that were joined to the nominal ones."""
