@@ -10,7 +10,7 @@ import pytest
 import thzcal
 from helpers import beams_in, responses_in, result_in
 from real_data import vectorstar_s21
-from thzcal._readers.sweep_files import read_sweep
+from thzcal._readers.sources import read_sweep
 from thzcal._readers.sweeps import Hints
 
 RADAR = "--array 1x12 --frequency 77GHz --bits 6"

@@ -31,6 +31,7 @@ from thzcal._store.run import Record, Run
 from thzcal._store.run_writer import exclusive, write_imported
 
 _DECIMALS = {None: None, "comma": ",", ",": ",", "point": ".", ".": "."}
+_DIRECTIONS = {"lead": 1, "lag": -1}
 
 
 def import_run(
@@ -54,6 +55,12 @@ def import_run(
     axes: str | None = None,
     settings: str | None = None,
     frequencies: str | None = None,
+    direction: str | None = None,
+    column_order: str | None = None,
+    select: Mapping[str, str] | None = None,
+    as_repeats: bool = False,
+    background: str | None = None,
+    reference: str | None = None,
     overwrite: bool = False,
 ) -> Result:
     """Write a run file from a table, a folder or archive of sweeps, or an array.
@@ -65,6 +72,7 @@ def import_run(
         raise InputError(f"{path}: is the source itself; choose another name for the run")
     refuse_to_overwrite(path, overwrite, resumable=False)
     setup, text = _setup(bench, array, frequency, spacing, bits)
+    setup = _with_direction(setup, direction)
     if serial is not None:
         setup = replace(setup, unit=replace(setup.unit, serial=serial))
     stated = (unit,) if isinstance(unit, str) else tuple(unit)
@@ -75,20 +83,28 @@ def import_run(
         raise InputError(
             "--decimal must be comma or point, and --first-element a whole number from 0 up"
         )
+    if column_order not in (None, "headings", "standard"):
+        raise InputError("--column-order must be headings or standard")
     hints = Hints(
-        setup.frequency_hz,
-        setup.controls.bits,
-        pattern,
-        parameter,
-        stated,
-        _DECIMALS[decimal],
-        sheet,
-        columns or {},
-        first_element,
-        variable,
-        axes,
-        settings,
-        frequencies,
+        frequency_hz=setup.frequency_hz,
+        bits=setup.controls.bits,
+        direction=setup.shifter.direction,
+        pattern=pattern,
+        parameter=parameter,
+        units=stated,
+        decimal=_DECIMALS[decimal],
+        sheet=sheet,
+        columns={kind: str(name) for kind, name in (columns or {}).items()},
+        first_element=first_element,
+        variable=variable,
+        axes=axes,
+        settings=settings,
+        frequencies=frequencies,
+        column_order=column_order,
+        select={name: str(value) for name, value in (select or {}).items()},
+        as_repeats=as_repeats,
+        background=background,
+        reference=reference,
     )
     found = read_measurements(origin, hints, setup.geometry)
     for end_hz in setup.band_hz or ():
@@ -138,6 +154,16 @@ def _setup(
     frequency_hz = parsed("--frequency", units.positive, frequency, units.FREQUENCY)
     antenna = Antenna(geometry_from_option(array, spacing, frequency_hz), Isotropic())
     return Setup(antenna, frequency_hz, Shifter(Controls(bits)), Unit()), ""
+
+
+def _with_direction(setup: Setup, direction: str | None) -> Setup:
+    if direction is None:
+        return setup
+    if (sign := _DIRECTIONS.get(units.tidy(direction))) is None:
+        raise InputError("--direction must be lead or lag: what a rising code does to the phase")
+    if setup.shifter.direction not in (None, sign):
+        raise InputError(f"--direction {direction} contradicts shifter.direction in the bench file")
+    return replace(setup, shifter=replace(setup.shifter, direction=sign))
 
 
 def _understood(found: Measurements, estimated: Calibration) -> Result:

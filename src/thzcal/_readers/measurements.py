@@ -1,28 +1,37 @@
 """Any source of measurements, brought onto one grid and checked against the array."""
 
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from thzcal._antenna.geometry import Geometry
-from thzcal._base.arrays import Complexes, Indices, Reals, wrap
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, unit
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
-from thzcal._base.units import located
 from thzcal._core.controls import Controls
-from thzcal._core.frequency import SAME_FREQUENCY, locate, polar_between, same_axis
-from thzcal._methods.repeats import Averages, Samples, average
-from thzcal._readers import arrays
-from thzcal._readers.files import read_bytes, require_file
-from thzcal._readers.folder import read_archive, read_folder
-from thzcal._readers.long_table import read_long_table
-from thzcal._readers.sweep_files import is_touchstone, read_sweep
-from thzcal._readers.sweeps import Hints, Source, Sweeps
+from thzcal._methods.repeats import UNNUMBERED, Averages, Samples, average
+from thzcal._readers.conditions import checked_repeats
+from thzcal._readers.grids import one_grid
+from thzcal._readers.sources import read_source
+from thzcal._readers.standards import normalised
+from thzcal._readers.sweeps import Hints, Source
 
-_WIDEST_TURN_RAD = np.radians(150)
+# The share of a shifter's power that goes with its nominal phases, at errors of about 50 deg RMS.
+_FOLLOWING_SHARE = 0.5
+# Words for a phase against the first state's, and also for one against the nominal.
+_MAYBE_ERRORS = {
+    "offset",
+    "delta",
+    "diff",
+    "difference",
+    "δ",
+    "trim",
+    "adjust",
+    "adjustment",
+    "cal",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +47,11 @@ class Measurements:
     notes: list[str]
 
 
-def _read(path: Path, hints: Hints, shape: tuple[int, int] | None) -> Source:
-    if path.is_dir():
-        return read_folder(path, hints)
-    require_file(path)
-    suffix = path.suffix.lower()
-    if suffix == ".zip":
-        return read_archive(path, hints)
-    if suffix in (".pkl", ".pickle"):
-        raise InputError(
-            f"{path}: a pickle can run code, so it is never opened; save a CSV or .npy"
-        )
-    if suffix in arrays.SUFFIXES:
-        return arrays.read_array(path, hints, shape)
-    if is_touchstone(path.name):
-        return read_sweep(read_bytes(path), str(path), hints)
-    return read_long_table(read_bytes(path), str(path), hints, shape)
-
-
 def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measurements:
-    source = _read(path, hints, geometry.shape)
+    table_hz = hints.frequency_hz
+    assert table_hz
+    hints = replace(hints, elements=geometry.size, shape=geometry.shape)
+    source = read_source(path, hints)
     blocks, notes = source.blocks, source.notes
     origins = [origin for block in blocks for origin in block.origins]
 
@@ -68,31 +62,39 @@ def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measureme
     element, setting, repeat = joined("element"), joined("setting"), joined("repeat")
     first, nothing = None, np.zeros(len(origins), int)
     if element is not None:
+        element = element.astype(int)
         first = _first_element(element, geometry.size, hints.first_element, origins, path)
     setting = nothing.astype(float) if setting is None else setting.astype(float) + 0.0
     _check_settings(setting, Controls(hints.bits), origins, path)
-    assert hints.frequency_hz
-    frequency_hz, values = _one_grid(blocks, hints.frequency_hz, notes, path)
-    elements = 1 if element is None else geometry.size
+    frequency_hz, values = one_grid(blocks, table_hz, notes, path)
     check_limit("values", geometry.size * len(np.unique(setting)) * len(frequency_hz), path)
     samples = Samples(
-        nothing if element is None else element - (first or 0),
-        setting,
-        nothing - 1 if repeat is None else repeat,
-        values,
+        element=nothing if element is None else element - (first or 0),
+        setting=setting,
+        repeat=nothing + UNNUMBERED if repeat is None else repeat.astype(int),
+        values=normalised(values, element, frequency_hz, source.standards, notes),
     )
-    averages = average(samples, frequency_hz, elements)
+    samples = checked_repeats(samples, blocks, frequency_hz, hints, path)
+    averages = average(samples, frequency_hz, 1 if element is None else geometry.size)
     _refuse_disputes(samples, averages, origins, first or 0)
-    notes += _gaps(samples, averages, hints, first or 0, path)
+    responses, index = averages.responses.including(table_hz)
+    at_table = responses.values[index]
+    if np.isnan(at_table).all():
+        raise InputError(f"{path}: every value at {hertz(table_hz)} is blank")
+    notes += _gaps(samples, averages.settings, np.isnan(at_table), Controls(hints.bits), first or 0)
+    notes += _treatment_of_repeats(averages)
+    notes += _doubts_about_phase(at_table, averages.settings, source, hints, path)
+    if element is None and len(averages.settings) == 1 and geometry.size > 1 and path.is_file():
+        notes.append("this is one sweep; for a whole array, name its folder and give --pattern")
     return Measurements(
-        frequency_hz,
-        samples,
-        averages,
-        element is None,
-        first,
-        source.parameter,
-        source.probe_removed,
-        notes,
+        frequency_hz=frequency_hz,
+        samples=samples,
+        averages=averages,
+        shared=element is None,
+        first_element=first,
+        parameter=source.parameter,
+        probe_removed=source.probe_removed,
+        notes=notes,
     )
 
 
@@ -129,51 +131,6 @@ def _check_settings(setting: Reals, controls: Controls, origins: list[str], path
         )
 
 
-def _one_grid(
-    blocks: list[Sweeps], wanted_hz: float, notes: list[str], path: Path
-) -> tuple[Reals, Complexes]:
-    """The commonest grid, as far as every sweep covers it."""
-    counts: Counter[bytes] = Counter()
-    for block in blocks:
-        counts[block.frequency_hz.tobytes()] += len(block.values)
-    grid = np.frombuffer(counts.most_common(1)[0][0])
-    with located(path):
-        locate(grid, wanted_hz)
-    others = [block for block in blocks if not same_axis(block.frequency_hz, grid)]
-    if others:
-        for block in others:
-            with located(block.origins[0]):
-                locate(block.frequency_hz, wanted_hz)
-        low = max(block.frequency_hz[0] for block in others) * (1 - SAME_FREQUENCY)
-        high = min(block.frequency_hz[-1] for block in others) * (1 + SAME_FREQUENCY)
-        exact = locate(grid, wanted_hz)[1]
-        grid = np.unique(np.r_[grid[(grid >= low) & (grid <= high)], [] if exact else wanted_hz])
-        notes.append(
-            f"{sum(len(block.values) for block in others)} sweeps (first {others[0].origins[0]}) "
-            f"lie on other frequency grids; all were interpolated onto {len(grid)} shared points"
-        )
-    check_limit("values", len(grid) * counts.total(), path)
-    values = np.concatenate([_resampled(block, grid) for block in blocks])
-    return grid[grid > 0], values[:, grid > 0]
-
-
-def _resampled(block: Sweeps, grid: Reals) -> Complexes:
-    """In magnitude and phase; NaN where the phase turns too far to know which way it went."""
-    own = block.frequency_hz
-    if same_axis(own, grid):
-        return block.values
-    place = np.interp(grid, own, np.arange(len(own)))
-    nearest = np.rint(place).astype(int)
-    left = place.astype(int)
-    below, above = block.values[:, left], block.values[:, (left + 1).clip(max=len(own) - 1)]
-    turn_rad = wrap(np.angle(above) - np.angle(below))
-    between = polar_between(below, above, place - left)
-    between[~(np.abs(turn_rad) < _WIDEST_TURN_RAD)] = np.nan
-    return np.where(
-        np.isclose(own[nearest], grid, SAME_FREQUENCY / 10, 0), block.values[:, nearest], between
-    )
-
-
 def _refuse_disputes(samples: Samples, averages: Averages, origins: list[str], first: int) -> None:
     if not averages.disputed.any():
         return
@@ -190,30 +147,64 @@ def _refuse_disputes(samples: Samples, averages: Averages, origins: list[str], f
     )
 
 
-def _gaps(samples: Samples, averages: Averages, hints: Hints, first: int, path: Path) -> list[str]:
-    """What is missing or left out, at the array's frequency."""
-    assert hints.frequency_hz
-    responses, index = averages.responses.including(hints.frequency_hz)
-    missing = np.isnan(responses.values[index])
-    if missing.all():
-        raise InputError(f"{path}: every value at {hertz(hints.frequency_hz)} is blank")
+def _gaps(
+    samples: Samples, settings: Reals, missing: Mask, controls: Controls, first: int
+) -> list[str]:
+    """What is missing (N, K) at the array's frequency."""
     notes = []
     if blank := int(np.isnan(samples.values).sum()):
         notes.append(f"{blank} blank or invalid values (such as 9.91E37) were left out")
-    if (absent := missing.all(1)).any():
+    if (absent := np.asarray(missing.all(1))).any():
         notes.append(
             f"elements missing (as numbered in the file): {listing(np.flatnonzero(absent) + first)}"
         )
     if len(holes := np.argwhere(missing & ~absent[:, None])):
-        names = (f"element {n + first} setting {averages.settings[k]:g}" for n, k in holes)
+        names = (f"element {n + first} setting {settings[k]:g}" for n, k in holes)
         notes.append(
             f"{len(holes)} responses are missing and will never be chosen: {listing(names, 3)}"
         )
-    codes = np.setdiff1d(Controls(hints.bits).codes, averages.settings)
-    if codes.size and len(averages.settings) > 1:
+    codes = np.setdiff1d(controls.codes, settings)
+    if codes.size and len(settings) > 1:
         notes.append(f"codes missing, and so never chosen: {listing(codes)}")
+    return notes
+
+
+def _treatment_of_repeats(averages: Averages) -> list[str]:
+    notes = []
+    if averages.common_turn_rad is not None:
+        notes.append(
+            "the rounds differ by a common gain and phase, of up to "
+            f"{np.degrees(averages.common_turn_rad):.1f} deg, which was taken out"
+        )
     if averages.aligned:
         notes.append("the repeats differ by a gain for each element, and were aligned to the first")
     if outliers := int(averages.outliers.sum()):
         notes.append(f"{outliers} outliers, over 45 deg from the other repeats, were left out")
     return notes
+
+
+def _doubts_about_phase(
+    values: Complexes, codes: Reals, source: Source, hints: Hints, path: Path
+) -> list[str]:
+    """A shifter's phase (N, K) follows its code, and a phase error does not."""
+    controls = Controls(hints.bits)
+    if controls.continuous or 2 * len(codes) <= len(controls.codes):
+        return []
+    phasors = unit(np.nan_to_num(values))
+    still, *moving = (power(phasors @ controls.nominal(codes, way)).sum() for way in (0, 1, -1))
+    follows = max(moving) > _FOLLOWING_SHARE * (power(phasors).sum(1) ** 2).sum()
+    if source.from_errors and not follows and not hints.columns.keys() & {"error", "correction"}:
+        raise InputError(
+            f"{path}: '{source.parameter}' is named as an error or a correction, but changes with "
+            "the code as much as a phase does. Say which it is, with --column phase=NAME, "
+            "--column error=NAME or --column correction=NAME."
+        )
+    if source.from_errors or follows or still <= max(moving):
+        return []
+    doubt = (
+        "the phase hardly changes with the code; if the values are errors from the nominal phase, "
+        "give --column error=NAME (or correction=NAME) and --direction"
+    )
+    if _MAYBE_ERRORS & set(source.parameter.lower().split("_")) and "phase" not in hints.columns:
+        raise InputError(f"{path}: {doubt}. If they are phases, give --column phase=NAME.")
+    return [doubt]

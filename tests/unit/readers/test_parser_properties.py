@@ -16,7 +16,7 @@ from thzcal._base import units
 from thzcal._bench.bench import load_bench
 from thzcal._readers.antenna_files import read_pattern, read_positions
 from thzcal._readers.measurements import read_measurements
-from thzcal._readers.sweep_files import read_sweep
+from thzcal._readers.sources import read_sweep
 from thzcal._readers.sweeps import Hints
 
 any_of = st.sampled_from
