@@ -19,6 +19,7 @@ CACHE = Path(tempfile.gettempdir()) / "fullwave"
 TEST_DATA = Path(__file__).resolve().parents[2] / "tests" / "data" / "fullwave"
 STORED = {
     "dipoles": Design("dipole", (4, 4), pitch=0.6, height=0.25, load_ohm=75),
+    "matched": Design("dipole", (4, 4), pitch=0.5, height=0.2),  # as in the simulator
     "crossed": Design("crossed", (1, 8), pitch=0.55, height=0.2, load_ohm=50),
     "loops": Design("loop", (3, 3), pitch=0.5, height=0.15, load_ohm=100),
 }

@@ -11,6 +11,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
+from thzcal_drivers._sim.dipoles import CoupledDipoles
 from thzcal_drivers._sim.options import Simulation
 
 _ELEMENT_LEVEL = 0.01
@@ -34,6 +35,9 @@ class SimulatedArray:
             bench["frequency_hz"],
         )
         self._check()
+        self.dipoles: CoupledDipoles | None = None
+        if options.antenna == "dipoles":
+            self.dipoles = CoupledDipoles(bench["positions_m"], self._centre_hz)
         self._sign = 1 if options.direction == "lead" else -1
         rng = np.random.default_rng([options.seed, 0])
         element = np.arange(size)
@@ -61,7 +65,7 @@ class SimulatedArray:
             self._ripple_phase = rng.uniform(0, 2 * np.pi, self._ripple.shape)
 
     def response(self, settings: Reals, frequency_hz: float | None = None) -> Complexes:
-        """Each element's true response (N), with no probe, cable or noise."""
+        """Each element's true response (N) at its port, with no probe, cable or noise."""
         offset_hz = (frequency_hz or self._centre_hz) - self._centre_hz
         dispersion = np.exp(-2j * np.pi * offset_hz * self.delay_s) if offset_hz else 1
         if self._bits:

@@ -68,11 +68,17 @@ class SimulatedBench:
         positions, distance = self._bench["positions_m"], self._bench["probe_distance_m"]
         theta, phi = np.radians(self._bench["probe_direction_deg"])
         toward = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
-        extra_m, spreading = -(positions @ toward), 1.0
+        extra_m, spreading, rays = -(positions @ toward), 1.0, toward
         if distance:
             probe = distance * toward + [*self._options.probe_offset, 0]
             way_m = np.sqrt(((probe - positions) ** 2).sum(1))
             extra_m, spreading = way_m - distance, distance / way_m
-        turns = np.outer(frequency_hz, extra_m / SPEED_OF_LIGHT_M_S)
-        turns += np.outer(frequency_hz - self._bench["frequency_hz"], self.array.delay_s)
-        return np.asarray(spreading * np.exp(-2j * np.pi * turns))
+            rays = (probe - positions) / way_m[:, None]
+        in_air = np.outer(frequency_hz, extra_m / SPEED_OF_LIGHT_M_S)
+        in_feed = np.outer(frequency_hz - self._bench["frequency_hz"], self.array.delay_s)
+        dipoles = self.array.dipoles
+        if dipoles is None:
+            return np.asarray(spreading * np.exp(-2j * np.pi * (in_air + in_feed)))
+        paths = spreading * np.exp(-2j * np.pi * in_air)
+        seen = [dipoles.seen(f, rays, path) for f, path in zip(frequency_hz, paths, strict=True)]
+        return np.asarray(seen * np.exp(-2j * np.pi * in_feed))

@@ -22,6 +22,7 @@ Share = Annotated[float, BeforeValidator(partial(units.quantity, units={"%": 0.0
 
 class Simulation(Options):
     seed: int = Field(0, ge=0)
+    antenna: Literal["isotropic", "dipoles"] = "isotropic"
 
     static: Annotated[float | Literal["uniform"], BeforeValidator(_angle_or_uniform)] = 0.45
     row: Angle = 0

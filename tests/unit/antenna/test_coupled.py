@@ -87,7 +87,7 @@ def test_a_stored_solution_radiates_all_that_does_not_leave_its_ports(name):
 def test_a_stored_solution_has_the_far_field_that_nec_prints(name):
     design, directions = STORED[name], np.array([(0, 0), (30, 20), (60, 250), (80, 100)])
     feeds = sum(wire.volts is not None for wire in design.wires()[0])
-    available_w = feeds / (8 * design.load_ohm)
+    available_w = feeds / (8 * nec.load_of(design).real)
     printed = nec.own_far_field(design, 1, directions) * np.sqrt(2 * np.pi / 376.73 / available_w)
     ours = stored(name).patterns(*directions.T)[..., 1]
     assert np.abs(ours - printed).max() < 0.015 * np.abs(printed).max()
