@@ -1,22 +1,34 @@
 """Drift and noise, from the repeated reference readings.
 
-Drift is a gain common to the whole array, linear in frequency in its logarithm. Along the run it
-is a straight line plus a random walk, whose strength against the noise is found by likelihood: a
-steady bench is smoothed hard, and a wandering one is followed closely.
+Drift is a gain common to the whole array. In reading t, at the frequency f, it is
+
+    exp(A_t + B_t u),        u = (f - mean f) / (width of the sweep),
+
+with A and B complex. Each of their four real parts is smoothed along the run as a line plus a
+random walk (random_walk.py): a steady bench is smoothed hard, and a wandering one is followed.
+
+Shapes: J references, F frequencies. A row is a reading's place in the run's log.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit
+from thzcal._methods.random_walk import Smoothed, smooth
 
-_WALK_TO_NOISE = np.logspace(-5, 2, 15)
 _OUTLIER = 6.0
-_LEAST_WILD, _LEAST_JUMP = 0.02, 0.1
+_FEWEST_CHANGES = 5  # to say what a usual change is
+# Changes of the log gain, in radians or nepers, that are too small to be worth acting on.
+_LEAST_OUTLIER, _LEAST_JUMP = 0.02, 0.1
 _TOO_WEAK = 0.35  # relative scatter past which a reference would add more than it removes
+_MEAN_SQUARE_OF_U = 1 / 12  # u is uniform over a width of one
+_TINY_GAIN = 1e-12  # keeps the logarithm of an empty reading finite
+
+# Neighbouring second differences have correlations -2/3 and 1/6, so many of them are worth
+# 1 / (1 + 2 (4/9 + 1/36)) = 0.51 each. A few are worth more.
+_DOF_PER_SECOND_DIFFERENCE = 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +46,12 @@ class Drift:
     log_gain: Complexes
     """(readings, 2): the logarithm of the gain at mid band, and its slope over `abscissa`."""
     abscissa: Reals
+    """u, (F)."""
     unsure: Mask
     """Readings that lie between two references with a jump between them."""
     reference_rows: Indices
     reference_log: Complexes
+    """A as each reference showed it, before smoothing."""
     error_variance: tuple[float, float] = (0.0, 0.0)
     """What is left after removal: relative amplitude, and phase."""
     noise: ReadingNoise | None = None
@@ -48,6 +62,7 @@ class Drift:
         return np.asarray(np.exp(-self.log_gain[:, 0]))
 
     def remove(self, values: Complexes, rows: Indices, band: slice = slice(None)) -> Complexes:
+        """values[rows, band] exp(-A - B u)."""
         taken = values[rows, band]
         if not self.tracked:
             return taken
@@ -64,121 +79,168 @@ class Drift:
         taken *= tilt.T
         return taken
 
+    def reading_variance(self, reading_power: Reals) -> Reals:
+        """The variance (F) of a reading of this power, once the drift is removed.
+
+        Additive noise is circular, so it is at most twice the references' radial variance. What
+        they scatter beyond that is phase jitter, which grows with the power, as drift does.
+        """
+        assert self.noise
+        total = self.noise.radial + self.noise.tangential
+        additive = np.minimum(2 * self.noise.radial, total)
+        jitter = (total - additive) * ratio(reading_power, self.noise.reference_power)
+        return np.asarray(additive + jitter + sum(self.error_variance) * reading_power)
+
+    def largest_reading_variance(self, reading_power: Reals) -> Reals:
+        """The same, were the noise all additive or all proportional, whichever gives more."""
+        assert self.noise
+        total = self.noise.radial + self.noise.tangential
+        scale = np.maximum(ratio(reading_power, self.noise.reference_power), 1)
+        return np.asarray(total * scale + sum(self.error_variance) * reading_power)
+
 
 def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: Reals) -> Drift:
-    """`references` (J, F) were taken at `rows` of a log whose readings lie in `segment`."""
+    """`references` (J, F) were taken at `rows` of a log whose readings lie in `segment`.
+
+    The gain is one at the first reference.
+    """
     abscissa = ratio(frequency_hz - frequency_hz.mean(), np.ptp(frequency_hz))
-    log_gain, unsure = np.zeros((len(segment), 2), complex), np.zeros(len(segment), bool)
     if len(rows) < 2 or not power(references).sum(1).all():
-        return Drift(log_gain, abscissa, unsure, rows[:0], np.zeros(0, complex))
-    series = _log_gains(references, abscissa)
-    kept = ~_wild(series[:, 0], segment[rows], np.diff(rows))
+        return _untracked(len(segment), abscissa, None)
+    series = log_gains(references, abscissa)
+    kept = ~outlying_references(series[:, 0], segment[rows], np.diff(rows))
     references, rows, series = references[kept], rows[kept], series[kept]
     series[:, 0] = series[:, 0].real + 1j * np.unwrap(series[:, 0].imag)
-    apart = np.diff(segment[rows]) != 0
+
+    same_segment = np.diff(segment[rows]) == 0
     changes = np.abs(np.diff(series[:, 0]))
-    jumps = ~apart & (changes > _threshold(changes, ~apart, np.diff(rows), _LEAST_JUMP))
-    joined = ~(apart | jumps)
-    noise = _noise(references, rows, joined)
-    if joined.any() and not apart.any() and np.median(changes[joined]) > _TOO_WEAK:
-        return Drift(log_gain, abscissa, unsure, rows[:0], np.zeros(0, complex), noise=noise)
-    parts = np.ascontiguousarray(series).view(float)
-    fits = [_smooth(parts[:, part], rows, joined) for part in range(4)]
-    # A reading before a segment's first reference, or after its last, stays with that segment.
-    place = np.arange(len(segment))
+    jumps = changes > largest_usual_change(changes, same_segment, np.diff(rows), _LEAST_JUMP)
+    joined = same_segment & ~jumps
+    noise = reading_noise(references, rows, joined)
+    if joined.any() and same_segment.all() and np.median(changes[joined]) > _TOO_WEAK:
+        return _untracked(len(segment), abscissa, noise)
+
+    fits = [smooth(part, rows, joined) for part in np.ascontiguousarray(series).view(float).T]
+    log_gain = _at_every_reading(fits, rows, segment)
+    unsure = np.zeros(len(segment), bool)
+    for gap in np.flatnonzero(same_segment & jumps):
+        unsure[rows[gap] + 1 : rows[gap + 1]] = True
+    amplitude, phase, amplitude_slope, phase_slope = (fit.error_variance for fit in fits)
+    origin = log_gain[rows[0]]
+    return Drift(
+        log_gain=log_gain - origin,
+        abscissa=abscissa,
+        unsure=unsure,
+        reference_rows=rows,
+        reference_log=series[:, 0] - origin[0],
+        error_variance=(
+            amplitude + amplitude_slope * _MEAN_SQUARE_OF_U,
+            phase + phase_slope * _MEAN_SQUARE_OF_U,
+        ),
+        noise=noise,
+        tracked=True,
+    )
+
+
+def _untracked(readings: int, abscissa: Reals, noise: ReadingNoise | None) -> Drift:
+    return Drift(
+        log_gain=np.zeros((readings, 2), complex),
+        abscissa=abscissa,
+        unsure=np.zeros(readings, bool),
+        reference_rows=np.zeros(0, int),
+        reference_log=np.zeros(0, complex),
+        noise=noise,
+    )
+
+
+def _at_every_reading(fits: list[Smoothed], rows: Indices, segment: Indices) -> Complexes:
+    """A and B (readings, 2) from the fits of their four parts, linearly between references.
+
+    Before a segment's first reference, and after its last, the fitted slope is carried on.
+    """
+    row = np.arange(len(segment))
     first = np.searchsorted(segment[rows], segment, "left").clip(0, len(rows) - 1)
     last = (np.searchsorted(segment[rows], segment, "right") - 1).clip(first)
-    held = place.clip(rows[first], rows[last])
-    for part, (smooth, slope, _) in enumerate(fits):
-        log_gain.view(float)[:, part] = np.interp(held, rows, smooth) + slope * (place - held)
-    for gap in np.flatnonzero(jumps):
-        unsure[rows[gap] + 1 : rows[gap + 1]] = True
-    origin = log_gain[rows[0]].copy()
-    errors = (fits[0][2] + fits[2][2] / 12, fits[1][2] + fits[3][2] / 12)
-    seen = series[:, 0] - origin[0]
-    return Drift(log_gain - origin, abscissa, unsure, rows, seen, errors, noise, True)
+    inside = row.clip(rows[first], rows[last])
+    parts = [np.interp(inside, rows, fit.values) + fit.slope * (row - inside) for fit in fits]
+    return np.stack(parts, 1).view(complex)
 
 
-def _log_gains(references: Complexes, abscissa: Reals) -> Complexes:
-    """(J, 2): each reference against their common shape, as offset and slope over frequency."""
+def log_gains(references: Complexes, abscissa: Reals) -> Complexes:
+    """A and B (J, 2) of each reference y against their common shape S (F).
+
+    The least-squares gain is g = sum y S* / sum |S|^2, and belongs to the power's centre in u.
+    B is the slope of y / (g S) over u, in magnitude and in phase, weighted by |S|^2.
+    """
     shape = references[np.argsort(power(references).sum(1))[len(references) // 2]]
-    for _ in range(2):
+    for _ in range(2):  # from one typical reference to the mean of all, turned into step
         gain = references @ shape.conj() / power(shape).sum()
         shape = (references * unit(gain).conj()[:, None]).mean(0)
-    weights = power(shape) / power(shape).sum()
+    shape_power = power(shape).sum()
+    gain = references @ shape.conj() / shape_power
+    gain = np.where(gain == 0, _TINY_GAIN, gain)
+    weights = power(shape) / shape_power
     centre = weights @ abscissa
     lever = abscissa - centre
-    gain = references @ shape.conj() / power(shape).sum()
-    gain = np.where(gain == 0, 1e-12, gain)
-    rest = references * shape.conj() / gain[:, None]
-    tilt = (np.abs(rest) / power(shape).sum() + 1j * np.angle(rest) * weights) @ lever
-    slope = ratio(tilt, weights @ lever**2) * (len(abscissa) > 1)
+    rest = references * shape.conj() / gain[:, None]  # |S|^2 y / (g S)
+    moment = (np.abs(rest) / shape_power + 1j * np.angle(rest) * weights) @ lever
+    slope = ratio(moment, weights @ lever**2)
     return np.stack([np.log(gain) - slope * centre, slope], 1)
 
 
-def _threshold(changes: Reals, joined: Mask, spacing: Indices, least: float) -> float:
-    """Back-to-back references say little about how far spaced ones may drift."""
-    if joined.sum() < 5:
+def largest_usual_change(changes: Reals, joined: Mask, spacing: Indices, least: float) -> float:
+    """The limit on |change of A| from one reference to the next, and at least `least`.
+
+    Back-to-back references say little about how far spaced ones may drift, so the spaced ones'
+    median counts if it is the larger. Drift may lie all in phase, so a change is one real variable.
+    """
+    count = int(joined.sum())
+    if count < _FEWEST_CHANGES:
         return np.inf
     groups = (changes[joined], changes[joined & (spacing > 1)])
-    return max(least, *(_OUTLIER * float(np.median(group)) for group in groups if group.size))
+    median = max(float(np.median(group)) for group in groups if group.size)
+    return max(least, _OUTLIER * median)
 
 
-def _wild(series: Complexes, segment: Indices, spacing: Indices) -> Mask:
-    """References far from both of their neighbours, where those two agree."""
+def outlying_references(series: Complexes, segment: Indices, spacing: Indices) -> Mask:
+    """Which of the log gains (J) lie far from both of their neighbours, where those two agree."""
 
     def distance(a: Complexes, b: Complexes) -> Reals:
+        """Whole turns aside."""
         return np.asarray(np.abs(np.log(np.exp(a - b))))
 
     joined = np.diff(segment) == 0
     changes = distance(series[1:], series[:-1])
-    limit = _threshold(changes, joined, spacing, _LEAST_WILD)
-    far = joined & (changes > limit)
+    far = joined & (changes > largest_usual_change(changes, joined, spacing, _LEAST_OUTLIER))
     agree = distance(series[2:], series[:-2]) < np.minimum(changes[1:], changes[:-1]) / 2
-    wild = np.r_[False, far[1:] & far[:-1] & agree, False]
-    # At the ends of a segment, a wild reference and a jump can only be told apart back to back.
-    close, steady = far & (spacing == 1), joined & ~far
-    wild[:-2] |= np.r_[True, ~joined][:-2] & close[:-1] & steady[1:]
-    wild[2:] |= np.r_[~joined, True][2:] & close[1:] & steady[:-1]
-    return np.asarray(wild)
+    outlying = np.r_[False, far[1:] & far[:-1] & agree, False]
+    # At the ends of a segment, an outlier and a jump can only be told apart back to back.
+    opens, closes = np.r_[True, ~joined], np.r_[~joined, True]
+    sudden, steady = far & (spacing == 1), joined & ~far
+    outlying[:-2] |= opens[:-2] & sudden[:-1] & steady[1:]
+    outlying[2:] |= closes[2:] & sudden[1:] & steady[:-1]
+    return np.asarray(outlying)
 
 
-def _noise(references: Complexes, rows: Indices, joined: Mask) -> ReadingNoise | None:
-    """From each reference's distance to the line between its neighbours."""
+def reading_noise(references: Complexes, rows: Indices, joined: Mask) -> ReadingNoise | None:
+    """From each reference's distance to the line between its neighbours, which steady drift spares.
+
+    At the share w of the way between them, that distance is y_j - (1 - w) y_(j-1) - w y_(j+1),
+    and has 1 + w^2 + (1 - w)^2 times the variance of one reading.
+    """
     middle = np.flatnonzero(joined[1:] & joined[:-1]) + 1
     if middle.size < 2:
         return None
     along = ((rows[middle] - rows[middle - 1]) / (rows[middle + 1] - rows[middle - 1]))[:, None]
     before, here, after = (references[middle + shift] for shift in (-1, 0, 1))
     facing = unit(before + here + after).conj()
-    across = (here - (1 - along) * before - along * after) * facing
+    across = ((here - (1 - along) * before - along * after) * facing).imag
     # Magnitudes, since a chord of a turning phasor falls short of it.
     outward = np.abs(here) - (1 - along) * np.abs(before) - along * np.abs(after)
-    spread = 1 + along**2 + (1 - along) ** 2
-    radial, tangential = ((part**2 / spread).mean(0) for part in (outward, across.imag))
-    return ReadingNoise(radial, tangential, power(references).mean(0), max(1.0, 0.55 * middle.size))
-
-
-def _smooth(series: Reals, rows: Indices, joined: Mask) -> tuple[Reals, float, float]:
-    """The smoothed series, its slope per reading, and the variance of its error."""
-    if joined.sum() < 2 or not np.diff(series)[joined].any():
-        return series, 0.0, 0.0
-    at = np.flatnonzero(joined)
-    change, spacing = np.diff(series)[at], np.diff(rows)[at].astype(float)
-    coupling = np.r_[0.0, -1.0 * (np.diff(at) == 1)]
-    fits = []
-    for walk in _WALK_TO_NOISE:
-        factor = cholesky_banded(np.stack([coupling, 2 + walk * spacing / spacing.mean()]))
-        pull, lever = cho_solve_banded((factor, False), np.stack([change, spacing], 1)).T
-        slope = (spacing @ pull) / (spacing @ lever)
-        noise = max((change - slope * spacing) @ (pull - slope * lever) / (at.size - 1), 1e-300)
-        cost = (at.size - 1) * np.log(noise) + 2 * np.log(factor[1]).sum() + np.log(spacing @ lever)
-        slope *= max(0.0, 1 - float(ratio(noise / (spacing @ lever), slope**2)))  # keep it if real
-        fits.append((cost, walk, noise, slope, pull - slope * lever))
-    _, walk, noise, slope, pull = min(fits, key=lambda fit: fit[0])
-    smooth = series.copy()
-    smooth[at] += pull
-    smooth[at + 1] -= pull
-    pieces = 1 + (~joined).sum()
-    share = max(pieces / len(series), walk / np.sqrt(walk**2 + 4 * walk))
-    return smooth, float(slope), float(noise * share)
+    noise_gain = 1 + along**2 + (1 - along) ** 2
+    return ReadingNoise(
+        radial=(outward**2 / noise_gain).mean(0),
+        tangential=(across**2 / noise_gain).mean(0),
+        reference_power=power(references).mean(0),
+        dof=max(1.0, _DOF_PER_SECOND_DIFFERENCE * middle.size),
+    )
