@@ -1,6 +1,18 @@
-"""Responses from readings with all elements on, less each element's unseen constant."""
+"""Method coded: responses from readings with all elements on.
+
+With element n in state k(r, n) in plan row r, and the drift removed, a reading is
+
+    y_r = b + sum_n h[n, k(r, n)] + noise
+
+for a background b. A constant added to all of one element's responses cannot be told from b. So
+least squares (orthogonal.py) gives each element's responses less their mean, and one constant
+that holds b and those means.
+
+Shapes: F frequencies, N elements, K states.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import fdtri
@@ -16,15 +28,33 @@ from thzcal._base.arrays import (
 )
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.findings import Finding
+from thzcal._core.outliers import MEDIAN_OF_POWER
 from thzcal._core.responses import Responses
 from thzcal._core.stages import ArrayState
 from thzcal._methods.drift import Drift
-from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
+from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits, Trials
 from thzcal._methods.orthogonal import CodedPlan
 from thzcal._methods.planning import Budget
 from thzcal._methods.readings import Readings
 
-_LEAST_NONADDITIVITY = 0.005
+# Empirical, for the forecast only: a usual shifter's state error, and the error of a hidden
+# offset that rests on a circle's centre or on two states.
+_USUAL_STATE_ERROR_RAD = math.radians(5)
+_LOOSE_OFFSET_RAD = math.radians(8)
+
+_READINGS_PER_SPARE = 50  # one in so many is left for references, however tight the room
+_VALUES_PER_BATCH = 600_000  # about 10 MB, so that a long sweep is never copied whole
+_ROWS_FOR_MEAN_POWER = 2048  # enough to know it to a few percent
+
+# Two estimates of the noise are pooled if their ratio lies between these quantiles of Fisher's F.
+_AGREEMENT_QUANTILES = (0.03, 0.97)
+_DOF_TO_STAND_ALONE = 14  # empirical: with fewer, a small residual may be mere luck
+
+_FEWEST_BLOCKS_FOR_MEDIAN = 8
+_LEAST_OUTLIER = 0.01  # of the RMS reading; a smaller error in one reading harms no table
+
+_NONADDITIVITY_CONFIDENCE = 0.999
+_LEAST_NONADDITIVITY = 0.005  # of the signal, or 0.3 deg: too little to act on
 
 
 def obstacle(hardware: Hardware) -> str | None:
@@ -38,130 +68,173 @@ def obstacle(hardware: Hardware) -> str | None:
 
 
 def forecast(hardware: Hardware) -> Forecast:
-    """Every reading holds every element. The hidden offset is the mean of K state errors of about
-    5 deg, or about 8 deg where it rests on a circle's centre or on two states."""
+    """Each state is in one reading of every block. The hidden offset averages K state errors."""
     shifter, blocks = hardware.shifter, Budget(hardware.elements, hardware.states).blocks
-    unseen_rad = math.radians(5) / math.sqrt(hardware.states)
+    unseen_rad = _USUAL_STATE_ERROR_RAD / math.sqrt(hardware.states)
     if hardware.states == 2 or (shifter.controls.continuous and not shifter.curve):
-        unseen_rad = math.radians(8)
+        unseen_rad = _LOOSE_OFFSET_RAD
     return Forecast(readings_per_state=blocks, averaging=blocks, unseen_rad=unseen_rad)
 
 
 def make_plan(
     rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
 ) -> CodedPlan:
-    """A fiftieth of the `room` is left for references."""
     elements, states = settings.shape
-    most = room - room // 50 if room else Budget(elements, states).whole_coded_plan
+    most = room - room // _READINGS_PER_SPARE if room else Budget(elements, states).whole_coded_plan
     return CodedPlan.within(rng, elements, states, most)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    values: Complexes
+    """(F, N, K): the responses less each element's mean."""
+    constant: Complexes
+    """(F): the background plus those means."""
+    residual_power: Reals
+    """(F): the sum of |reading - model|^2 over all repeats."""
+    mean_power: Reals
+    """(F): of a reading."""
+    block_means: list[Complexes]
+    """For each part of the plan, (repeats * blocks, F)."""
+
+    def predict(self, states: Indices) -> Complexes:
+        """The readings (R, F) for the elements' states (R, N)."""
+        each = self.values[:, np.arange(states.shape[1]), states]
+        return np.asarray(self.constant + each.sum(-1).T)
+
+
 def solve(readings: Readings, prior: Prior) -> Solution:
-    trials = prior.trials
-    plan, (repeats, cells) = readings.stage.plan, readings.latest.shape
+    """A response's variance is a reading's, times the plan's noise gain, over the repeats.
+
+    It sums the noise of many readings of all phases, so half is radial and half tangential.
+    """
+    plan, repeats, drift = readings.stage.plan, readings.stage.repeats, readings.drift
     assert isinstance(plan, CodedPlan)
-    count = len(readings.frequency_hz)
+    fit = least_squares(readings, plan)
+    spare = repeats * plan.rows - plan.unknowns
+    variance, dof = reading_variance(fit.residual_power, spare, fit.mean_power, drift)
+    half = variance[:, None, None] * plan.noise_gain / repeats / 2
+    errors = ErrorTerms(noise_radial=half, noise_tangential=half, dof=dof)
+    responses = Responses(readings.frequency_hz, fit.values, errors)
+    outliers = _outlying_blocks(readings, plan, fit)
+    if prior.trials is None or drift.noise is None:
+        return Solution(responses, outliers)
+    leverage = len(plan.masks) * float(plan.noise_gain.mean()) / repeats
+    share = nonadditivity(prior.trials, fit, leverage, drift)
+    findings = [_not_additive(share)] if share and not outliers else []
+    return Solution(responses, outliers, findings, nonadditivity=share)
+
+
+def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
+    """The fit to R repeats is the fit to their mean m, and its residual is
+
+    sum |y - model|^2 = R sum |m - model|^2 + sum |y - m|^2.
+    """
+    repeats, count = readings.stage.repeats, len(readings.frequency_hz)
     values = np.empty((count, *plan.state_of_slot.shape), complex)
-    constant, (left_over, strength) = np.empty(count, complex), np.empty((2, count))
+    constant, (residual, mean_power) = np.empty(count, complex), np.empty((2, count))
     block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
-    for band in batches(count, repeats * cells, 600_000):
+    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH):
         measured = readings.values(band)
         mean = measured[0] if repeats == 1 else measured.mean(0)
-        values[band], constant[band], left_over[band] = plan.solve(mean)
+        values[band], constant[band], residual[band] = plan.solve(mean)
         if repeats > 1:
-            left_over[band] = repeats * left_over[band] + power(measured - mean).sum((0, 1))
-        strength[band] = power(mean[:: 1 + cells // 2048]).mean(0)
-        for means, (part, slots) in zip(block_means, plan.plans(), strict=True):
-            means[:, band] = measured[:, part].reshape(len(means), len(slots), -1).mean(1)
-    variance, dof = _reading_variance(
-        readings, left_over, repeats * cells - plan.unknowns, strength
+            residual[band] = repeats * residual[band] + power(measured - mean).sum((0, 1))
+        mean_power[band] = power(mean[:: 1 + plan.rows // _ROWS_FOR_MEAN_POWER]).mean(0)
+        for means, (rows, slots) in zip(block_means, plan.parts(), strict=True):
+            means[:, band] = measured[:, rows].reshape(len(means), len(slots), -1).mean(1)
+    return Fit(
+        values=values,
+        constant=constant,
+        residual_power=residual,
+        mean_power=mean_power,
+        block_means=block_means,
     )
-    half = variance[:, None, None] * plan.noise_gain / repeats / 2
-    responses = Responses(
-        readings.frequency_hz, values, ErrorTerms(noise_radial=half, noise_tangential=half, dof=dof)
-    )
-    wild = _wild_blocks(readings, plan, block_means, strength)
-    if trials is None or readings.drift.noise is None:
-        return Solution(responses, wild)
-    leverage = len(plan.masks) * float(plan.noise_gain.mean()) / repeats
-    predicted = constant + values[:, np.arange(len(plan.masks)), trials.states].sum(-1).T
-    miss = _nonadditivity(trials.values, predicted, leverage, readings.drift, strength)
-    warnings = []
-    if miss and not wild:
-        warnings.append(
-            Finding(
-                "warning",
-                "not-additive",
-                f"The elements do not simply add: fresh random settings miss their prediction by "
-                f"{100 * miss:.1f}% of the signal beyond the noise. Look for compression (lower "
-                "the power), crosstalk between channels, or too short a settling time.",
-            )
-        )
-    return Solution(responses, wild, warnings, nonadditivity=miss)
 
 
-def _from_references(drift: Drift, strength: Reals, upper: bool = False) -> Reals:
-    """The variance of readings of this power. Only noise across the reference is known to scale."""
-    noise = drift.noise
-    assert noise
-    scale = ratio(strength, noise.reference_power)
-    total = noise.radial + noise.tangential
-    additive = np.minimum(2 * noise.radial, total)
-    variance = total * np.maximum(scale, 1) if upper else additive + (total - additive) * scale
-    return np.asarray(variance + sum(drift.error_variance) * strength)
-
-
-def _reading_variance(
-    readings: Readings, left_over: Reals, spare: int, strength: Reals
+def reading_variance(
+    residual_power: Reals, spare: int, mean_power: Reals, drift: Drift
 ) -> tuple[Reals, float]:
-    """What the fit leaves holds every kind of noise; the references add to it if they agree."""
+    """The variance (F) of one complex reading, and its degrees of freedom.
+
+    The fit gives residual / spare, with two degrees of freedom for each spare reading. That holds
+    every kind of error, so the references' estimate is pooled with it only where the two agree.
+    """
     dof = 2.0 * max(spare, 0)
-    own = ratio(2 * left_over, dof)
-    if readings.drift.noise is None:
-        return own, dof
-    other, other_dof = _from_references(readings.drift, strength), 2 * readings.drift.noise.dof
+    from_fit = ratio(2 * residual_power, dof)
+    if drift.noise is None:
+        return from_fit, dof
+    from_references, reference_dof = drift.reading_variance(mean_power), 2 * drift.noise.dof
     if not dof:
-        return other, other_dof
-    excess = float(ratio(own.sum(), other.sum()))
-    low, high = fdtri(dof, other_dof, [0.03, 0.97])
-    if excess > high or (excess < low and dof >= 14):
-        return own, dof
-    return (dof * own + other_dof * other) / (dof + other_dof), dof + other_dof
+        return from_references, reference_dof
+    excess = float(ratio(from_fit.sum(), from_references.sum()))
+    low, high = fdtri(dof, reference_dof, _AGREEMENT_QUANTILES)
+    if excess > high or (excess < low and dof >= _DOF_TO_STAND_ALONE):
+        return from_fit, dof
+    pooled_dof = dof + reference_dof
+    return (dof * from_fit + reference_dof * from_references) / pooled_dof, pooled_dof
 
 
-def _wild_blocks(
-    readings: Readings, plan: CodedPlan, block_means: list[Complexes], strength: Reals
-) -> list[Indices]:
-    """Every block holds each symbol of each element once, so all their means should agree."""
-    wild = []
-    for means, (part, slots) in zip(block_means, plan.plans(), strict=True):
-        count, size = len(means), len(slots)
-        miss = power(means - complex_median(means, (0,)))
-        usual = np.median(miss, 0) / np.log(2) * (count >= 8)
-        if readings.drift.noise is not None:
-            usual = np.maximum(usual, _from_references(readings.drift, strength) / size)
-        elif count < 8:
-            continue
-        limit = (14 + np.log(miss.size)) * (1 + 8 / count + 1 / size) * usual
-        for block in np.flatnonzero((miss > limit + 1e-4 * strength / size**2).any(1)):
+def _outlying_blocks(readings: Readings, plan: CodedPlan, fit: Fit) -> list[Indices]:
+    """The readings of each block that stands out, unless it did the same when read before."""
+    outliers = []
+    for means, (rows, slots) in zip(fit.block_means, plan.parts(), strict=True):
+        size = len(slots)
+        miss = block_misses(means, size, fit.mean_power, readings.drift)
+        for block in np.flatnonzero(miss):
             repeat, index = divmod(int(block), len(plan.blocks))
-            members = repeat * plan.rows + part.start + index * size + np.arange(size)
-            if not readings.seen_before(members, float(miss[block].sum())):
-                wild.append(members)
-    return wild
+            members = repeat * plan.rows + rows.start + index * size + np.arange(size)
+            if not readings.seen_before(members, float(miss[block])):
+                outliers.append(members)
+    return outliers
 
 
-def _nonadditivity(
-    measured: Complexes, predicted: Complexes, leverage: float, drift: Drift, strength: Reals
-) -> float:
+def block_misses(means: Complexes, size: int, mean_power: Reals, drift: Drift) -> Reals:
+    """For the means (blocks, F) of `size` readings: sum |mean - median|^2 of each outlier, else 0.
+
+    Every block holds each symbol of each element once, so all their means should agree. A mean's
+    variance comes from the median miss or from the references, whichever gives more.
+    """
+    count = len(means)
+    miss = power(means - complex_median(means, (0,)))
+    variances = []
+    if count >= _FEWEST_BLOCKS_FOR_MEDIAN:
+        variances.append(np.median(miss, 0) / MEDIAN_OF_POWER)
+    if drift.noise:
+        variances.append(drift.reading_variance(mean_power) / size)
+    if not variances:
+        return np.zeros(count)
+    limit = (14 + np.log(miss.size)) * (1 + 8 / count + 1 / size) * np.max(variances, 0)
+    floor = (_LEAST_OUTLIER / size) ** 2 * mean_power
+    return np.where((miss > limit + floor).any(1), miss.sum(1), 0.0)
+
+
+def nonadditivity(trials: Trials, fit: Fit, leverage: float, drift: Drift) -> float:
+    """RMS by which fresh states miss their prediction beyond the noise, over the RMS signal.
+
+    If the elements add, the miss has the variance s^2 (1 + leverage): the reading's own, and that
+    of the N responses in its prediction. The result is zero unless an F test rejects that.
+    """
     assert drift.noise
-    miss = np.sort(power(measured - predicted).mean(1))[:-1]  # one of them may be wild
-    expected = _from_references(drift, strength, upper=True).mean() * (1 + leverage)
-    if miss.mean() <= expected * fdtri(2 * miss.size, 2 * drift.noise.dof, 0.999):
+    predicted = fit.predict(trials.states)
+    miss = np.sort(power(trials.values - predicted).mean(1))[:-1]  # the worst may be an outlier
+    expected = drift.largest_reading_variance(fit.mean_power).mean() * (1 + leverage)
+    allowed = fdtri(2 * miss.size, 2 * drift.noise.dof, _NONADDITIVITY_CONFIDENCE)
+    if miss.mean() <= allowed * expected:
         return 0.0
     signal = power(predicted - predicted.mean(0)).mean()
     share = float(np.sqrt(ratio(miss.mean() - expected, signal)))
     return share if share > _LEAST_NONADDITIVITY else 0.0
+
+
+def _not_additive(share: float) -> Finding:
+    return Finding(
+        "warning",
+        "not-additive",
+        f"The elements do not simply add: fresh random settings miss their prediction by "
+        f"{100 * share:.1f}% of the signal beyond the noise. Look for compression (lower "
+        "the power), crosstalk between channels, or too short a settling time.",
+    )
 
 
 METHOD = Method(

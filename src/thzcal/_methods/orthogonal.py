@@ -1,10 +1,20 @@
-"""Orthogonal arrays over GF(2^m), and their inversion by Walsh-Hadamard transforms.
+"""Orthogonal arrays over GF(2^m), and their least-squares inversion.
 
-In reading k of block i, bit b of element n's symbol is parity(i & n x^b) XOR bit b of k. Harmonic
-t of element n then lands alone in cell (n t, t) of the two-dimensional transform.
+The readings come in blocks. In reading k of block i, bit b of element n's symbol is
 
-A level count that is no power of two is covered by several such plans that share one level. Where
-that takes too many readings, one larger plan repeats some states and leaves out some blocks.
+    parity(i & n x^b) XOR bit b of k,
+
+where n x^b is a product in the field. A Walsh function t of that symbol is therefore
+(-1)^(i . n t) (-1)^(k . t): harmonic t of element n lands at (n t, t) in the two-dimensional
+Walsh-Hadamard transform of the readings. For t != 0 no two elements share n t, so the plan is
+orthogonal. Harmonic 0, each element's mean, is not seen.
+
+A symbol stands for a slot, and each element has its own shuffle from slots to states. A state
+count that is no power of two is covered by several such parts that share one slot. Where that
+takes too many readings, one larger part repeats some slots and leaves out some blocks ("thinned").
+
+With A the matrix from responses (N, K) to readings less their blocks' means, the estimate solves
+A'A h = A'y. C counts the columns that are solved at once, such as frequencies.
 """
 
 from collections.abc import Iterator
@@ -13,14 +23,17 @@ from functools import cache, cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, next_power_of_two, power, ratio
 from thzcal._methods.plans import shuffled_states
+from thzcal._methods.walsh import field_masks, walsh
 
-_RADIX = 32
+_THINNING_ATTEMPTS = 12
+_GOOD_THINNING_COST = 3.0  # empirical: further attempts seldom do much better
+_NOISE_SAMPLES = 20_000  # to find a thinned plan's noise gain to a few percent
+_RECOVERED = 1e-8  # the squared error below which responses of unit size count as found
 _MOST_ITERATIONS = 300
-_GOOD_ENOUGH = 3.0
+_CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +44,9 @@ class CodedPlan:
     blocks: Indices
     """The values of i that are measured."""
     plan_sizes: Indices
+    """For each part, its number of symbols, which is that of the readings in a block."""
     slot_of_symbol: Indices
-    """For each plan in turn, the slot that each of its symbols stands for."""
+    """For each part in turn, the slot that each of its symbols stands for."""
     state_of_slot: Indices
     """(N, K), shuffled so that no reading is special."""
     renamed: Indices
@@ -56,7 +70,7 @@ class CodedPlan:
         """The best plan with at most `most_rows`, or else the smallest whole one."""
         field_size, whole = next_power_of_two(max(elements, states)), next_power_of_two(states)
         sizes = cheapest_cover(states - 1)
-        masks = _masks(elements, whole.bit_length() - 1, field_size)
+        masks = field_masks(elements, whole.bit_length() - 1, field_size)
         shuffle = shuffled_states(rng, elements, states)
 
         def build(sizes: tuple[int, ...]) -> CodedPlan:
@@ -64,18 +78,20 @@ class CodedPlan:
             blocks, renamed = np.arange(field_size), np.zeros((elements, 0), int)
             return cls(masks, field_size, blocks, np.array(sizes), slots, shuffle, renamed)
 
-        for size in (whole, sum(sizes)):
-            if size * field_size <= most_rows:
-                return build((whole,) if size == whole else sizes)
+        if whole * field_size <= most_rows:
+            return build((whole,))
         best = build(sizes)
-        for _ in range(12 if most_rows > elements * states and whole > states else 0):
+        if best.rows <= most_rows or most_rows <= elements * states or whole == states:
+            return best
+        least_cost = np.inf
+        for _ in range(_THINNING_ATTEMPTS):
             kept = np.sort(rng.permutation(field_size)[: most_rows // whole])
             thinned = replace(
                 build((whole,)), blocks=kept, renamed=shuffled_states(rng, elements, whole)
             )
-            if thinned._thinning_cost < (np.inf if best.rows > most_rows else best._thinning_cost):
-                best = thinned
-            if best.rows <= most_rows and best._thinning_cost < _GOOD_ENOUGH:
+            if thinned._thinning_cost < least_cost:
+                best, least_cost = thinned, thinned._thinning_cost
+            if least_cost < _GOOD_THINNING_COST:
                 break
         return best
 
@@ -85,20 +101,21 @@ class CodedPlan:
 
     @property
     def unknowns(self) -> int:
+        """K - 1 differences for each element, and a constant for each part."""
         elements, states = self.state_of_slot.shape
         return int(elements * (states - 1) + len(self.plan_sizes))
 
-    def plans(self) -> Iterator[tuple[slice, Indices]]:
-        """Each plan's cells, block after block, and its symbols' slots."""
+    def parts(self) -> Iterator[tuple[slice, Indices]]:
+        """Each part's plan rows, block after block, and its symbols' slots."""
         start = 0
         for size in map(int, self.plan_sizes):
-            cells = slice(start * len(self.blocks), (start + size) * len(self.blocks))
-            yield cells, self.slot_of_symbol[start : start + size]
+            rows = slice(start * len(self.blocks), (start + size) * len(self.blocks))
+            yield rows, self.slot_of_symbol[start : start + size]
             start += size
 
-    def state(self, cell: int) -> tuple[Indices, Mask]:
-        cells, slots = next(plan for plan in self.plans() if cell < plan[0].stop)
-        block, k = divmod(cell - cells.start, len(slots))
+    def state(self, row: int) -> tuple[Indices, Mask]:
+        rows, slots = next(part for part in self.parts() if row < part[0].stop)
+        block, k = divmod(row - rows.start, len(slots))
         bits = np.bitwise_count(self.masks & self.blocks[block]) & 1
         symbols = ((bits @ (1 << np.arange(bits.shape[1]))) ^ k) & (len(slots) - 1)
         if self.renamed.size:
@@ -107,32 +124,37 @@ class CodedPlan:
         return states, np.ones(len(symbols), bool)
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
-        """Least squares for readings (cells, C).
+        """Least squares for readings (rows, C).
 
         Gives each element's responses less their mean (C, N, K), the sum of all that stays
-        constant (C), and the power that the fit leaves over (C).
+        constant (C), and the residual power (C), which is |y - mean y|^2 - h'A'y.
         """
         sums = self._symbol_sums(readings)
         fit = self._invert(sums)
         total = np.zeros(readings.shape[1])
-        for cells, _ in self.plans():
-            part = readings[cells] - readings[cells].mean(0)
+        for rows, _ in self.parts():
+            part = readings[rows] - readings[rows].mean(0)
             total += _inner(part, part)
-        cells, slots = next(self.plans())
+        rows, slots = next(self.parts())
         share = np.bincount(slots, minlength=fit.shape[1]) / len(slots)
-        constant = readings[cells].mean(0) - share @ fit.sum(0)
+        constant = readings[rows].mean(0) - share @ fit.sum(0)
         by_state = fit[np.arange(len(fit))[:, None], self._slot_of_state]
-        left_over = (total - _inner(fit, sums)).clip(0)
-        return np.moveaxis(by_state, -1, 0), constant, left_over
+        residual = (total - _inner(fit, sums)).clip(0)
+        return np.moveaxis(by_state, -1, 0), constant, residual
 
     @cached_property
     def noise_gain(self) -> Reals:
-        """Variance of a response over that of a reading, to broadcast against (N, K)."""
+        """Variance of a response over that of a reading, to broadcast against (N, K).
+
+        The inverse normal matrix gives that of a response less its element's mean: (1 - 1/K) / B
+        for B whole blocks. Restoring the mean from those K values is taken to add 1 / (K - 1) of
+        their mean variance, which makes it 1 / B.
+        """
         diagonal = np.diag(self._inverse)
         gain = (diagonal + diagonal.mean() / (len(diagonal) - 1)) * self._thinning_cost
-        return np.asarray(
-            gain[None, :1] if np.ptp(gain) < 1e-9 * gain[0] else gain[self._slot_of_state]
-        )
+        if np.allclose(gain, gain[0], rtol=1e-9, atol=0):
+            return np.asarray(gain[None, :1])
+        return np.asarray(gain[self._slot_of_state])
 
     @cached_property
     def _slot_of_state(self) -> Indices:
@@ -148,40 +170,47 @@ class CodedPlan:
 
     @cached_property
     def _inverse(self) -> Reals:
-        """One element's normal matrix, inverted. It is exact when no block is left out."""
+        """The pseudo-inverse (K, K) of one element's A'A. It is exact unless the plan is thinned.
+
+        A block of s readings that holds the slots c times adds diag(c) - c c' / s. The constant
+        vector is the null space, so it is added before inverting and taken off afterwards.
+        """
         states = self.state_of_slot.shape[1]
         normal = np.zeros((states, states))
-        for _, slots in self.plans():
+        for _, slots in self.parts():
             counts = np.bincount(slots, minlength=states)
             normal += len(self.blocks) * (np.diag(counts) - np.outer(counts, counts) / len(slots))
         return np.asarray(np.linalg.inv(normal + 1 / states) - 1 / states)
 
     @cached_property
     def _thinning_cost(self) -> float:
-        """How far the missing blocks raise the noise; infinite if they hide a response."""
+        """How far the missing blocks raise the noise; infinite if they hide a response.
+
+        It is found by trial: solve made-up responses, and then made-up noise.
+        """
         if len(self.blocks) == self.field_size:
             return 1.0
         rng = np.random.default_rng(0)
         truth = rng.standard_normal((*self.state_of_slot.shape, 1)) + 0j
         truth -= truth.mean(1, keepdims=True)
-        if power(self._invert(self._symbol_sums(self._readings(truth))) - truth).max() > 1e-8:
+        if power(self._invert(self._symbol_sums(self._readings(truth))) - truth).max() > _RECOVERED:
             return np.inf
-        noise = rng.standard_normal((self.rows, 2 + 20_000 // self.rows)) + 0j
+        noise = rng.standard_normal((self.rows, 2 + _NOISE_SAMPLES // self.rows)) + 0j
         spread = power(self._invert(self._symbol_sums(noise))).mean()
         return float(spread / np.diag(self._inverse).mean())
 
     def _symbol_sums(self, readings: Complexes) -> Complexes:
-        """(N, K, C): the readings in which an element had a slot, less their blocks' means."""
+        """A'y (N, K, C): the sum of the readings, less their blocks' means, in each slot."""
         sums = np.zeros((*self.state_of_slot.shape, readings.shape[1]), complex)
-        for cells, slots in self.plans():
+        for rows, slots in self.parts():
             size = len(slots)
-            grid = measured = readings[cells].reshape(len(self.blocks), size, -1)
+            grid = measured = readings[rows].reshape(len(self.blocks), size, -1)
             if len(self.blocks) < self.field_size:
                 grid = np.zeros((self.field_size, *measured.shape[1:]), complex)
                 grid[self.blocks] = measured
-            harmonics = _walsh(grid, 0, 1)[self._products[:, :size], np.arange(size)]
+            harmonics = walsh(grid, 0, 1)[self._products[:, :size], np.arange(size)]
             harmonics[:, 0] = 0
-            by_symbol = _walsh(harmonics, 1, scale=1 / size)
+            by_symbol = walsh(harmonics, 1, scale=1 / size)
             if self.renamed.size:
                 by_symbol = np.take_along_axis(by_symbol, self.renamed.argsort(1)[..., None], 1)
             if np.array_equal(self.slot_of_symbol, np.arange(sums.shape[1])):
@@ -191,26 +220,26 @@ class CodedPlan:
         return sums
 
     def _readings(self, responses: Complexes) -> Complexes:
-        """The adjoint of `_symbol_sums`."""
+        """A h (rows, C), the adjoint of `_symbol_sums`."""
         parts = []
-        for _, slots in self.plans():
+        for _, slots in self.parts():
             size = len(slots)
             grid = np.zeros((self.field_size, size, responses.shape[2]), complex)
             by_symbol = responses[:, slots]
             if self.renamed.size:
                 by_symbol = np.take_along_axis(by_symbol, self.renamed[..., None], 1)
-            harmonics = _walsh(by_symbol, 1, scale=1 / size)
+            harmonics = walsh(by_symbol, 1, scale=1 / size)
             grid[self._products[:, 1:size], np.arange(1, size)] = harmonics[:, 1:]
-            parts.append(_walsh(grid, 0, 1)[self.blocks].reshape(-1, responses.shape[2]))
+            parts.append(walsh(grid, 0, 1)[self.blocks].reshape(-1, responses.shape[2]))
         return np.concatenate(parts)
 
     def _precondition(self, sums: Complexes) -> Complexes:
-        if len(self.slot_of_symbol) == sums.shape[1]:
+        if len(self.slot_of_symbol) == sums.shape[1]:  # A'A is B times the identity
             return sums * (1 / len(self.blocks))
         return np.asarray((self._inverse @ sums.view(float)).view(complex))
 
     def _invert(self, sums: Complexes) -> Complexes:
-        """Conjugate gradients, column by column. A whole plan needs only the preconditioner."""
+        """(A'A)^-1 sums, by conjugate gradients. A whole plan needs only the preconditioner."""
         direction = self._precondition(sums)
         if len(self.blocks) == self.field_size:
             return direction
@@ -218,7 +247,8 @@ class CodedPlan:
         size = first_size = _inner(residual, direction)
         for _ in range(_MOST_ITERATIONS):
             pushed = self._symbol_sums(self._readings(direction))
-            step = ratio(size, _inner(direction, pushed)) * (size > 1e-22 * first_size)
+            unconverged = size > _CONVERGED * first_size
+            step = np.where(unconverged, ratio(size, _inner(direction, pushed)), 0.0)
             if not step.any():
                 break
             fit += step * direction
@@ -236,25 +266,8 @@ def _inner(a: Complexes, b: Complexes) -> Reals:
 
 
 @cache
-def _hadamard(size: int) -> Reals:
-    return np.asarray(hadamard(size, float))
-
-
-def _walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
-    """The fast transform in radix 32, so that each pass is one matrix product."""
-    flat = np.ascontiguousarray(values).view(float)
-    for axis in axes:
-        before, left = int(np.prod(values.shape[:axis])), values.shape[axis]
-        while left > 1:
-            radix = min(left, _RADIX)
-            flat = (scale * _hadamard(radix)) @ flat.reshape(before, radix, -1)
-            before, left, scale = before * radix, left // radix, 1.0
-    return flat.view(complex).reshape(values.shape)
-
-
-@cache
 def cheapest_cover(differences: int) -> tuple[int, ...]:
-    """Plan sizes with the least sum, given that a plan of size s ties s - 1 new states."""
+    """Part sizes with the least sum, given that a part of size s ties s - 1 new states."""
     whole = next_power_of_two(differences + 1)
     if whole == differences + 1:
         return (whole,)
@@ -262,32 +275,13 @@ def cheapest_cover(differences: int) -> tuple[int, ...]:
 
 
 def _slots(sizes: tuple[int, ...], states: int) -> Indices:
-    """Each later plan starts on a slot of the first; spare symbols repeat earlier slots."""
+    """Each later part starts on a slot of the first; spare symbols repeat earlier slots."""
     slots: list[int] = []
     reached = 0
-    for plan, size in enumerate(sizes):
-        tie = [(plan - 1) % sizes[0]] if plan else []
+    for part, size in enumerate(sizes):
+        tie = [(part - 1) % sizes[0]] if part else []
         new = list(range(reached, min(reached + size - len(tie), states)))
-        spare = [(plan + extra) % states for extra in range(size - len(tie) - len(new))]
+        spare = [(part + extra) % states for extra in range(size - len(tie) - len(new))]
         slots += tie + new + spare
         reached += len(new)
     return np.array(slots)
-
-
-def _masks(elements: int, bits: int, field_size: int) -> Indices:
-    modulus = next(p for p in range(field_size + 1, 2 * field_size, 2) if _irreducible(p))
-    masks = [np.arange(elements)]
-    for _ in range(bits - 1):
-        doubled = masks[-1] << 1
-        masks.append(np.where(doubled & field_size, doubled ^ modulus, doubled))
-    return np.stack(masks, 1)
-
-
-def _irreducible(polynomial: int) -> bool:
-    for divisor in range(2, 2 << (polynomial.bit_length() - 1) // 2):
-        rest = polynomial
-        while rest.bit_length() >= divisor.bit_length():
-            rest ^= divisor << rest.bit_length() - divisor.bit_length()
-        if not rest:
-            return False
-    return True

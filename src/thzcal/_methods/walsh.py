@@ -1,0 +1,55 @@
+"""The Walsh-Hadamard transform, and the arithmetic of GF(2^m) that coded plans rest on.
+
+A member of the field is a polynomial over GF(2), held as the bits of an integer. Sums are XOR.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from thzcal._base.arrays import Complexes, Indices, Reals
+
+_RADIX = 32  # empirical: one matrix product of this size is quicker than five butterfly passes
+
+
+def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
+    """out[t] = scale sum_k (-1)^parity(t & k) values[k], along axes whose lengths are 2^m.
+
+    The matrix is a Kronecker product of smaller ones, so each pass applies one of those.
+    """
+    flat = np.ascontiguousarray(values).view(float)
+    for axis in axes:
+        before, left = int(np.prod(values.shape[:axis])), values.shape[axis]
+        while left > 1:
+            radix = min(left, _RADIX)
+            flat = (scale * _hadamard(radix)) @ flat.reshape(before, radix, -1)
+            before, left, scale = before * radix, left // radix, 1.0
+    return flat.view(complex).reshape(values.shape)
+
+
+@cache
+def _hadamard(size: int) -> Reals:
+    return np.asarray(hadamard(size, float))
+
+
+def field_masks(elements: int, bits: int, field_size: int) -> Indices:
+    """n x^b (elements, bits), modulo the first irreducible polynomial of the field's degree."""
+    modulus = next(p for p in range(field_size + 1, 2 * field_size, 2) if irreducible(p))
+    masks = [np.arange(elements)]
+    for _ in range(bits - 1):
+        doubled = masks[-1] << 1
+        masks.append(np.where(doubled & field_size, doubled ^ modulus, doubled))
+    return np.stack(masks, 1)
+
+
+def irreducible(polynomial: int) -> bool:
+    """By long division by every polynomial of up to half its degree."""
+    half_degree = (polynomial.bit_length() - 1) // 2
+    for divisor in range(2, 2 ** (half_degree + 1)):
+        remainder = polynomial
+        while remainder.bit_length() >= divisor.bit_length():
+            remainder ^= divisor << (remainder.bit_length() - divisor.bit_length())
+        if not remainder:
+            return False
+    return True
