@@ -1,7 +1,14 @@
-"""The rotating-element field vector method (Mano and Katagi), which needs only power.
+"""Method rev: the rotating-element field vector method (Mano and Katagi), from power alone.
 
-With one element x stepped along a known curve T against the rest a, the amplitude is |a + x T|.
-That gives each element's gain. Of its state errors only their size is seen, in what the fit leaves.
+One element steps along a known curve T_k while the rest stay at a baseline. With the rest's field
+a taken as real, and the element's gain x relative to it,
+
+    |y_k|^2 = |a + x T_k|^2 = a^2 + |x|^2 |T_k|^2 + 2 a Re(x T_k).
+
+The whole baseline field a + x T_baseline is the same for every element, which ties their phases
+together. Of the state errors only their size is seen, in what the fit leaves.
+
+Shapes: F frequencies, N elements, K states. In the code a is `rest` and x is `own`, both (F, N).
 """
 
 import math
@@ -20,10 +27,28 @@ from thzcal._core.stages import ArrayState
 from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
 from thzcal._methods.readings import Readings
 
+_UNKNOWNS = 3  # for each element: a, and the two parts of x
+_RIPPLE_PASSES = 4  # each cuts the error by about |x| / a times the curve's relative ripple
+_USUAL_STATE_ERROR_RAD = math.radians(5)  # empirical, for the forecast only
+
 _OUTLIER = 7.0
-_CLOSE_ROOTS = 0.6
-_POOR_FIT = 0.3
-_MOST_STRONGER = 4.0
+_LEAST_OUTLIER = 0.1  # of a response: usual shifters' own states are off by as much
+_STATES_TO_FIND_OUTLIER = 5  # one spare reading shows a misfit, but not which reading it is
+
+# All empirical.
+_DOF_PER_SPARE_READING = 1 / 3  # the residuals are shared among noise and two state variances
+_MOST_STRONGER = 4.0  # than the median element, for the other root to be believed
+_CLEARLY_BETTER = 3.0  # times nearer to adding up, for the other root to be taken
+_CLOSE_ROOTS = 0.6  # |x T| / a, past which noise could exchange the roots
+_USUAL_SHORTFALL, _SHORTFALL_SIGMAS = 0.15, 3.0  # a usual background explains the first
+_POOR_FIT = 0.3  # relative RMS state error, or 17 deg
+
+_ASSUMED_CURVE = Finding(
+    "main assumption",
+    "rev-curve",
+    "rev saw power only: each element follows the stated shifter curve and direction, and "
+    "state errors are counted by their size but not corrected",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +64,9 @@ class RevPlan:
     def rows(self) -> int:
         return len(self.baseline) * self.state_count
 
-    def state(self, cell: int) -> tuple[Indices, Mask]:
+    def state(self, row: int) -> tuple[Indices, Mask]:
         states = self.baseline.copy()
-        states[cell // self.state_count] = cell % self.state_count
+        states[row // self.state_count] = row % self.state_count
         return states, np.ones(len(states), bool)
 
 
@@ -63,7 +88,7 @@ def forecast(hardware: Hardware) -> Forecast:
     return Forecast(
         readings_per_state=hardware.elements,
         averaging=hardware.states / 2,
-        unseen_rad=math.radians(5),
+        unseen_rad=_USUAL_STATE_ERROR_RAD,
     )
 
 
@@ -86,94 +111,137 @@ def _assumed_curve(readings: Readings, prior: Prior) -> Complexes:
 
 
 def solve(readings: Readings, prior: Prior) -> Solution:
+    """The responses are x T, turned so that the whole baseline field has the phase zero."""
     plan, repeats = readings.stage.plan, readings.stage.repeats
     assert isinstance(plan, RevPlan)
     elements, states = len(plan.baseline), plan.state_count
     amplitude = np.abs(readings.values()).mean(0).T.reshape(-1, elements, states)
     curve = np.broadcast_to(_assumed_curve(readings, prior), amplitude.shape)
     at_baseline = curve[:, np.arange(elements), plan.baseline]
-    rest, own = _roots(amplitude, curve)
-    rest, own = _resolve(rest, own, at_baseline)
-    field = rest[..., None] + own[..., None] * curve
+    rest, own = likelier_roots(*weaker_roots(amplitude, curve), at_baseline)
     values = (own * unit(rest + own * at_baseline).conj())[..., None] * curve
-    miss = (amplitude - np.abs(field)) ** 2 * states / max(states - 3, 1)
-    usual = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE
-    strength = np.median(power(values), (1, 2), keepdims=True)
 
-    wild = []
-    odd = (miss > _OUTLIER**2 * usual + 0.01 * strength).any(0) & (states > 4)
-    for element in np.flatnonzero(odd.any(1)).tolist():
-        level = int(miss[:, element].sum(0).argmax())
-        members = readings.of_plan_row(element * states + level)
-        if not readings.seen_before(members, float(miss[:, element, level].sum()), magnitudes=True):
-            wild.append(members)
-
-    noise = (
-        readings.drift.noise.radial[:, None, None] / repeats if readings.drift.noise else 0 * usual
-    )
-    along = (unit(own[..., None] * curve) * unit(field).conj()).real ** 2
-    radial, tangential = _state_variances(miss - noise, along, power(values))
-    left = np.maximum(miss.mean((1, 2), keepdims=True), noise)
-    lever = power(curve - curve.mean(-1, keepdims=True)).sum(-1, keepdims=True)
-    gain = ratio(4 * np.where(odd.any(1)[:, None], miss.mean(2, keepdims=True), left), lever)
+    field = rest[..., None] + own[..., None] * curve
+    miss = (amplitude - np.abs(field)) ** 2 * states / max(states - _UNKNOWNS, 1)
+    outlying = outlying_elements(miss, power(values))
+    noise = np.zeros((len(miss), 1, 1))
+    if readings.drift.noise:
+        noise = readings.drift.noise.radial[:, None, None] / repeats
+    alignment = (unit(own[..., None] * curve) * unit(field).conj()).real ** 2
+    radial, tangential = state_variances(miss - noise, alignment, power(values))
+    pooled = np.maximum(miss.mean((1, 2), keepdims=True), noise)
+    amplitude_variance = np.where(outlying[:, None], miss.mean(2, keepdims=True), pooled)
     errors = ErrorTerms(
         residual_radial=radial * power(values),
         residual_tangential=tangential * power(values),
-        element_gain=gain * power(curve).mean(-1, keepdims=True),
-        dof=elements * (states - 3) / 3,
-    )
-    responses = Responses(readings.frequency_hz, values, errors)
-    assumption = (
-        "rev saw power only: each element follows the stated shifter curve and direction, and "
-        "state errors are counted by their size but not corrected"
+        element_gain=gain_variance(amplitude_variance, curve),
+        dof=elements * (states - _UNKNOWNS) * _DOF_PER_SPARE_READING,
     )
     scatter = float(np.median(radial + tangential))
     doubts = _doubts(rest, own, at_baseline, scatter, errors.element_gain.sum(1)[:, 0])
-    return Solution(responses, wild, [*doubts, Finding("main assumption", "rev-curve", assumption)])
+    return Solution(
+        Responses(readings.frequency_hz, values, errors),
+        _outlying_readings(readings, miss, outlying),
+        [*doubts, _ASSUMED_CURVE],
+    )
 
 
-def _roots(amplitude: Reals, curve: Complexes) -> tuple[Reals, Complexes]:
-    """a and x, (F, N), taking the element to be the weaker of the two."""
+def weaker_roots(amplitude: Reals, curve: Complexes) -> tuple[Reals, Complexes]:
+    """a and x from amplitudes (F, N, K), taking the element to be weaker than the rest.
+
+    With P the mean of |T|^2, the power less its ripple |x|^2 (|T_k|^2 - P) is m + Re(c T_k), which
+    is linear in m = a^2 + |x|^2 P and c = 2 a x. Eliminating x gives
+
+        a^2 = (m +- sqrt(m^2 - |c|^2 P)) / 2,
+
+    of which this is the upper sign. The ripple is known only once x is, so the fit is repeated.
+    """
     fit = np.linalg.pinv(np.stack([np.ones(curve.shape), curve.real, -curve.imag], -1))
-    size = power(curve).mean(-1)
-    own = np.zeros(size.shape, complex)
-    for _ in range(4):  # the curve's own ripple in power is known only once x is
-        ripple = power(own)[..., None] * (power(curve) - size[..., None])
+    curve_power = power(curve).mean(-1)
+    own = np.zeros(curve_power.shape, complex)
+    for _ in range(_RIPPLE_PASSES):
+        ripple = power(own)[..., None] * (power(curve) - curve_power[..., None])
         mean, real, imag = np.moveaxis((fit @ (amplitude**2 - ripple)[..., None])[..., 0], -1, 0)
         beat = real + 1j * imag
-        rest = np.sqrt((mean + np.sqrt((mean**2 - power(beat) * size).clip(0))).clip(0) / 2)
+        discriminant = (mean**2 - power(beat) * curve_power).clip(0)
+        rest = np.sqrt((mean + np.sqrt(discriminant)).clip(0) / 2)
         own = ratio(beat, 2 * rest)
     return rest, own
 
 
-def _shortfall(rest: Reals, own: Complexes, at_baseline: Complexes) -> Reals:
-    """How far the elements are from adding up to the baseline field, as a share of it."""
+def shortfall(rest: Reals, own: Complexes, at_baseline: Complexes) -> Reals:
+    """|sum_n x T / (a + x T) - 1| (F): how far the elements are from adding up to the whole."""
     return np.asarray(np.abs(ratio(own * at_baseline, rest + own * at_baseline).sum(1) - 1))
 
 
-def _resolve(rest: Reals, own: Complexes, at_baseline: Complexes) -> tuple[Reals, Complexes]:
-    """Power cannot tell the element from the rest. Swap the likeliest if the sum then fits."""
+def likelier_roots(rest: Reals, own: Complexes, at_baseline: Complexes) -> tuple[Reals, Complexes]:
+    """Power is the same if a and |x T| change places. Only the strongest element can outweigh
+    the rest, so its roots are exchanged if the elements then add up clearly better."""
     closeness = ratio(np.abs(own * at_baseline), rest)
     swap = (closeness == closeness.max(1, keepdims=True)) & (closeness > 1 / own.shape[1])
     # A strong background would fit the sum as well, as an element of absurd strength.
     swap &= closeness * _MOST_STRONGER * np.median(np.abs(own), 1, keepdims=True) > np.abs(own)
     other_rest = np.where(swap, np.abs(own * at_baseline), rest)
     other_own = np.where(swap, unit(own) * ratio(rest, np.abs(at_baseline)), own)
-    better = _shortfall(other_rest, other_own, at_baseline) < _shortfall(rest, own, at_baseline) / 3
-    return np.where(better[:, None], other_rest, rest), np.where(better[:, None], other_own, own)
+    to_beat = shortfall(rest, own, at_baseline) / _CLEARLY_BETTER
+    better = (shortfall(other_rest, other_own, at_baseline) < to_beat)[:, None]
+    return np.where(better, other_rest, rest), np.where(better, other_own, own)
 
 
-def _state_variances(excess: Reals, along: Reals, strength: Reals) -> Reals:
-    """Relative radial and tangential variance (2, F, 1, 1), from how each shows in amplitude."""
-    basis = np.stack([along * strength, (1 - along) * strength], -1).reshape(len(excess), -1, 2)
-    parts = (np.linalg.pinv(basis) @ excess.reshape(len(excess), -1, 1))[..., 0].T
+def state_variances(excess: Reals, alignment: Reals, response_power: Reals) -> Reals:
+    """The relative state variances (2, F, 1, 1), radial r^2 and tangential t^2.
+
+    An amplitude shows only the part of an error that lies along the whole field. With `alignment`
+    the squared cosine between the response h and that field, the squared misses beyond noise are
+
+        excess = |h|^2 (r^2 alignment + t^2 (1 - alignment)),
+
+    all (F, N, K), which is solved by least squares. A negative part becomes zero, and the sum,
+    which is known better, is kept.
+    """
+    basis = np.stack([alignment * response_power, (1 - alignment) * response_power], -1)
+    fit = np.linalg.pinv(basis.reshape(len(excess), -1, 2))
+    parts = (fit @ excess.reshape(len(excess), -1, 1))[..., 0].T
     kept = parts.clip(0)
     return np.asarray(kept * ratio(parts.sum(0).clip(0), kept.sum(0)))[..., None, None]
+
+
+def gain_variance(amplitude_variance: Reals, curve: Complexes) -> Reals:
+    """The variance (F, N, 1) that the error of x gives to the responses x T.
+
+    For a weak element the amplitude is a + Re(x T_k). Each part of x then has half of the lever
+    L = sum |T_k - mean T|^2, so amplitudes of variance s^2 give var x = 2 s^2 / (L / 2).
+    """
+    lever = power(curve - curve.mean(-1, keepdims=True)).sum(-1, keepdims=True)
+    return np.asarray(ratio(4 * amplitude_variance, lever) * power(curve).mean(-1, keepdims=True))
+
+
+def outlying_elements(miss: Reals, response_power: Reals) -> Mask:
+    """(N): which elements have an outlier among their squared amplitude misses (F, N, K)."""
+    _, elements, states = miss.shape
+    if states < _STATES_TO_FIND_OUTLIER:
+        return np.zeros(elements, bool)
+    variance = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE
+    limit = _OUTLIER**2 * variance
+    floor = _LEAST_OUTLIER**2 * np.median(response_power, (1, 2), keepdims=True)
+    return np.asarray((miss > limit + floor).any((0, 2)))
+
+
+def _outlying_readings(readings: Readings, miss: Reals, outlying: Mask) -> list[Indices]:
+    """An outlier pulls its element's whole fit, so only the worst state is suspected."""
+    outliers = []
+    for element in np.flatnonzero(outlying).tolist():
+        by_state = miss[:, element].sum(0)
+        members = readings.of_plan_row(element * len(by_state) + int(by_state.argmax()))
+        if not readings.seen_before(members, float(by_state.max()), magnitudes=True):
+            outliers.append(members)
+    return outliers
 
 
 def _doubts(
     rest: Reals, own: Complexes, at_baseline: Complexes, scatter: float, noise: Reals
 ) -> list[Finding]:
+    """`scatter` is the relative state variance, and `noise` (F) the summed variance of gains."""
     doubts = []
     closeness = np.median(ratio(np.abs(own * at_baseline), rest), 0)
     if (close := np.flatnonzero(closeness > _CLOSE_ROOTS)).size:
@@ -187,13 +255,13 @@ def _doubts(
         )
     total = np.median(power(rest + own * at_baseline), 1)
     expected = np.sqrt(ratio(noise + scatter * power(own).sum(1), total))
-    shortfall = float(np.median(_shortfall(rest, own, at_baseline)))
-    if shortfall > 0.15 + 3 * np.median(expected):
+    missed = float(np.median(shortfall(rest, own, at_baseline)))
+    if missed > _USUAL_SHORTFALL + _SHORTFALL_SIGMAS * np.median(expected):
         doubts.append(
             Finding(
                 "warning",
                 "rev-sum",
-                f"rev: the elements miss adding up to the whole field by {100 * shortfall:.0f}%. A "
+                f"rev: the elements miss adding up to the whole field by {100 * missed:.0f}%. A "
                 "strong background, stuck elements or compression would do that; only the last "
                 "harms.",
             )
