@@ -117,14 +117,14 @@ class Recorder:
             run = self.watched()
             assert run.log
             steps = run.stages[index].steps
-            takes = steps[steps != REFERENCE]
-            missing = takes[run.log.rows(run.stages, index)[0][takes] < 0]
+            planned = steps[steps != REFERENCE]
+            missing = planned[run.log.rows(run.stages, index)[0][planned] < 0]
             if not missing.size:
                 return run
             self.take(index, with_references(missing))
 
     def settle(self, index: int, tables: TableSet | None = None) -> Solution:
-        """Finish a stage, retaking wild readings until they are gone or prove real."""
+        """Finish a stage, retaking outliers until they are gone or prove real."""
         for rounds_left in reversed(range(_MOST_ROUNDS + 1)):
             solver = Solver(self.fill(index))
             solution = solver.solve(index, tables)

@@ -6,11 +6,15 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, power
 
-_TO_LEARN = 6
-_STRIKES = 4
-_LEVEL_DB = 6.0
-_FROZEN = 0.01
-_FEWEST_TAKES = 5  # fewer could all equal the reference by chance
+# All empirical.
+_TO_LEARN = 6  # references that say what is usual
+_STRIKES = 4  # bad references in a row; fewer may be outliers, which are only taken again
+_LEVEL_DB = 6.0  # far more than a working bench drifts
+_LEVEL_SCATTERS = 3.0  # usual changes of level that are allowed on top, for a noisy reference
+_FROZEN = 0.01  # of the usual power by which readings differ from the reference
+_FEWEST_READINGS = 5  # fewer could all equal the reference by chance
+_MOST_READINGS = 32
+_TINY = 1e-300
 
 
 class Watchdog:
@@ -19,7 +23,7 @@ class Watchdog:
     def __init__(self) -> None:
         self._levels_db: list[float] = []
         self._changes: list[float] = []
-        self._takes: deque[Complexes] = deque(maxlen=32)
+        self._since_reference: deque[Complexes] = deque(maxlen=_MOST_READINGS)
         self._strikes = 0
         self.sound_count = self._likely_count = 0
         """The readings to keep. The trouble may have begun within the last stretch that passed."""
@@ -27,13 +31,13 @@ class Watchdog:
     def trouble(self, values: Complexes, is_reference: bool, count: int) -> str | None:
         """`count` is the number of readings so far, this one included."""
         if not is_reference:
-            self._takes.append(values)
+            self._since_reference.append(values)
             return None
-        level_db = 10 * np.log10(power(values).mean() + 1e-300)
+        level_db = 10 * np.log10(power(values).mean() + _TINY)
         change = None
-        if len(self._takes) >= _FEWEST_TAKES:
-            change = float(power(np.array(self._takes) - values).mean(1).max())
-            self._takes.clear()
+        if len(self._since_reference) >= _FEWEST_READINGS:
+            change = float(power(np.array(self._since_reference) - values).mean(1).max())
+            self._since_reference.clear()
         problem = self._problem(level_db, change)
         if problem:
             self._strikes += 1
@@ -47,10 +51,11 @@ class Watchdog:
         return None
 
     def _problem(self, level_db: float, change: float | None) -> str | None:
+        """`change` is the largest |reading - reference|^2 since the references before."""
         if len(self._levels_db) >= _TO_LEARN:
             shift_db = level_db - np.median(self._levels_db)
             scatter_db = np.median(np.abs(np.diff(self._levels_db)))
-            if abs(shift_db) > _LEVEL_DB + 3 * scatter_db:
+            if abs(shift_db) > _LEVEL_DB + _LEVEL_SCATTERS * scatter_db:
                 return f"the reference reading has changed by {shift_db:+.0f} dB"
         known = len(self._changes) >= _TO_LEARN
         if known and change is not None and change < _FROZEN * np.median(self._changes):

@@ -1,4 +1,8 @@
-"""A run is a list of stages, and a log of the readings taken for them."""
+"""A run is a list of stages, and a log of the readings taken for them.
+
+A setting is a code or a voltage, and a state is its index among an element's settings. A plan row
+gives every element a state. A reading is one sweep of one plan row, or of the reference.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal, Protocol
@@ -20,8 +24,8 @@ class Plan(Protocol):
     @property
     def rows(self) -> int: ...
 
-    def state(self, cell: int) -> tuple[Indices, Mask]:
-        """Each element's level, and whether it is on."""
+    def state(self, row: int) -> tuple[Indices, Mask]:
+        """Each element's state in a plan row, and whether it is on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +50,13 @@ class Stage:
     settings: Reals
     """(N, states): the code or voltage behind each element's states."""
     steps: Indices
-    """In order of measuring: repeat * cells + cell, or REFERENCE."""
+    """In order of measuring: a reading's number, repeat * plan rows + plan row, or REFERENCE."""
     reference: ArrayState | None = None
     codebook: Codebook | None = None
 
     @property
     def planned_readings(self) -> int:
+        """References and retakes aside."""
         return int(self.steps.max(initial=REFERENCE)) + 1
 
     @property
@@ -82,7 +87,7 @@ class Log:
         return np.flatnonzero((self.step == REFERENCE) & (self.stage >= since))
 
     def rows(self, stages: list[Stage], index: int) -> tuple[Indices, Indices]:
-        """For each take of a stage, its latest usable row and the one before; -1 for none.
+        """For each reading of a stage, its latest usable row here and the one before, or -1.
 
         A segment without a reference reading cannot be tied to the others.
         """

@@ -9,8 +9,15 @@ from thzcal._core.stages import REFERENCE
 from thzcal._methods.orthogonal import cheapest_cover
 
 FULL_SURVEY = 16
+_SMALLEST_SURVEY = 4
+_READINGS_PER_UNKNOWN = 1.25
+_MOST_FOR_CODED_PLAN = 0.93  # of the budget; a larger plan is thinned
+_SPARE_PER_SURVEY_STATE = 4  # the others go to its repeats and to references
 _READINGS_PER_REFERENCE = 12
 _WANTED_REFERENCES = 48  # enough to know the noise to about a tenth
+_FEWEST_REFERENCES, _READINGS_PER_EXTRA_REFERENCE = 8, 6  # a short run gets them more densely
+_SPARE_PER_RETAKE = 8
+_FEWEST_SPREAD_STATES = 4
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,7 @@ class Budget:
 
     @property
     def total(self) -> int:
-        return int(1.25 * self.blocks * self.states)
+        return int(_READINGS_PER_UNKNOWN * self.blocks * self.states)
 
     @property
     def whole_coded_plan(self) -> int:
@@ -35,26 +42,28 @@ class Budget:
     @property
     def survey(self) -> int:
         """Random states to try before the plan; none where the whole run is that short."""
-        coded = min(self.whole_coded_plan, int(0.93 * self.total))
+        coded = min(self.whole_coded_plan, int(_MOST_FOR_CODED_PLAN * self.total))
         needed = max(coded, (self.elements + 1) * self.states)
-        count = min(FULL_SURVEY, (self.total - needed) // 4)
-        return count if count >= 4 else 0
+        count = min(FULL_SURVEY, (self.total - needed) // _SPARE_PER_SURVEY_STATE)
+        return count if count >= _SMALLEST_SURVEY else 0
 
 
-def steps_for(takes: Indices, room: int | None) -> Indices:
+def steps_for(readings: Indices, room: int | None) -> Indices:
     """The readings in their order, with as many references as `room` allows; None sets no limit."""
-    count = max(takes.size // _READINGS_PER_REFERENCE, min(_WANTED_REFERENCES, 8 + takes.size // 6))
+    dense = _FEWEST_REFERENCES + readings.size // _READINGS_PER_EXTRA_REFERENCE
+    count = max(readings.size // _READINGS_PER_REFERENCE, min(_WANTED_REFERENCES, dense))
     if room is not None:
-        spare = room - takes.size
-        count = min(count, spare - spare // 8)  # the rest is kept for retakes
-    return with_references(takes, count)
+        spare = room - readings.size
+        count = min(count, spare - spare // _SPARE_PER_RETAKE)
+    return with_references(readings, count)
 
 
-def with_references(takes: Indices, count: int | None = None) -> Indices:
+def with_references(readings: Indices, count: int | None = None) -> Indices:
+    """References spread evenly among the readings, the first before and the last after them."""
     if count is None:
-        count = 2 + takes.size // _READINGS_PER_REFERENCE
-    places = np.rint(np.linspace(0, takes.size, max(count, 0))).astype(int)
-    return np.insert(takes, places, REFERENCE)
+        count = 2 + readings.size // _READINGS_PER_REFERENCE
+    places = np.rint(np.linspace(0, readings.size, max(count, 0))).astype(int)
+    return np.insert(readings, places, REFERENCE)
 
 
 def verification_settings(used: Reals, known: Reals, responses: Complexes, spread: bool) -> Reals:
@@ -66,13 +75,19 @@ def verification_settings(used: Reals, known: Reals, responses: Complexes, sprea
     distinct = [np.unique(column) for column in used.T]
     count = max(map(len, distinct))
     if spread:
-        count = max(count, min(next_power_of_two(max(count, 4)), len(known)))
-    table = np.empty((len(distinct), count))
-    for element, chosen in enumerate(distinct):
-        values = responses[element]
-        while len(chosen) < count:
-            taken = values[np.abs(known - chosen[:, None]).argmin(1)]
-            distance = np.nan_to_num(power(values - taken[:, None]).min(0), nan=-1.0)
-            chosen = np.r_[chosen, known[np.where(np.isin(known, chosen), -2, distance).argmax()]]
-        table[element] = np.sort(chosen)
-    return table
+        count = max(count, min(next_power_of_two(max(count, _FEWEST_SPREAD_STATES)), len(known)))
+    filled = [
+        _filled_up(chosen, count, known, values)
+        for chosen, values in zip(distinct, responses, strict=True)
+    ]
+    return np.array(filled, float)
+
+
+def _filled_up(chosen: Reals, count: int, known: Reals, values: Complexes) -> Reals:
+    """One element's settings. An unmeasured setting comes last, and a chosen one never again."""
+    while len(chosen) < count:
+        taken = values[np.abs(known - chosen[:, None]).argmin(1)]
+        distance = np.nan_to_num(power(values - taken[:, None]).min(0), nan=-1.0)
+        distance[np.isin(known, chosen)] = -np.inf
+        chosen = np.r_[chosen, known[distance.argmax()]]
+    return np.sort(chosen)

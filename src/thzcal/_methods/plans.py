@@ -9,12 +9,13 @@ from thzcal._base.arrays import Indices, Mask
 
 
 def shuffled_states(rng: np.random.Generator, elements: int, states: int) -> Indices:
+    """(N, K): every state once, in an order of each element's own."""
     return rng.permuted(np.tile(np.arange(states, dtype=np.int16), (elements, 1)), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class ListedPlan:
-    """States given one by one, (cells, N)."""
+    """States given one by one, (rows, N)."""
 
     states: Indices
     enabled: Mask
@@ -23,6 +24,7 @@ class ListedPlan:
 
     @classmethod
     def random(cls, rng: np.random.Generator, count: int, shape: Indices, alone: bool) -> Self:
+        """`shape` is (N, K). If `alone`, the elements take turns to be the only one on."""
         elements, states = shape
         enabled = np.full((count, elements), not alone)
         enabled[np.arange(count), np.resize(rng.permutation(elements), count)] = True
@@ -32,5 +34,5 @@ class ListedPlan:
     def rows(self) -> int:
         return len(self.states)
 
-    def state(self, cell: int) -> tuple[Indices, Mask]:
-        return self.states[cell], self.enabled[cell]
+    def state(self, row: int) -> tuple[Indices, Mask]:
+        return self.states[row], self.enabled[row]

@@ -1,4 +1,7 @@
-"""One stage's readings with the drift removed, and what a method makes of them."""
+"""One stage's readings with the drift removed.
+
+A reading's number is repeat * plan rows + plan row. One that is taken again keeps its number.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +21,7 @@ class Readings:
     drift: Drift
     latest: Indices
     earlier: Indices
-    """Rows of `raw`, (repeats, cells); -1 where a cell was taken only once."""
+    """Rows of `raw`, (repeats, plan rows); `earlier` is -1 where there was no retake."""
 
     @classmethod
     def of(cls, log: Log, stages: list[Stage], index: int, drift: Drift, band_hz: Reals) -> Self:
@@ -27,22 +30,24 @@ class Readings:
         return cls(stage, band_hz, log.values, drift, latest, earlier)
 
     def values(self, band: slice = slice(None)) -> Complexes:
-        """(repeats, cells, F)."""
+        """(repeats, plan rows, F)."""
         values = self.drift.remove(self.raw, self.latest.ravel(), band)
         return values.reshape(*self.latest.shape, -1)
 
-    def seen_before(self, takes: Indices, oddness: float, magnitudes: bool = False) -> bool:
-        """Whether an earlier take of these gave the same, which makes an odd result real.
+    def seen_before(self, numbers: Indices, miss: float, magnitudes: bool = False) -> bool:
+        """Whether these readings gave the same when taken before, which makes an outlier real.
 
-        `oddness` is the power, summed over frequency, by which their mean is out of line.
+        `miss` is the power, summed over frequency, by which their mean is out of line. The same
+        means that it has moved by less than half of that distance.
         """
-        if (self.earlier.flat[takes] < 0).any():
+        if (self.earlier.flat[numbers] < 0).any():
             return False
         now, then = (
-            self.drift.remove(self.raw, r.flat[takes]) for r in (self.latest, self.earlier)
+            self.drift.remove(self.raw, rows.flat[numbers]) for rows in (self.latest, self.earlier)
         )
         change = np.abs(now) - np.abs(then) if magnitudes else now - then
-        return bool(power(change.mean(0)).sum() < oddness / 4)
+        return bool(power(change.mean(0)).sum() < miss / 4)
 
-    def of_plan_row(self, cell: int) -> Indices:
-        return np.arange(cell, self.latest.size, self.latest.shape[1])
+    def of_plan_row(self, row: int) -> Indices:
+        """The numbers of its readings, one for each repeat."""
+        return np.arange(row, self.latest.size, self.latest.shape[1])

@@ -6,41 +6,48 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, power, ratio
+from thzcal._core.outliers import MEDIAN_OF_POWER
 
-_PLAINLY_ALIVE = 12.0
+# Limits on the contrast.
+_PLAINLY_ALIVE = 12.0  # empirical: the first few repeats are enough to show this
 _ALIVE = 2.6  # with 16 states and 22 repeats, noise alone passes this about once in 100
-_MEDIAN_OF_POWER = np.log(2)
+
+# Additive noise moves phase and relative magnitude alike. A phase that moves by more than this
+# from one repeat to the next, and so many times more than the magnitude, has no reference.
+_UNSTEADY_RAD, _PHASE_OVER_MAGNITUDE = 0.25, 5.0
+
+_MOST_CONTRAST, _LEAST_SIGNAL_TO_NOISE = 1e20, 1e-3  # these keep the figures finite
+_TINY = 1e-300
 
 
 def strongest(values: Complexes) -> int:
     """The row of (readings, F) that makes the best reference: strong, with no deep null."""
-    return int(np.log(power(values) + 1e-300).mean(1).argmax())
+    return int(np.log(power(values) + _TINY).mean(1).argmax())
 
 
 @dataclass(frozen=True)
 class Survey:
     signal_power: float
-    """Variance from one random state to the next."""
+    """Variance from one random state to the next, with the noise in it."""
     noise_power: float
     phase_stable: bool
 
     @classmethod
     def of(cls, states: Complexes, repeats: Complexes) -> Self:
-        """Both are (readings, F). Successive differences keep drift out of it."""
-        turn = float(np.median(np.abs(np.angle((repeats[1:] * repeats[:-1].conj()).sum(1)))))
-        level = np.sqrt(power(repeats).mean(1))
-        swell = float(ratio(np.median(np.abs(np.diff(level))), np.median(level)))
+        """Both are (readings, F). A variance is half the mean of |y_(t+1) - y_t|^2, which keeps
+        drift out of it. Without a steady phase, magnitudes are used."""
         power_only = not states.imag.any() and (states.real >= 0).all()
-        stable = not (power_only or (turn > 0.25 and swell < turn / 5))
+        stable = not power_only and phase_is_steady(repeats)
         if not stable:
             states, repeats = np.abs(states), np.abs(repeats)
-        moved, scatter = (power(np.diff(x, axis=0)).mean(1) / 2 for x in (states, repeats))
-        noise = float(scatter[scatter <= 10 * np.median(scatter) / _MEDIAN_OF_POWER].mean())
-        return cls(float(moved.mean()), noise, stable)
+        signal, noise = (power(np.diff(x, axis=0)).mean(1) / 2 for x in (states, repeats))
+        limit = 10 * np.median(noise) / MEDIAN_OF_POWER
+        return cls(float(signal.mean()), float(noise[noise <= limit].mean()), stable)
 
     @property
     def contrast(self) -> float:
-        floor = 1e-20 * self.signal_power
+        """(signal + noise) / noise."""
+        floor = self.signal_power / _MOST_CONTRAST
         return float(ratio(self.signal_power, max(self.noise_power, floor)))
 
     @property
@@ -52,5 +59,18 @@ class Survey:
         return self.contrast > _ALIVE
 
     def reading_error_rad(self, elements_on: int) -> float:
-        """The phase error that one reading's noise means for one element."""
-        return float(np.sqrt(elements_on / 2 / max(self.contrast - 1, 1e-3)))
+        """The phase error that one reading's noise means for one element.
+
+        Half of the noise lies across a response, so it is 1 / sqrt(2 SNR), and each element that
+        is on has an equal share of the signal.
+        """
+        signal_to_noise = max(self.contrast - 1, _LEAST_SIGNAL_TO_NOISE)
+        return float(np.sqrt(elements_on / 2 / signal_to_noise))
+
+
+def phase_is_steady(repeats: Complexes) -> bool:
+    """From the median changes between repeats (readings, F) of one state."""
+    turn_rad = float(np.median(np.abs(np.angle((repeats[1:] * repeats[:-1].conj()).sum(1)))))
+    magnitude = np.sqrt(power(repeats).mean(1))
+    swell = float(ratio(np.median(np.abs(np.diff(magnitude))), np.median(magnitude)))
+    return turn_rad <= max(_UNSTEADY_RAD, _PHASE_OVER_MAGNITUDE * swell)

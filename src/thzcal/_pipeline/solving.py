@@ -41,7 +41,7 @@ class Solver:
         return method_of(stage.plan).solve(self.readings(index), prior)
 
     def straddling_a_jump(self, index: int) -> Indices:
-        """Takes that lie between two references whose phases differ by a jump."""
+        """Readings that lie between two references whose phases differ by a jump."""
         return np.flatnonzero(self.drift.unsure[self.readings(index).latest])
 
     def _trials(self, stage: Stage) -> Trials | None:
