@@ -16,6 +16,15 @@ MEDIAN_OF_POWER = math.log(2)
 # A variance taken from a median scatters as would one from this share of the samples.
 MEDIAN_EFFICIENCY = 0.37
 
+# Below this, Fisher's F has so long a tail that even gross outliers would pass. A screening of a
+# handful of values has more false alarms instead, and each costs only a few readings.
+FEWEST_VARIANCE_DOF = 4.0
+
+
+def median_dof(samples: float, dof: float = 1) -> float:
+    """The degrees of freedom of a variance from the median of squares that each have `dof`."""
+    return max(MEDIAN_EFFICIENCY * samples * dof, FEWEST_VARIANCE_DOF)
+
 
 @lru_cache(maxsize=1024)
 def outlier_ratio(count: int, dof: float = 1, variance_dof: float = math.inf) -> float:
@@ -24,10 +33,13 @@ def outlier_ratio(count: int, dof: float = 1, variance_dof: float = math.inf) ->
     The square has `dof` degrees of freedom: 1 for a real value, 2 for a complex one, 2 m for the
     mean power of m complex ones. Over a known variance it is chi-squared / dof; over one that was
     estimated with `variance_dof`, it is Fisher's F.
+
+    These are scipy.stats' `chi2.isf` and `f.isf`, from the special functions behind them, since
+    importing scipy.stats takes longer than a small calibration.
     """
-    from scipy import stats
+    from scipy.special import chdtri, fdtri
 
     chance = FALSE_ALARM_RATE / max(count, 1)
     if math.isinf(variance_dof):
-        return float(stats.chi2.isf(chance, dof) / dof)
-    return float(stats.f.isf(chance, dof, variance_dof))
+        return float(chdtri(dof, chance) / dof)
+    return float(1 / fdtri(variance_dof, dof, chance))  # 1 / F is F with the two exchanged

@@ -28,7 +28,7 @@ from thzcal._base.arrays import (
 )
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.findings import Finding
-from thzcal._core.outliers import MEDIAN_OF_POWER
+from thzcal._core.outliers import FEWEST_VARIANCE_DOF, MEDIAN_OF_POWER, median_dof, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._core.stages import ArrayState
 from thzcal._methods.drift import Drift
@@ -193,18 +193,22 @@ def block_misses(means: Complexes, size: int, mean_power: Reals, drift: Drift) -
     """For the means (blocks, F) of `size` readings: sum |mean - median|^2 of each outlier, else 0.
 
     Every block holds each symbol of each element once, so all their means should agree. A mean's
-    variance comes from the median miss or from the references, whichever gives more.
+    variance comes from the median miss or from the references, whichever gives more. The median
+    that it is held against adds pi / (2 blocks) of that.
     """
     count = len(means)
     miss = power(means - complex_median(means, (0,)))
-    variances = []
+    variances, dof = [], 0.0
     if count >= _FEWEST_BLOCKS_FOR_MEDIAN:
         variances.append(np.median(miss, 0) / MEDIAN_OF_POWER)
+        dof += median_dof(count, 2)
     if drift.noise:
         variances.append(drift.reading_variance(mean_power) / size)
+        dof += 2 * drift.noise.dof
     if not variances:
         return np.zeros(count)
-    limit = (14 + np.log(miss.size)) * (1 + 8 / count + 1 / size) * np.max(variances, 0)
+    variance = np.max(variances, 0) * (1 + np.pi / (2 * count))
+    limit = outlier_ratio(miss.size, 2, max(dof, FEWEST_VARIANCE_DOF)) * variance
     floor = (_LEAST_OUTLIER / size) ** 2 * mean_power
     return np.where((miss > limit + floor).any(1), miss.sum(1), 0.0)
 

@@ -16,9 +16,9 @@ from functools import cached_property
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit
+from thzcal._core.outliers import MEDIAN_OF_SQUARE, median_dof, outlier_ratio
 from thzcal._methods.random_walk import Smoothed, smooth
 
-_OUTLIER = 6.0
 _FEWEST_CHANGES = 5  # to say what a usual change is
 # Changes of the log gain, in radians or nepers, that are too small to be worth acting on.
 _LEAST_OUTLIER, _LEAST_JUMP = 0.02, 0.1
@@ -199,7 +199,8 @@ def largest_usual_change(changes: Reals, joined: Mask, spacing: Indices, least: 
         return np.inf
     groups = (changes[joined], changes[joined & (spacing > 1)])
     median = max(float(np.median(group)) for group in groups if group.size)
-    return max(least, _OUTLIER * median)
+    variance = median**2 / MEDIAN_OF_SQUARE
+    return max(least, float(np.sqrt(outlier_ratio(count, 1, median_dof(count)) * variance)))
 
 
 def outlying_references(series: Complexes, segment: Indices, spacing: Indices) -> Mask:

@@ -21,7 +21,7 @@ from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, u
 from thzcal._base.text import listing
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.findings import Finding
-from thzcal._core.outliers import MEDIAN_OF_SQUARE
+from thzcal._core.outliers import MEDIAN_OF_SQUARE, median_dof, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._core.stages import ArrayState
 from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
@@ -31,7 +31,6 @@ _UNKNOWNS = 3  # for each element: a, and the two parts of x
 _RIPPLE_PASSES = 4  # each cuts the error by about |x| / a times the curve's relative ripple
 _USUAL_STATE_ERROR_RAD = math.radians(5)  # empirical, for the forecast only
 
-_OUTLIER = 7.0
 _LEAST_OUTLIER = 0.1  # of a response: usual shifters' own states are off by as much
 _STATES_TO_FIND_OUTLIER = 5  # one spare reading shows a misfit, but not which reading it is
 
@@ -222,7 +221,7 @@ def outlying_elements(miss: Reals, response_power: Reals) -> Mask:
     if states < _STATES_TO_FIND_OUTLIER:
         return np.zeros(elements, bool)
     variance = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE
-    limit = _OUTLIER**2 * variance
+    limit = outlier_ratio(miss.size, 1, median_dof(elements * (states - _UNKNOWNS))) * variance
     floor = _LEAST_OUTLIER**2 * np.median(response_power, (1, 2), keepdims=True)
     return np.asarray((miss > limit + floor).any((0, 2)))
 

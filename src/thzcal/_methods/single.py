@@ -18,7 +18,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, complex_median, power, ratio
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.mean_curve import gains, mean_shape
-from thzcal._core.outliers import MEDIAN_OF_SQUARE
+from thzcal._core.outliers import MEDIAN_OF_SQUARE, median_dof, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._core.stages import ArrayState
 from thzcal._methods.drift import ReadingNoise
@@ -26,7 +26,6 @@ from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, 
 from thzcal._methods.plans import shuffled_states
 from thzcal._methods.readings import Readings
 
-_OUTLIER = 6.0
 _LEAST_OUTLIER = 0.1  # of a response, or 6 deg: usual shifters' own states are off by as much
 
 _ELEMENTS_PER_BACKGROUND, _MOST_BACKGROUNDS = 8, 8
@@ -175,12 +174,13 @@ def leakage_variance(background: Complexes, total: Complexes, noise: Reals) -> R
 
 def background_misses(dark: Complexes, response_power: Reals) -> Reals:
     """For dark readings (R, K, D, F): sum |dark - its round's median|^2 of each outlier, else 0."""
-    repeats, _, count, _ = dark.shape
+    repeats, rounds, count, _ = dark.shape
     if repeats * count < _FEWEST_FOR_MEDIAN:
         return np.zeros(dark.shape[:-1])
     miss = power(dark - complex_median(dark, (0, 2)))
     variance = _VARIANCE_PER_MEDIAN_MISS * np.median(miss, (0, 1, 2))
-    limit = _OUTLIER**2 * variance
+    spare = rounds * (repeats * count - 1)
+    limit = outlier_ratio(miss.size, 2, median_dof(spare, 2)) * variance
     floor = _LEAST_OUTLIER**2 * response_power
     return np.where((miss > limit + floor).any(-1), miss.sum(-1), 0.0)
 
@@ -198,7 +198,8 @@ def curve_misses(values: Complexes, expected: Complexes | None, noise: Reals) ->
     miss = power(values - complex_median(ratio(values, curve), (2,)) * curve)
     spare = states - _STATES_SPENT_ON_GAIN
     variance = np.median(miss, (1, 2), keepdims=True) / MEDIAN_OF_SQUARE * states / spare
-    limit = (_OUTLIER**2 + 2 * np.log(len(values))) * np.maximum(variance, noise / 2)
+    variance = np.maximum(variance, noise / 2)
+    limit = outlier_ratio(miss.size, 1, median_dof(elements * spare)) * variance
     limit = limit + _LEAST_OUTLIER**2 * np.median(power(values), (1, 2), keepdims=True)
     outlying = miss > limit
     if states >= _STATES_TO_JUDGE_ELEMENT:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, power, ratio
-from thzcal._core.outliers import MEDIAN_OF_POWER
+from thzcal._core.outliers import MEDIAN_OF_POWER, median_dof, outlier_ratio
 
 # Limits on the contrast.
 _PLAINLY_ALIVE = 12.0  # empirical: the first few repeats are enough to show this
@@ -41,7 +41,8 @@ class Survey:
         if not stable:
             states, repeats = np.abs(states), np.abs(repeats)
         signal, noise = (power(np.diff(x, axis=0)).mean(1) / 2 for x in (states, repeats))
-        limit = 10 * np.median(noise) / MEDIAN_OF_POWER
+        variance = np.median(noise) / MEDIAN_OF_POWER
+        limit = outlier_ratio(noise.size, 2, median_dof(noise.size, 2)) * variance
         return cls(float(signal.mean()), float(noise[noise <= limit].mean()), stable)
 
     @property
