@@ -63,3 +63,18 @@ def test_any_size_stays_within_its_readings(elements, count, method):
     trial = calibrated(method, sizes, snr="45dB", **plain)
     assert trial.calibration_readings <= 1.25 * 2 ** np.ceil(np.log2(max(elements, count))) * count
     assert trial.error_deg() < 2.5
+
+
+@pytest.mark.parametrize(("elements", "count"), [(5, 4), (9, 5), (6, 7), (12, 11)])
+def test_a_whole_plan_has_the_solution_and_noise_gain_of_the_pseudo_inverse(elements, count):
+    rng = np.random.default_rng(0)
+    plan = CodedPlan.within(rng, elements, count, Budget(elements, count).whole_coded_plan)
+    design = np.eye(count)[states_of(plan)].reshape(plan.rows, -1)
+    for rows, _ in plan.parts():
+        design[rows] -= design[rows].mean(0)
+    assert np.linalg.matrix_rank(design) == plan.unknowns - len(plan.plan_sizes)
+    inverse = np.linalg.pinv(design, 1e-9)
+    readings = rng.standard_normal((plan.rows, 2, 2)) @ [1, 1j]
+    assert np.allclose(plan.solve(readings)[0].reshape(2, -1).T, inverse @ readings)
+    gain = (inverse**2).sum(1).reshape(elements, count)
+    assert np.allclose(plan.noise_gain, gain + gain.mean() / (count - 1))
