@@ -12,7 +12,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals
 
 REFERENCE = -1
-Purpose = Literal["survey", "steadiness", "calibration", "verification"]
+Purpose = Literal["survey", "steadiness", "calibration", "verification", "beams"]
 
 
 class Plan(Protocol):
