@@ -10,7 +10,11 @@ from thzcal._antenna.own_patterns import Patterns
 from thzcal._base.arrays import Complexes, Reals, batches, phasor, power, ratio
 
 _SAMPLES_PER_LOBE = 5
-_MOST_SAMPLES = 1025
+_LEAST_SAMPLES_PER_LOBE = 3  # with fewer, a sample may miss a lobe's top by several dB
+_MOST_SAMPLES = 1025  # along each axis of a plane
+_MOST_TERMS_OF_A_LINE = 20_000_000  # samples times elements
+_WIDEST_STEP = 0.05
+_WINDOW_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,26 @@ class Sky:
         self._phases = wavenumber(frequency_hz) * self._axes @ flat.T
         self.origin = self._axes @ toward[:2]
         extents = np.ptp(self._phases, axis=1)
-        steps = np.clip(2 * np.pi / _SAMPLES_PER_LOBE / (extents + 1e-9), 2 / _MOST_SAMPLES, 0.05)
-        self._steps = np.where(extents > 1e-3, steps, 0.0)
+        spread = extents > 1e-3
+        most = _MOST_SAMPLES
+        if not spread.all():
+            most = int(np.clip(_MOST_TERMS_OF_A_LINE // geometry.size, most, 100 * most))
+        lobe_widths = 2 * np.pi / (extents + 1e-9)
+        wanted = np.minimum(lobe_widths / _SAMPLES_PER_LOBE, _WIDEST_STEP)
+        steps = np.where(spread, np.maximum(wanted, 2 / most), 0.0)
         self.grid = [
             np.linspace(-1, 1, int(np.ceil(2 / step)) + 1) if step else np.array([centre])
+            for step, centre in zip(steps, self.origin, strict=True)
+        ]
+        self.resolved = bool((steps <= lobe_widths / _LEAST_SAMPLES_PER_LOBE).all())
+        """Whether the grid shows every lobe. That of a very wide array does not."""
+        self._steps = steps if self.resolved else np.where(spread, wanted, 0.0)
+
+    def window(self) -> list[Reals]:
+        """A grid about `toward` that shows every lobe within it."""
+        offsets = np.arange(-_WINDOW_STEPS, _WINDOW_STEPS + 1)
+        return [
+            centre + step * offsets if step else np.array([centre])
             for step, centre in zip(self._steps, self.origin, strict=True)
         ]
 
@@ -116,12 +136,15 @@ def lobes(antenna: Antenna, frequency_hz: float, toward: Reals, weights: Complex
     from scipy.ndimage import center_of_mass, label, maximum_filter
 
     sky = Sky(antenna.geometry, frequency_hz, toward, antenna.patterns)
-    along, across = sky.grid
-    directions = sky.directions(along, across)
-    if antenna.patterns is None:
-        intensity = sky.intensity(weights, along, across) * antenna.element.gain(directions)
-    else:
-        intensity, _ = _own_intensity(antenna.patterns, frequency_hz, directions, weights)
+
+    def whole_intensity(along: Reals, across: Reals) -> Reals:
+        directions = sky.directions(along, across)
+        if antenna.patterns is not None:
+            return _own_intensity(antenna.patterns, frequency_hz, directions, weights)[0]
+        return np.asarray(sky.intensity(weights, along, across) * antenna.element.gain(directions))
+
+    along, across = sky.grid if sky.resolved else sky.window()
+    intensity = whole_intensity(along, across)
     tops = (intensity >= maximum_filter(intensity, 3) * (1 - 1e-9)) & (intensity > 0)
     labels, count = label(tops, np.ones((3, 3)))
     if count == 0:
@@ -131,6 +154,10 @@ def lobes(antenna: Antenna, frequency_hz: float, toward: Reals, weights: Complex
     main = int(np.argmin(power(places - sky.origin).sum(1)))
     heights = _peak_heights(intensity, cells)
     others = np.delete(heights, main)
+    if not sky.resolved:  # beyond the window, the highest of the whole sky's samples must serve
+        beyond = [(g < w[0]) | (g > w[-1]) for g, w in zip(sky.grid, (along, across), strict=True)]
+        far = whole_intensity(*sky.grid)[np.logical_or.outer(*beyond)]
+        others = np.append(others, far.max(initial=0))
     sidelobe_db = float(10 * np.log10(others.max() / heights[main])) if others.size else None
     return Lobes(angle_between_deg(sky.climb(weights, places[main]), toward), sidelobe_db)
 

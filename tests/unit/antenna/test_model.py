@@ -141,6 +141,23 @@ def test_sidelobe_and_pointing_of_a_known_pattern():
 
 
 @pytest.mark.parametrize(
+    ("shape", "pitch", "level_db"),
+    [
+        ((4, 4), 500.3, 0.0),
+        ((1, 8), 40_000.7, 0.0),
+        ((1, 1024), 0.5, -13.26),
+        ((2, 500), 0.5, -13.26),
+    ],
+)
+def test_sidelobes_of_arrays_too_wide_for_the_usual_grid(shape, pitch, level_db):
+    geometry = Geometry.lattice(shape, pitch, pitch)
+    weights = geometry.steering(LIGHT_M_S, toward(20, 0)).conj()
+    found = lobes(Antenna(geometry, Isotropic()), LIGHT_M_S, toward(20, 0), weights)
+    assert found.sidelobe_db == pytest.approx(level_db, abs=0.15)
+    assert found.pointing_error_deg < 0.001
+
+
+@pytest.mark.parametrize(
     ("options", "words"),
     [
         ("--array 8x8 --sigma 0.27", ("--sigma", "rad")),
