@@ -1,28 +1,43 @@
-"""The curve that the elements share, and each one's gain against it."""
+"""The curve that the elements share, and each one's gain against it.
+
+v_nk = g_n s_k + (what is element n's own), for N elements in K states
+"""
 
 import numpy as np
 
 from thzcal._base.arrays import Complexes, power, ratio, unit
 
+_ALIGNMENTS = 3  # empirical: rows that resemble each other are aligned after the first
+
 
 def mean_shape(values: Complexes) -> Complexes:
-    """The curve (..., K) that the rows of (..., N, K) share, each with a gain of its own."""
+    """The curve s (..., K) that the rows of (..., N, K) share; zero where none was measured.
+
+    Each row is turned onto the curve, and the curve is the mean of the turned rows:
+
+        u_n = unit(sum_k v_nk conj(s_k))        s_k = mean_n conj(u_n) v_nk
+
+    Each half lowers sum |v_nk - u_n s_k|^2. The curve keeps the rows' mean amplitude, and its
+    common phase is arbitrary.
+    """
     known = ~np.isnan(values)
-    whole = known.all()
-    if not whole:
-        values = np.where(known, values, 0)
-    counts = values.shape[-2] if whole else known.sum(-2)
-    score = known.sum(-1) if not whole else np.abs(values[..., 0] - values[..., -1])
-    start = np.argsort(score, axis=-1)[..., [score.shape[-1] // 2 if whole else -1], None]
+    if known.all():
+        counts = np.asarray(values.shape[-2])
+        # A row of middling swing is unlikely to be a dead or a stuck one.
+        swing = np.abs(values[..., 0] - values[..., -1])
+        start = np.argsort(swing, axis=-1)[..., [swing.shape[-1] // 2], None]
+    else:
+        values, counts = np.where(known, values, 0), known.sum(-2)
+        start = np.argsort(known.sum(-1), axis=-1)[..., [-1], None]
     shape = np.take_along_axis(values, start, -2)[..., 0, :]
-    for _ in range(3):
-        turn = unit(values @ shape.conj()[..., None]).conj()
-        shape = ratio((np.swapaxes(turn, -1, -2) @ values)[..., 0, :], counts)
+    for _ in range(_ALIGNMENTS):
+        turn_back = unit(values @ shape.conj()[..., None]).conj()
+        shape = ratio((np.swapaxes(turn_back, -1, -2) @ values)[..., 0, :], counts)
     return shape
 
 
 def gains(values: Complexes, shape: Complexes) -> Complexes:
-    """Least-squares factors (..., N, 1) from `shape` to each row, skipping what is NaN."""
+    """Least squares, (..., N, 1): g_n = sum_k v_nk conj(s_k) / sum_k |s_k|^2, skipping NaN."""
     product = values * shape.conj()
     weight = np.where(np.isnan(product), 0, power(shape)).sum(-1, keepdims=True)
     return ratio(np.nansum(product, -1, keepdims=True), weight)

@@ -13,6 +13,8 @@ from thzcal._core.frequency import locate
 from thzcal._core.interpolation import interpolate
 from thzcal._core.responses import Responses
 
+_TIE = 1e-9  # relative; only the rounding of floats
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -31,11 +33,18 @@ class Shifter:
     loss_variation_db: float = 3.0
     curve: Curve | None = None
 
-    def measured_direction(self, codes: Reals, values: Complexes) -> int:
-        """Whether a rising code leads (+1) or lags (-1) in values (N, K)."""
+    def measured_direction(self, settings: Reals, values: Complexes) -> int:
+        """Whether a rising code leads (+1) or lags (-1) in values (N, K).
+
+        It is the direction d whose nominal states s_k(d) hold more of the power,
+        sum_n |sum_k v_nk conj(s_k(d))|^2. One bit has no direction, so there the user's stands.
+        """
         known = np.nan_to_num(values)
-        leads, lags = (power(known @ self.controls.nominal(codes, -sign)).sum() for sign in (1, -1))
-        if abs(leads - lags) <= 1e-9 * leads:
+        leads, lags = (
+            power(known @ self.controls.nominal(settings, direction).conj()).sum()
+            for direction in (1, -1)
+        )
+        if abs(leads - lags) <= _TIE * leads:
             return self.direction or 1
         return 1 if leads > lags else -1
 
