@@ -1,25 +1,40 @@
-"""Sigma: the spread of the measured phases about the nominal ones."""
+"""Sigma: the spread of the measured phases about the nominal ones.
+
+    e_nk = arg(v_nk conj(s_k)) - (their circular mean)          s_k: the nominal state
+    sigma^2 = sum e_nk^2 / (M - 1) - (what noise adds)          M: the count of values
+
+The static part is the same spread of the elements' own circular means, and the state part is the
+mean square about those.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri
 
-from thzcal._base.arrays import Complexes, Mask, Reals, batches, known_mean, power, ratio, unit
+from thzcal._base.arrays import Complexes, Mask, Reals, batches, known_mean, ratio, unit
 from thzcal._core.mean_curve import mean_shape
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
+from thzcal._diagnosis.sigma_uncertainty import (
+    UPPER_QUANTILE,
+    MeasuredPhases,
+    half_width,
+    total_variance,
+)
 
-_HIGHER_ORDERS = 8.0  # an angle is linear in the noise only while that is small
+_MOST_DELAY_STATES = 16  # a delay is much the same in every state, so more add only time
 
 Interval = tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PhaseErrors:
     sigma_rad: float
     sigma_interval_rad: Interval | None
+    """For this unit: it holds only the measurement's uncertainty."""
     process_interval_rad: Interval | None
+    """For the process that made it, of which its elements are a sample."""
     static_rad: float
     state_rad: float
     each_rad: Reals
@@ -38,94 +53,79 @@ def nominal_phasors(values: Complexes, settings: Reals, shifter: Shifter) -> Com
     return np.asarray(shape * shape[np.arange(len(shape)), first, None].conj())
 
 
-def _spread(phasors: Complexes, kept: Mask) -> tuple[Reals, float]:
+def estimate_errors(
+    responses: Responses, nominal: Complexes, kept: Mask, tilts_rad: Reals
+) -> PhaseErrors:
+    """From responses at one frequency. `tilts_rad` (P, N) are what a misplaced probe may add.
+
+    An element's mean over K states holds all of its gain's error and 1 / K of its values' own
+    noise. That much of the bias is taken off the static part, and the rest off the state part.
+    """
+    values = responses.values[0]
+    phasors = unit(values) * nominal.conj()
+    each, variance = _about_circular_mean(phasors, kept)
+    means = np.where(np.isnan(values).all(1), np.nan, unit(np.nansum(phasors, 1)))
+    static_each, static = _about_circular_mean(means, kept)
+    about_own = np.angle(phasors * means.conj()[:, None])
+
+    phases = MeasuredPhases(responses, kept, np.nan_to_num(each[kept]))
+    elements = int(kept.sum())
+    states = phases.count / elements
+    bias = phases.mean_as_phase(responses.errors.excess_tangential)
+    static_bias = phases.gain_bias + phases.noise_bias / states
+    variance -= bias
+    state = max(np.nanmean(about_own[kept] ** 2) - (bias - static_bias), 0.0)
+
+    measured, interval = total_variance(phases), None
+    if responses.errors.dof:
+        half = half_width(phases, measured, tilts_rad)
+        interval = (_root(variance - half), _root(variance + half))
+    return PhaseErrors(
+        sigma_rad=_root(variance),
+        sigma_interval_rad=interval,
+        process_interval_rad=process_interval(
+            variance, within=state, elements=elements, states=states, measured=measured
+        ),
+        static_rad=_root(static - static_bias),
+        state_rad=_root(state),
+        each_rad=each,
+        static_each_rad=static_each,
+        state_each_rad=np.sqrt(known_mean(about_own**2)),
+    )
+
+
+def _about_circular_mean(phasors: Complexes, kept: Mask) -> tuple[Reals, float]:
     """Angles about the circular mean of the kept rows, and their variance."""
     angles = np.angle(phasors * np.nansum(phasors[kept]).conj())
     count = np.count_nonzero(~np.isnan(angles[kept]))
     return angles, float(np.nansum(angles[kept] ** 2) / max(count - 1, 1))
 
 
-def _as_phase_variance(responses: Responses, variance: Reals) -> Reals:
-    """Over each element's mean power, which is steadier than a single noisy value's."""
-    level = known_mean(power(responses.values))[..., None]
-    noise = responses.errors.noise
-    level = np.maximum(level - noise, level / 4)
-    bent = 1 + ratio(noise / 2, level).clip(0, 0.4)  # an angle's variance outgrows the noise's
-    return np.asarray(np.minimum(bent * ratio(variance, level), np.pi**2 / 3))
-
-
-def estimate_errors(
-    responses: Responses, nominal: Complexes, kept: Mask, tilts: Reals
-) -> PhaseErrors:
-    """From responses at one frequency. `tilts` (M, N) are phases that a misplaced probe adds."""
-    values, terms = responses.values[0], responses.errors
-    phasors = unit(values) * nominal.conj()
-    each, variance = _spread(phasors, kept)
-    means = np.where(np.isnan(values).all(1), np.nan, unit(np.nansum(phasors, 1)))
-    static_each, static = _spread(means, kept)
-    about_own = np.angle(phasors * means.conj()[:, None])
-
-    known = ~np.isnan(values[kept])
-    count, elements = int(known.sum()), int(kept.sum())
-    levels = count / elements
-
-    def relative(variance: Reals) -> Reals:
-        return np.where(known, responses.full(_as_phase_variance(responses, variance))[0][kept], 0)
-
-    excess, shared = (
-        relative(v).sum() / count for v in (terms.excess_tangential, terms.element_gain / 2)
-    )
-    own = relative(terms.noise_tangential - terms.residual_tangential).sum() / count
-    variance -= excess
-    static = max(static - shared - own / levels, 0.0)
-    state = max(np.nanmean(about_own[kept] ** 2) - (excess - shared - own / levels), 0.0)
-
-    error = np.nan_to_num(each[kept])
-    noise, gain = relative(terms.tangential + terms.unmodelled / 2), relative(terms.element_gain)
-    constant = responses.full(terms.hidden_offset)[0, kept, 0]
-    pull = (error * np.nan_to_num(ratio(1, values[kept]))).sum(1)
-    second_order = 2 * (noise**2).sum() + ((gain.sum(1) / 2) ** 2).sum() * 2
-    first_order = 4 * (error**2 * noise).sum() + 2 * (error.sum(1) ** 2 * gain.max(1)).sum()
-    spread = max(first_order - np.sign(own) * second_order, second_order)
-    spread += 2 * (power(pull) * constant).sum() + (relative(terms.hidden_offset).sum(1) ** 2).sum()
-    spread /= max(count - 1, 1) ** 2
-    interval = None
-    if terms.dof:
-        spread += 2 * (abs(own) + shared) ** 2 / terms.dof
-        offset = responses.full(terms.shared_offset)[0, kept, 0]
-        common = (
-            2 * abs((pull * offset).sum()) / count + relative(power(terms.shared_offset)).mean() / 2
-        )
-        tilts = tilts[:, kept] - tilts[:, kept].mean(1, keepdims=True)
-        slack = np.abs((tilts**2).mean(1) + 2 * tilts @ error.sum(1) / count).max(initial=0)
-        half = stdtrit(terms.dof, 0.975) * np.sqrt(spread) + common + slack
-        half += _HIGHER_ORDERS * (noise.sum() / count) ** 2
-        interval = (_root(variance - half), _root(variance + half))
-    process = _process_interval(variance, state, elements, levels, spread)
-    state_each = np.sqrt(known_mean(about_own**2))
-    parts = (_root(static), _root(state), each, static_each, state_each)
-    return PhaseErrors(_root(variance), interval, process, *parts)
-
-
 def _root(variance: float) -> float:
     return float(np.sqrt(max(variance, 0.0)))
 
 
-def _process_interval(
-    variance: float, within: float, elements: int, levels: float, measured: float
+def process_interval(
+    variance: float, *, within: float, elements: int, states: float, measured: float
 ) -> Interval | None:
-    """Satterthwaite's: the static part has one degree of freedom for each element."""
+    """A 95% interval for the process's sigma, by Satterthwaite's degrees of freedom.
+
+    The total is the variance between N elements, with N - 1 degrees of freedom, plus that `within`
+    them, with N (K - 1). A variance s has Var(s) = 2 s^2 / dof, and `measured` adds to those. The
+    total is then taken as chi-squared with dof = 2 total^2 / Var(total).
+    """
     if elements < 2 or variance <= 0:
         return None
     between = max(variance - within, 0.0) * elements / (elements - 1)
     total = between + within
-    spread = 2 * between**2 / (elements - 1) + 2 * within**2 / max(elements * (levels - 1), 1)
-    dof = max(2 * total**2 / (spread + measured), 1.0)
-    return _root(total * dof / chdtri(dof, 0.025)), _root(total * dof / chdtri(dof, 0.975))
+    sampling = 2 * between**2 / (elements - 1) + 2 * within**2 / max(elements * (states - 1), 1)
+    dof = max(2 * total**2 / (sampling + measured), 1.0)
+    low, high = (total * dof / chdtri(dof, above) for above in (1 - UPPER_QUANTILE, UPPER_QUANTILE))
+    return _root(low), _root(high)
 
 
 def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kept: Mask) -> Reals:
-    """Sigma at every frequency, in single precision."""
+    """Sigma (F), in single precision and with the noise's bias to first order only."""
     sigma = np.empty(len(responses.values))
     rows = slice(None) if kept.all() else kept
     for part in batches(len(sigma), responses.values[0].size):
@@ -134,29 +134,35 @@ def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kep
         size = np.abs(values)
         nominal = nominal_phasors(values, settings, shifter).astype(np.complex64)
         known = ~np.isnan(size)
-        count = known.sum((1, 2))
         if not known.all():
             values, size = np.nan_to_num(values), np.nan_to_num(size)
         values *= nominal.conj()[:, None]
-        values *= np.vecdot(ratio(1, size), values).sum(1).conj()[:, None, None]
+        circular_mean = np.vecdot(ratio(1, size), values).sum(1)
+        values *= circular_mean.conj()[:, None, None]
+        # arctan2 is much faster on contiguous copies.
         angles = np.where(known, np.arctan2(values.imag.copy(), values.real.copy()), 0)
-        excess = known_mean(band.errors.excess_tangential)
-        excess = np.broadcast_to(excess, band.values.shape[:2])[:, rows]
-        level = ratio(np.vecdot(size, size), known.sum(2))
-        variance = np.vecdot(angles, angles).sum(1) / np.maximum(count - 1, 1)
-        sigma[part] = np.sqrt((variance - ratio(excess, level).mean(1)).clip(0))
+        variance = np.vecdot(angles, angles).sum(1) / np.maximum(known.sum((1, 2)) - 1, 1)
+        excess = np.broadcast_to(known_mean(band.errors.excess_tangential), band.values.shape[:2])
+        mean_power = ratio(np.vecdot(size, size), known.sum(2))
+        bias = ratio(excess[:, rows], mean_power).mean(1)
+        sigma[part] = np.sqrt((variance - bias).clip(0))
     return sigma
 
 
 def delays_s(responses: Responses, kept: Mask) -> Reals | None:
-    """Each element's group delay against the median element's."""
+    """Each element's group delay (N) against the median element's: -(d phase / d f) / 2 pi.
+
+    The turn that all elements share is taken out of each frequency step before the steps are
+    summed, so a long cable needs no fine sweep. The slope is that of a least-squares line.
+    """
     frequency_hz = responses.frequency_hz
     if len(frequency_hz) < 2:
         return None
-    values = np.nan_to_num(responses.values[:, :, :: 1 + responses.values.shape[2] // 17])
+    stride = 1 + responses.values.shape[2] // (_MOST_DELAY_STATES + 1)
+    values = np.nan_to_num(responses.values[:, :, ::stride])
     turns = np.vecdot(values[:-1], values[1:])
-    steps = np.angle(turns * unit(turns[:, kept]).sum(1, keepdims=True).conj())
-    phase = np.vstack([np.zeros(len(kept)), steps.cumsum(0)])
-    lever = frequency_hz - frequency_hz.mean()
-    delays = -(lever @ phase) / (lever @ lever) / (2 * np.pi)
+    common = unit(turns[:, kept]).sum(1, keepdims=True)
+    phase = np.vstack([np.zeros(len(kept)), np.angle(turns * common.conj()).cumsum(0)])
+    centred_hz = frequency_hz - frequency_hz.mean()
+    delays = -(centred_hz @ phase) / (centred_hz @ centred_hz) / (2 * np.pi)
     return np.asarray(delays - np.median(delays[kept]))
