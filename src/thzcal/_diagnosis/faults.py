@@ -1,24 +1,34 @@
-"""Bad elements, found in how their responses change with the setting."""
+"""Bad elements, found in how their responses change with the setting.
+
+An element's swing is the variance of its responses over its states. All-on readings give that too,
+though they cannot give the mean.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, power, ratio
-from thzcal._base.text import listing
-from thzcal._core.mean_curve import gains, mean_shape
+from thzcal._base.arrays import Indices, Mask, Reals, known_mean, power, ratio
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
+from thzcal._diagnosis.state_faults import state_faults
 
-_SILENT_POWER = 0.01
-_WEAK_DB = 6.0
-_OUTLIER = 5.2
-_LEAST_BAD_STATE = 0.35  # of the element's amplitude: 20 deg or 3 dB
-_LEAST_SCATTER = 0.02**2
-_BIT_EVIDENCE = 30.0
 STUCK_HEADROOM = 1.12  # a stuck element may be 1 dB above the others
+STRONG_QUANTILE = 0.9  # most elements may be dead, so the strong ones set the scale
+
+_SILENT_POWER = 0.01  # 20 dB below the usual swing, an element steers nothing
+_STUCK_POWER = 0.05  # a silent element within 13 dB of the others still radiates
+_WEAK_DB = 6.0  # half the amplitude
+_FEWEST_FOR_SPREAD = 8  # elements; fewer do not show how much sound ones differ
+_FEWEST_STATES = 3  # two states may happen to be alike
+_ROUNDING = 1e-18  # of a power, in double precision
+# Empirical margins over the noise, whose own estimate is uncertain.
+_CLEAR_OF_NOISE = 1.5  # for an element that surely responds
+_ARRAY_OVER_NOISE = 2.0  # for all elements pooled, if none is clear alone
+_SILENCE_IS_TELLING = 4.0  # for the usual element, before any is called silent
+_MODEL_NOISE = 4.0  # the noise that a modelled value counts as, over that of its fitted gain
 
 
 class NothingResponds(Exception):
@@ -30,7 +40,7 @@ class Diagnosis:
     reasons: dict[int, str]
     silent: Mask
     behaves_as: Indices | None = None
-    """(N, K): the column whose state each setting really gives, where bits are at fault."""
+    """(N, K): the state that each setting really gives, where bits are at fault."""
 
     @property
     def healthy(self) -> Mask:
@@ -44,145 +54,72 @@ class Diagnosis:
 
 def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bool) -> Diagnosis:
     """From responses at one frequency. With `all_on` their means are unknown."""
-    values = responses.values[0]
-    counts = (~np.isnan(values)).sum(1)
-    mean = known_mean(values)
-    errors = responses.errors
-    # Values taken from a model hold no noise but that of each element's fitted gain.
-    own = errors.noise if errors.noise.any() else 4 * errors.element_gain
-    noise = known_mean(responses.full(own)[0])
-    several = len(settings) > 1
-    deviations = values - mean[:, None] if several else values
-    dof = np.maximum(counts - several, 1)
-    strength = np.nansum(power(deviations), 1) / dof
-    judged = counts > several
-    if not all_on and several and judged.any():
-        # An element that was measured at only a few settings can be told from none of them.
-        judged &= counts >= min(3, counts.max())
-    silent, usual = _silent(strength, noise, dof, judged)
-    level = strength if all_on else known_mean(power(values))
-    usual_level = usual if all_on else float(np.median(level[judged & ~silent]))
-    reasons = {int(n): "not measured" for n in np.flatnonzero(counts == 0)}
-    for n in np.flatnonzero(silent):
-        stuck = power(mean[n]) > max(0.05 * usual_level, 10 * noise[n] / counts[n])
-        reasons[int(n)] = "dead or stuck" if all_on else "stuck" if stuck else "dead"
+    values, noise = responses.values[0], _noise_of_each(responses)
+    counts, mean = (~np.isnan(values)).sum(1), known_mean(values)
+    # With one state there is no swing, and the value itself must show the element.
+    deviations, dof = values, counts
+    if len(settings) > 1:
+        deviations, dof = values - mean[:, None], counts - 1
+    judged = dof > 0
+    if not all_on:
+        judged &= counts >= min(_FEWEST_STATES, counts.max())
+    dof = np.maximum(dof, 1)
+    swing = np.nansum(power(deviations), 1) / dof
+    silent, usual_swing = silent_elements(swing, noise, dof, judged)
     alive = judged & ~silent
-    behaves_as = None
-    if len(settings) > 2:
-        odd, behaves_as = _odd_states(deviations, noise, alive, settings, shifter)
-        reasons |= odd
-        if behaves_as is not None and all_on:
+
+    reasons = dict.fromkeys(np.flatnonzero(counts == 0).tolist(), "not measured")
+    faulty_states, behaves_as = state_faults(deviations, noise, alive, settings, shifter)
+    reasons |= faulty_states
+    if all_on:
+        strength, usual = swing, usual_swing
+        if behaves_as is not None:
+            # Unit states of mean m swing by 1 - |m|^2, so a dead bit is no sign of weakness.
             states = shifter.controls.nominal(settings, 1)[behaves_as]
-            level = ratio(level, 1 - power(states.mean(1)))
-    level_db = 10 * np.log10(np.maximum(ratio(level, usual_level), 1e-30))
-    spread_db = 1.483 * np.median(np.abs(level_db[alive]))
-    for n in np.flatnonzero(alive & (level_db < -max(_WEAK_DB, 4 * spread_db * (alive.sum() > 7)))):
-        weak = f"weak ({level_db[n]:.1f} dB)"
-        reasons[int(n)] = f"{weak}, {reasons[int(n)]}" if n in reasons else weak
+            strength = ratio(strength, 1 - power(states.mean(1)))
+        reasons |= dict.fromkeys(np.flatnonzero(silent).tolist(), "dead or stuck")
+    else:
+        strength = known_mean(power(values))
+        usual = float(np.median(strength[alive]))
+        above_noise = 10 * ratio(noise, counts)
+        radiates = power(mean) > np.maximum(_STUCK_POWER * usual, above_noise)
+        reasons |= {n: "stuck" if radiates[n] else "dead" for n in np.flatnonzero(silent).tolist()}
+    for n, weak in weak_elements(ratio(strength, usual), alive).items():
+        reasons[n] = f"{weak}, {reasons[n]}" if n in reasons else weak
     return Diagnosis(dict(sorted(reasons.items())), silent | (counts == 0), behaves_as)
 
 
-def _silent(strength: Reals, noise: Reals, dof: Indices, judged: Mask) -> tuple[Mask, float]:
-    """Which elements do not respond, and the usual strength of those that do."""
-    floor = noise * chdtri(2 * dof, 1e-5) / (2 * dof) + 1e-18 * strength.max()
-    clear = judged & (strength > 1.5 * floor)
+def _noise_of_each(responses: Responses) -> Reals:
+    """(N). Values taken from a model hold no noise but that of each element's fitted gain."""
+    errors = responses.errors
+    noise = errors.noise if errors.noise.any() else _MODEL_NOISE * errors.element_gain
+    return known_mean(responses.full(noise)[0])
+
+
+def silent_elements(swing: Reals, noise: Reals, dof: Indices, judged: Mask) -> tuple[Mask, float]:
+    """Which elements (N) do not respond, and the usual swing of those that do.
+
+    Of noise alone, swing / noise is the mean power of `dof` complex normal values.
+    """
+    floor = noise * chdtri(2 * dof, 1e-5) / (2 * dof) + _ROUNDING * swing.max()
+    clear = judged & (swing > _CLEAR_OF_NOISE * floor)
     if not clear.any():
-        pooled = 2 * dof[judged].sum()
-        if not pooled or strength[judged].sum() <= 2 * noise[judged].sum():
+        if swing[judged].sum() <= _ARRAY_OVER_NOISE * noise[judged].sum():
             raise NothingResponds
-        return np.zeros(len(dof), bool), float(np.median(strength[judged]))
-    strong = clear & (strength > _SILENT_POWER * np.quantile(strength[clear], 0.9))
-    usual = float(np.median(strength[strong]))
+        return np.zeros(len(dof), bool), float(np.median(swing[judged]))
+    strong = clear & (swing > _SILENT_POWER * np.quantile(swing[clear], STRONG_QUANTILE))
+    usual = float(np.median(swing[strong]))
+    quiet = swing < np.maximum(floor, _SILENT_POWER * usual)
     # In heavy noise a sound element can look silent, so none is called that.
-    quiet = (strength < np.maximum(floor, _SILENT_POWER * usual)) & (usual > 4 * floor)
-    return judged & quiet, usual
+    return judged & quiet & (usual > _SILENCE_IS_TELLING * floor), usual
 
 
-def _fit(deviations: Complexes, shape: Complexes) -> tuple[Reals, Reals]:
-    """Residual power (N, K) of a gain and a constant, and the power of that gain (N, 1)."""
-    shape = np.where(np.isnan(deviations), np.nan, shape)
-    shape, deviations = (x - known_mean(x)[..., None] for x in (shape, deviations))
-    gain = gains(deviations, shape)
-    return power(deviations - gain * shape), power(gain)
-
-
-def _odd_states(
-    deviations: Complexes, noise: Reals, alive: Mask, settings: Reals, shifter: Shifter
-) -> tuple[dict[int, str], Indices | None]:
-    count = len(settings)
-    nominal = None
-    if not shifter.controls.continuous:
-        nominal = shifter.controls.nominal(
-            settings, shifter.measured_direction(settings, deviations[alive])
-        )
-    if alive.sum() >= 4:
-        shape = mean_shape(deviations[alive])
-        shape = ratio(shape, np.sqrt(power(shape).mean()))
-    elif nominal is not None:
-        shape = nominal
-    else:
-        return {}, None
-    residual, gain = _fit(deviations, shape)
-    relative = ratio(residual, gain)
-    usual = np.nanmedian(relative[alive]) / MEDIAN_OF_SQUARE * count / (count - 2)
-    usual = max(usual, _LEAST_SCATTER)
-    scatter = np.full(count, usual)
-    if (
-        shifter.controls.continuous and alive.sum() >= 8
-    ):  # analog curves differ most where they are steepest
-        by_setting = np.median(np.nan_to_num(relative[alive]), 0) / MEDIAN_OF_SQUARE
-        scatter = np.maximum(scatter, by_setting)
-    scatter = np.maximum(scatter, ratio(noise[:, None], gain))
-    limit = np.maximum(_OUTLIER**2 * scatter, _LEAST_BAD_STATE**2)
-    reasons: dict[int, str] = {}
-    behaves_as = np.tile(np.arange(count), (len(alive), 1))
-    for n in np.flatnonzero(alive & (np.nansum(ratio(relative, scatter), 1) > _OUTLIER**2 / 2)):
-        bad, left = _bad_states(deviations[n], shape, limit[n], residual[n], gain[n, 0])
-        found = None
-        if nominal is not None and np.nansum(relative[n]) / usual > count + _BIT_EVIDENCE / 2:
-            found = _bit_fault(
-                deviations[n], nominal, shifter.controls.miswirings(settings), usual, noise[n], left
-            )
-        if found:
-            reasons[int(n)], behaves_as[n] = found
-        elif bad.any():
-            reasons[int(n)] = f"bad state at setting {listing(settings[bad], 4)}"
-    return reasons, behaves_as if (behaves_as != np.arange(count)).any() else None
-
-
-def _bad_states(
-    row: Complexes, shape: Complexes, limit: Reals, residual: Reals, gain: float
-) -> tuple[Mask, float]:
-    """The outliers of one element, and the power left with the worst of them set aside."""
-    known = ~np.isnan(row)
-    bad, left = np.zeros(len(row), bool), float(np.nansum(residual))
-    while (spare := (known & ~bad).sum() - 2) > (2 if bad.any() else 0):
-        # Leaving a state out shows its residual whole; in the fit it hides part of itself.
-        excess = np.nan_to_num(ratio(residual * (spare + 2) / spare, gain * limit))
-        if excess.max() <= 1:
-            break
-        bad[excess.argmax()] = True
-        residual, gains_ = _fit(np.where(bad, np.nan, row), shape)
-        gain = float(gains_[0])
-        if bad.sum() == 1:
-            left = float(np.nansum(residual))
-    return bad, left
-
-
-def _bit_fault(
-    row: Complexes,
-    nominal: Complexes,
-    guesses: dict[str, Indices],
-    scatter: float,
-    noise: float,
-    left: float,
-) -> tuple[str, Indices] | None:
-    columns = np.array([np.arange(len(row)), *guesses.values()])
-    residual, gain = _fit(np.broadcast_to(row, columns.shape), nominal[columns])
-    totals = np.nansum(residual, 1)
-    best = int(totals[1:].argmin()) + 1
-    scale = max(scatter * gain[best, 0], noise)
-    explained = totals[0] - totals[best] > _BIT_EVIDENCE * scale and totals[best] < totals[0] / 2
-    if explained and totals[best] < min(left + 4 * scale, (3 * len(row) + 10) * scale):
-        return list(guesses)[best - 1], columns[best]
-    return None
+def weak_elements(relative_power: Reals, alive: Mask) -> dict[int, str]:
+    """Those that lie far below the usual power, and are outliers among the others too."""
+    level_db = 10 * np.log10(np.maximum(relative_power, 1e-30))
+    limit_db = _WEAK_DB
+    if alive.sum() >= _FEWEST_FOR_SPREAD:
+        spread_db = np.median(np.abs(level_db[alive])) / np.sqrt(MEDIAN_OF_SQUARE)
+        limit_db = max(limit_db, 4 * spread_db)
+    weak = np.flatnonzero(alive & (level_db < -limit_db))
+    return {n: f"weak ({level_db[n]:.1f} dB)" for n in weak.tolist()}
