@@ -1,4 +1,9 @@
-"""Fresh readings of a few settings, set against the responses that the tables were made from."""
+"""Fresh readings of a few settings, set against the responses that the tables were made from.
+
+    now_nk = g_n then_nk + noise
+
+Each element's g_n is the gain common to the array, plus a change of its own.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,14 +11,19 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
+from thzcal._core.outliers import MEDIAN_OF_POWER
 from thzcal._core.responses import Responses
-from thzcal._diagnosis.faults import STUCK_HEADROOM
+from thzcal._diagnosis.faults import STRONG_QUANTILE, STUCK_HEADROOM
 
-_MOVED = 14.0  # times the variance; chance passes it for about one element in a million
-_GONE, _WEAK = 0.15, 0.5
+_GONE = 0.15  # of the amplitude: 16 dB down
+_WEAK = 0.5  # 6 dB down, as at calibration
+_LEAST_ENERGY = 0.02  # of a strong element's; states more alike than that show no gain
+_LEAST_SWING = 0.2  # of its power, for states unlike enough to show that an element is stuck
+_ARRAY_OVER_NOISE = 2.0  # empirical; noise alone gives a mean |g|^2 / var(g) of 1
+_USUAL_QUANTILE = 0.6  # empirical: a little over the median, which silent elements pull down
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Change:
     """Each element's gain now over its gain then, (F, N, 1)."""
 
@@ -30,42 +40,42 @@ class Change:
 
     @classmethod
     def of(cls, fresh: Responses, baseline: Responses, all_on: bool) -> Self:
+        """By least squares over each element's K states, with E_n = sum_k |then_nk|^2:
+
+            g_n = sum_k conj(then_nk) now_nk / E_n          var(g_n) = noise / E_n
+
+        All-on readings lack each element's mean, so `then` loses its own.
+        """
         now, then = fresh.values, np.broadcast_to(baseline.values, fresh.values.shape)
-        levels = now.shape[-1]
+        spare_states = now.shape[-1] - 1
         if all_on:
-            then = then - then.mean(-1, keepdims=True)
-        lever = power(then).sum(-1, keepdims=True)
-        match = np.vecdot(then, now)[..., None]
-        seen = ratio(match, lever)
-        # Most elements may be dead, so the strong ones set the scale.
-        live = (lever > 0.02 * np.quantile(lever, 0.9, 1, keepdims=True)) & (
-            baseline.errors.stuck_amplitude == 0
-        )
-        live |= ~live.any(1, keepdims=True)
-        strong = np.quantile(np.abs(seen) * live, 0.9, 1, keepdims=True, method="higher")
-        lasted = live & (np.abs(seen) >= _GONE * strong)
-        size = _median_of(np.abs(seen), lasted)
-        common = size * unit(match.sum(1, keepdims=True))
-        noise = _per_element(fresh, fresh.errors.random + fresh.errors.element_gain * levels)
-        before = baseline.errors.random + baseline.errors.unmodelled
-        if not all_on:
-            before = before + baseline.errors.hidden_offset + baseline.errors.element_gain * levels
-        noise = noise + power(common) * _per_element(baseline, before)
-        if (spare := levels - 1 - all_on) > 0:
-            misfit = power(now - seen * then).sum(-1, keepdims=True) / spare
+            then, spare_states = then - then.mean(-1, keepdims=True), spare_states - 1
+        energy, correlation = power(then).sum(-1, keepdims=True), np.vecdot(then, now)[..., None]
+        seen = ratio(correlation, energy)
+        live = _measurable(energy, baseline)
+        size = np.abs(seen)
+        strong = np.quantile(size * live, STRONG_QUANTILE, 1, keepdims=True, method="higher")
+        lasted = live & (size >= _GONE * strong)
+        common = _median_of(size, lasted) * unit(correlation.sum(1, keepdims=True))
+
+        noise = _noise_of_difference(fresh, baseline, common, all_on)
+        if spare_states > 0:  # the fit's residuals may show more noise than was stated
+            misfit = power(now - seen * then).sum(-1, keepdims=True) / spare_states
             noise = np.maximum(noise, _median_of(misfit, lasted))
-        variance = np.where(live, ratio(noise, lever), power(common))
+        variance = np.where(live, ratio(noise, energy), power(common))
         distance = power(seen - common)
-        usual = _median_of(distance, lasted) / np.log(2)
-        odd = distance > _MOVED * np.maximum(variance, usual)
-        weight = ratio(~odd & live, (variance + usual) ** 2)
-        spread = ratio((weight * (distance - variance)).sum(1), weight.sum(1)).clip(0)[:, None]
-        trust = np.where(odd | (variance == 0), 1.0, ratio(spread, spread + variance))
-        likely = common + trust * (seen - common)
-        evidence = ratio(power(seen), variance)
-        sound = ((evidence * live).sum((1, 2)) > 2 * live.sum((1, 2))) | ~variance.all((1, 2))
-        clear = distance > _MOVED * variance
-        return cls(common, seen, variance, likely, trust * variance, clear, sound)
+        outlier = 14.0
+        trust = _trust(distance, variance, live=live, lasted=lasted, outlier=outlier)
+        over_noise = (ratio(power(seen), variance) * live).sum((1, 2))
+        return cls(
+            common=common,
+            seen=seen,
+            variance=variance,
+            likely=common + trust * (seen - common),
+            likely_variance=trust * variance,
+            clear=distance > outlier * variance,
+            sound=(over_noise > _ARRAY_OVER_NOISE * live.sum((1, 2))) | ~variance.all((1, 2)),
+        )
 
     @property
     def relative(self) -> Complexes:
@@ -74,6 +84,42 @@ class Change:
     @property
     def gone(self) -> Mask:
         return self.clear & (np.abs(self.relative) < _GONE)
+
+
+def _measurable(energy: Reals, baseline: Responses) -> Mask:
+    """The elements whose old responses can show a gain; all of them, if none can."""
+    strong = np.quantile(energy, STRONG_QUANTILE, 1, keepdims=True)
+    live = (energy > _LEAST_ENERGY * strong) & (baseline.errors.stuck_amplitude == 0)
+    return np.asarray(live | ~live.any(1, keepdims=True))
+
+
+def _noise_of_difference(
+    fresh: Responses, baseline: Responses, common: Complexes, all_on: bool
+) -> Reals:
+    """var(now) + |common|^2 var(then), for one state.
+
+    An error of an element's gain does not average over its K states, so it counts K times.
+    """
+    states = fresh.values.shape[-1]
+    now = fresh.errors.random + states * fresh.errors.element_gain
+    then = baseline.errors.random + baseline.errors.unmodelled
+    if not all_on:
+        then = then + baseline.errors.hidden_offset + states * baseline.errors.element_gain
+    return np.asarray(_per_element(fresh, now) + power(common) * _per_element(baseline, then))
+
+
+def _trust(distance: Reals, variance: Reals, *, live: Mask, lasted: Mask, outlier: float) -> Reals:
+    """The share of each element's own change that is real: T / (T + variance).
+
+    If real changes have the variance T, the squared `distance` from the common gain has the mean
+    T + variance. So T is a mean of distance - variance, weighted by the inverse of its variance.
+    An outlier is no sample of T, and is believed whole.
+    """
+    usual = _median_of(distance, lasted) / MEDIAN_OF_POWER
+    odd = distance > outlier * np.maximum(variance, usual)
+    weight = ratio(~odd & live, (variance + usual) ** 2)
+    real = ratio((weight * (distance - variance)).sum(1), weight.sum(1)).clip(0)[:, None]
+    return np.where(odd | (variance == 0), 1.0, ratio(real, real + variance))
 
 
 def _median_of(values: Reals, kept: Mask) -> Reals:
@@ -85,29 +131,26 @@ def _per_element(responses: Responses, variance: Reals) -> Reals:
 
 
 def tied(fresh: Responses, baseline: Responses, change: Change) -> Responses:
-    """All-on readings give only differences. Their mean is the baseline's, moved with them."""
-    levels = fresh.values.shape[-1]
-    mean = baseline.values.mean(-1, keepdims=True)
-    scale = power(change.likely)
-    before = baseline.errors
-    noise_of_mean = _per_element(baseline, before.noise) / levels
-    hidden = (
-        before.hidden_offset + _per_element(baseline, before.residual + before.unmodelled) / levels
-    )
-    amplitude = np.abs(change.common) * np.quantile(np.abs(baseline.values), 0.6)
-    gone = change.gone
-    now = fresh.errors
-    return replace(
-        fresh, values=fresh.values + np.where(gone, 0, change.likely * mean)
-    ).with_errors(
-        noise_radial=now.noise_radial * (1 - 1 / levels),
-        noise_tangential=now.noise_tangential * (1 - 1 / levels),
-        element_gain=scale * noise_of_mean,
-        hidden_offset=scale * hidden + change.likely_variance * power(mean),
+    """All-on readings give only differences. Their mean is the baseline's, moved with them:
+
+        v_nk = now_nk + g_n mean_k(then_nk)
+
+    The mean of K values has 1 / K of their variance, and a value less that mean has the rest.
+    """
+    states, before, now = fresh.values.shape[-1], baseline.errors, fresh.errors
+    mean, scale = baseline.values.mean(-1, keepdims=True), power(change.likely)
+    lacking = _per_element(baseline, before.residual + before.unmodelled) / states
+    usual = np.abs(change.common) * np.quantile(np.abs(baseline.values), _USUAL_QUANTILE)
+    newly_stuck = np.where(change.gone, STUCK_HEADROOM * usual, 0)
+    values = fresh.values + np.where(change.gone, 0, change.likely * mean)
+    return replace(fresh, values=values).with_errors(
+        noise_radial=now.noise_radial * (1 - 1 / states),
+        noise_tangential=now.noise_tangential * (1 - 1 / states),
+        element_gain=scale * _per_element(baseline, before.noise) / states,
+        hidden_offset=scale * (before.hidden_offset + lacking)
+        + change.likely_variance * power(mean),
         shared_offset=before.shared_offset * change.likely,
-        stuck_amplitude=np.maximum(
-            before.stuck_amplitude * np.abs(change.common), gone * STUCK_HEADROOM * amplitude
-        ),
+        stuck_amplitude=np.maximum(before.stuck_amplitude * np.abs(change.common), newly_stuck),
     )
 
 
@@ -115,19 +158,24 @@ def new_faults(
     fresh: Responses, baseline: Responses, change: Change, index: int, all_on: bool
 ) -> dict[int, str]:
     """Elements that have failed since the baseline, judged at one frequency."""
-    level = np.abs(change.relative[index, :, 0])
-    clear = change.clear[index, :, 0]
+    amplitude = np.abs(change.relative[index, :, 0])
+    weak = change.clear[index, :, 0] & (amplitude < _WEAK)
     faults = {
-        int(n): f"weak ({20 * np.log10(max(level[n], 1e-9)):.1f} dB) since calibration"
-        for n in np.flatnonzero(clear & (level < _WEAK))
+        n: f"weak ({20 * np.log10(max(amplitude[n], 1e-9)):.1f} dB) since calibration"
+        for n in np.flatnonzero(weak).tolist()
     }
-    for n in np.flatnonzero(change.gone[index, :, 0]):
-        faults[int(n)] = f"{'dead or stuck' if all_on else 'dead'} since calibration"
+    for n in np.flatnonzero(change.gone[index, :, 0]).tolist():
+        faults[n] = "dead or stuck since calibration" if all_on else "dead since calibration"
     if not all_on:
-        now = fresh.values[index]
         then = baseline.values[min(index, len(baseline.values) - 1)] * change.common[index]
-        still = now.var(1) < _GONE**2 * then.var(1)
-        strength = power(then).mean(1)
-        strong = (power(now).mean(1) > _WEAK**2 * strength) & (then.var(1) > 0.2 * strength)
-        faults |= dict.fromkeys(map(int, np.flatnonzero(still & strong)), "stuck since calibration")
+        for n in np.flatnonzero(_stuck(fresh.values[index], then)).tolist():
+            faults[n] = "stuck since calibration"
     return faults
+
+
+def _stuck(now: Complexes, then: Complexes) -> Mask:
+    """Elements (N) that still radiate, but have lost the swing that they had over their states."""
+    strength = power(then).mean(1)
+    had_swing = then.var(1) > _LEAST_SWING * strength
+    lost_swing = now.var(1) < _GONE**2 * then.var(1)
+    return np.asarray(had_swing & lost_swing & (power(now).mean(1) > _WEAK**2 * strength))
