@@ -29,7 +29,9 @@ COLUMNS = (
     "error",
 )
 _CHANCE = 0.005
-_LEAST_OFFSET_RAD = np.radians(2)
+_FEWEST_UNITS = 3  # what two units share may be chance
+_LEAST_OFFSET_RAD = np.radians(2)  # a smaller one costs nothing, however sure it is
+_NARROW_RAD = 0.6  # empirical: phases that scatter less than this do not wrap round
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,6 @@ def entry_of(analysis: Analysis) -> Entry:
 
 
 def tally(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    """The yield's interval is Clopper and Pearson's."""
     counts, total = Counter(row["verdict"] for row in rows), len(rows)
     facts: dict[str, Any] = {
         "runs": total,
@@ -82,16 +83,21 @@ def tally(rows: list[dict[str, Any]]) -> dict[str, Any]:
     if not total:
         return facts
     good = counts["pass"]
-    low = betaincinv(good, total - good + 1, 0.025) if good else 0.0
-    high = betaincinv(good + 1, total - good, 0.975) if good < total else 1.0
     facts |= {
         "yield_pct": 100 * good / total,
-        "yield_interval_pct": [100 * float(low), 100 * float(high)],
+        "yield_interval_pct": [100 * end for end in yield_interval(good, total)],
     }
     for key in ("loss_pct", "sigma_rad"):
         values = [row[key] for row in rows]
         facts[key] = {"min": min(values), "median": float(np.median(values)), "max": max(values)}
     return facts
+
+
+def yield_interval(good: int, total: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95%: the yields at which so many, or so few, have a chance of 2.5%."""
+    low = betaincinv(good, total - good + 1, 0.025) if good else 0.0
+    high = betaincinv(good + 1, total - good, 0.975) if good < total else 1.0
+    return float(low), float(high)
 
 
 def families(entries: list[Entry]) -> list[Family]:
@@ -100,39 +106,61 @@ def families(entries: list[Entry]) -> list[Family]:
     for index, entry in enumerate(entries):
         design = (entry.geometry.positions_m.round(9).tobytes(), entry.frequency_hz)
         designs[design][entry.row["unit"] or index] = entry
-    return [_family(list(units.values())) for units in designs.values() if len(units) >= 3]
+    return [
+        _family(list(units.values())) for units in designs.values() if len(units) >= _FEWEST_UNITS
+    ]
 
 
 def _family(entries: list[Entry]) -> Family:
-    geometry, units = entries[0].geometry, len(entries)
-    size = geometry.size
-    static = np.array([entry.static_rad for entry in entries])
-    phasors = np.where(np.isnan(static), np.nan, phasor(np.nan_to_num(static)))
+    geometry, size = entries[0].geometry, entries[0].geometry.size
+    offset_rad, findings = shared_offsets(np.array([entry.static_rad for entry in entries]))
+    findings |= shared_flags([entry.flagged for entry in entries], size)
+    shape = "{}x{} array".format(*geometry.shape) if geometry.shape else f"{size}-element array"
+    return Family(
+        name=f"{shape} at {hertz(entries[0].frequency_hz)}",
+        geometry=geometry,
+        units=len(entries),
+        mean_error_rad=offset_rad,
+        findings=dict(sorted(findings.items())),
+    )
+
+
+def shared_offsets(static_rad: Reals) -> tuple[Reals, dict[int, str]]:
+    """Each element's mean error (N) over the units (U, N), and those that are beyond chance.
+
+        static_un = (unit u's common phase) + offset_n + scatter
+
+    That fit leaves (values - N - U + 1) degrees of freedom for the scatter s. An offset is taken
+    from the median one, whose variance is pi / 2 N times its own, so over U units it has
+
+        var(offset) = s^2 / U (1 + pi / 2 N)
+    """
+    units, size = static_rad.shape
+    known = ~np.isnan(static_rad)
+    phasors = np.where(known, phasor(np.nan_to_num(static_rad)), np.nan)
     phasors *= unit(np.nansum(phasors * mean_shape(phasors).conj(), 1, keepdims=True)).conj()
-    mean, count = known_mean(phasors, 0), (~np.isnan(static)).sum(0)
+    mean, count = known_mean(phasors, 0), known.sum(0)
     offset = np.angle(mean * mean.sum().conj())
     offset = wrap(offset - np.median(offset))
     dof = max(int(count.sum()) - size - units + 1, 1)
-    spread = np.sqrt(np.nansum(np.angle(phasors * mean.conj()) ** 2) / dof)
-    bar = (
-        stdtrit(dof, 1 - _CHANCE / size / 2)
-        * spread
-        / np.sqrt(count.clip(1))
-        * np.sqrt(1 + 1.6 / size)
-    )
-    # Phases that lie all round the circle have a mean direction too, but no length.
-    agreed = (count * power(mean) > np.log(size / _CHANCE)) | (spread < 0.6)
-    findings = {
-        int(n): f"off by {np.degrees(offset[n]):+.0f} deg on average over {count[n]} units"
-        for n in np.flatnonzero(
-            (np.abs(offset) > np.maximum(bar, _LEAST_OFFSET_RAD)) & agreed & (count >= 3)
-        )
+    scatter = np.sqrt(np.nansum(np.angle(phasors * mean.conj()) ** 2) / dof)
+    variance = scatter**2 / count.clip(1) * (1 + np.pi / (2 * size))
+    outlier = offset**2 > stdtrit(dof, 1 - _CHANCE / size / 2) ** 2 * variance
+    # Phases that lie all round the circle have a mean direction too, but no length (Rayleigh).
+    agreed = (count * power(mean) > np.log(size / _CHANCE)) | (scatter < _NARROW_RAD)
+    found = outlier & agreed & (np.abs(offset) > _LEAST_OFFSET_RAD) & (count >= _FEWEST_UNITS)
+    return offset, {
+        n: f"off by {np.degrees(offset[n]):+.0f} deg on average over {count[n]} units"
+        for n in np.flatnonzero(found).tolist()
     }
-    flags = Counter(element for entry in entries for element in entry.flagged)
+
+
+def shared_flags(flagged: list[list[int]], size: int) -> dict[int, str]:
+    """Elements flagged in more units than the binomial law allows, at the other elements' rate."""
+    units, flags = len(flagged), Counter(element for each in flagged for element in each)
+    findings = {}
     for element, times in flags.items():
-        rate = (flags.total() - times + 1) / (units * size)
+        rate = (flags.total() - times + 1) / (units * size)  # one more, so that it is never zero
         if times >= 2 and bdtrc(times - 1, units, min(rate, 1)) < 4 * _CHANCE / size:
             findings[element] = f"flagged in {times} of {units} units"
-    shape = "{}x{} array".format(*geometry.shape) if geometry.shape else f"{size}-element array"
-    name = f"{shape} at {hertz(entries[0].frequency_hz)}"
-    return Family(name, geometry, units, offset, dict(sorted(findings.items())))
+    return findings

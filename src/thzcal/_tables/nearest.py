@@ -9,7 +9,8 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, wrap
 from thzcal._core.interpolation import interpolate
 
-_ANALOG_CHOICES = 256
+_ANALOG_CHOICES = 256  # steps of about 1.4 deg round a circle, which lose under 0.01%
+_SETTING_DIGITS = 6  # significant ones of the span, so that text files hold a setting exactly
 _FAINT = 0.25  # of the element's mean amplitude; such a state's phase is of no use
 
 
@@ -24,11 +25,7 @@ class Choices:
         """An analog shifter may also be set between its measured settings, never beyond them."""
         parts = _ANALOG_CHOICES // len(settings)
         if analog and parts > 1 and len(settings) > 2:
-            place = np.arange((len(settings) - 1) * parts + 1) / parts
-            fine = np.interp(place, np.arange(len(settings)), settings)
-            digits = 5 - int(np.floor(np.log10(np.ptp(settings))))
-            fine = np.where(place % 1 == 0, fine, fine.round(digits)).clip(*settings[[0, -1]])
-            fine = np.unique(fine)
+            fine = _subdivided(settings, parts)
             values = interpolate(settings, values[None], np.tile(fine, (len(values), 1)))[0]
             settings = fine
         # An element that was never measured radiates nothing that can be counted on.
@@ -41,27 +38,42 @@ class Choices:
         return np.asarray(size >= _FAINT * known_mean(size)[:, None])
 
     def nearest(self, wanted_rad: Reals) -> Indices:
-        """The column whose phase is nearest, for wanted phases (..., N)."""
-        columns, edges = self._sectors
-        turn = 4 * np.pi * np.arange(len(columns))
-        lowest = edges[:, 0]
-        wanted = lowest + (wanted_rad - lowest) % (2 * np.pi)
-        found = np.searchsorted((edges + turn[:, None]).ravel(), wanted + turn, "right") - 1
-        return np.asarray(columns.ravel()[found])
+        """The usable state whose phase is nearest round the circle, for wanted phases (..., N)."""
+        states, starts_rad = self._sectors
+        first_rad = starts_rad[:, 0]
+        wanted_rad = first_rad + (wanted_rad - first_rad) % (2 * np.pi)
+        # With the elements' sectors laid two turns apart, one sorted search serves them all.
+        apart_rad = 4 * np.pi * np.arange(len(states))
+        in_a_row = (starts_rad + apart_rad[:, None]).ravel()
+        sector = np.searchsorted(in_a_row, wanted_rad + apart_rad, "right") - 1
+        return np.asarray(states.ravel()[sector])
 
-    def picked(self, columns: Indices) -> Complexes:
-        return self.values[np.arange(len(self.values)), columns]
+    def picked(self, states: Indices) -> Complexes:
+        """The values of one state (..., N) for each element."""
+        return self.values[np.arange(len(self.values)), states]
 
     @cached_property
     def _sectors(self) -> tuple[Indices, Reals]:
-        """Each element's columns in order of phase, and where the sector of each begins."""
+        """Each element's states in order of phase, and the phase from which each is the nearest.
+
+        That is halfway from the one before. A usable state stands in for each unusable one.
+        """
         stand_in = self.usable.argmax(1)[:, None]
-        columns = np.where(self.usable, np.arange(len(self.settings)), stand_in)
-        phases = np.angle(np.take_along_axis(self.values, columns, 1))
+        states = np.where(self.usable, np.arange(len(self.settings)), stand_in)
+        phases = np.angle(np.take_along_axis(self.values, states, 1))
         order = np.argsort(phases, axis=1, kind="stable")
         phases = np.take_along_axis(phases, order, 1)
-        below = np.hstack([phases[:, -1:] - 2 * np.pi, phases[:, :-1]])
-        return np.take_along_axis(columns, order, 1), (below + phases) / 2
+        before = np.hstack([phases[:, -1:] - 2 * np.pi, phases[:, :-1]])
+        return np.take_along_axis(states, order, 1), (before + phases) / 2
+
+
+def _subdivided(settings: Reals, parts: int) -> Reals:
+    """The settings themselves, and rounded ones that cut each step into equal parts."""
+    place = np.arange((len(settings) - 1) * parts + 1) / parts
+    fine = np.interp(place, np.arange(len(settings)), settings)
+    decimals = _SETTING_DIGITS - 1 - int(np.floor(np.log10(np.ptp(settings))))
+    fine = np.where(place % 1 == 0, fine, fine.round(decimals))
+    return np.unique(fine.clip(settings[0], settings[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +87,8 @@ class PhaseTable:
     @classmethod
     def of(cls, choices: Choices, count: int) -> Self:
         target = 2 * np.pi * np.arange(count) / count
-        columns = choices.nearest(np.repeat(target[:, None], len(choices.values), 1))
-        return cls(target, choices.settings[columns.T], np.angle(choices.picked(columns)).T)
+        states = choices.nearest(np.repeat(target[:, None], len(choices.values), 1))
+        return cls(target, choices.settings[states.T], np.angle(choices.picked(states)).T)
 
     @property
     def residual_rad(self) -> Reals:

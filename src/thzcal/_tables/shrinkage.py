@@ -9,55 +9,74 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
-from thzcal._core.interpolation import interpolate, nearest_states
+from thzcal._core.interpolation import interpolate, is_measured, nearest_states
 from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.responses import Responses
 
-_OUTLIER = 4.0
+_FEWEST = 4  # elements, and states; with fewer, the model takes up most of the residuals
+_NOISE_BETWEEN = 0.8  # of the variance; about the mean over a cubic's interval, which averages two
+_INTERPOLATION_ERROR = 0.5  # empirical: of the distance between the cubic and the straight line
 
 
 def shrunk(responses: Responses, healthy: Mask) -> Responses:
-    """For responses at one frequency."""
-    values = responses.values[0]
-    count, levels = int(healthy.sum()), values.shape[1]
-    errors = responses.errors.after_correction()
-    if count < 4 or levels < 4 or not errors.dof or not errors.noise.any():
+    """For responses at one frequency: v_nk = g_n s_k + r_nk, with each residual r drawn to zero.
+
+    Its parts along the model and across it are treated apart, since amplitudes and phases scatter
+    by different amounts.
+    """
+    values, errors = responses.values[0], responses.errors.after_correction()
+    elements, states = int(healthy.sum()), values.shape[1]
+    if min(elements, states) < _FEWEST or not errors.dof or not errors.noise.any():
         return replace(responses, errors=errors.with_residual(errors.radial, errors.tangential))
     shape = mean_shape(values[healthy])
     model = gains(values, shape) * shape
     residual = (values - model) * unit(model).conj()
-    leverage = 1 / levels + 1 / count - 1 / levels / count
-    parts = []
-    for seen, own in ((residual.real, errors.radial), (residual.imag, errors.tangential)):
-        noise = responses.full(own)[0]
-        excess = np.nanmean((seen**2 / (1 - leverage) - noise)[healthy])
-        # The spread is itself uncertain, and taking it too small would hide real errors.
-        least = np.nanmean(noise[healthy]) * np.sqrt(2 / errors.dof + 2 / seen[healthy].size)
-        spread = max(excess, least)
-        odd = (seen**2 > _OUTLIER**2 * (spread + noise)) | ~healthy[:, None] | (noise == 0)
-        trust = np.where(odd, 1.0, ratio(spread, spread + noise))
-        parts.append((trust * seen, noise * (trust + (1 - trust) * leverage)))
-    (real, radial), (imag, tangential) = parts
-    best = np.where(model == 0, values, model + (real + 1j * imag) * unit(model))
+    (along, radial), (across, tangential) = (
+        _posterior(part, responses.full(noise)[0], healthy, errors.dof)
+        for part, noise in ((residual.real, errors.radial), (residual.imag, errors.tangential))
+    )
+    best = np.where(model == 0, values, model + (along + 1j * across) * unit(model))
     return Responses(
         responses.frequency_hz, best[None], errors.with_residual(radial[None], tangential[None])
     )
 
 
+def _posterior(residual: Reals, noise: Reals, healthy: Mask, dof: float) -> tuple[Reals, Reals]:
+    """The mean and variance (N, K) of the true residuals, given measured ones.
+
+    True residuals of variance T, seen in normal noise, have the mean b r with b = T / (T + noise).
+    The model itself holds a share h of the noise, the leverage of a fit by rows and columns:
+
+        h = 1/K + 1/N - 1/(N K)         E r^2 = (1 - h) (T + noise)
+        variance = noise (b + (1 - b) h)
+
+    Outliers and flagged elements are no samples of T, and are left as measured.
+    """
+    elements, states = int(healthy.sum()), residual.shape[1]
+    leverage = 1 / states + 1 / elements - 1 / (elements * states)
+    excess = np.nanmean((residual**2 / (1 - leverage) - noise)[healthy])
+    # T is never taken below its own standard error, since too small a T would hide real errors.
+    standard_error = np.nanmean(noise[healthy]) * np.sqrt(2 / dof + 2 / (elements * states))
+    real = max(excess, standard_error)
+    outlier = residual**2 > 4.0**2 * (real + noise)
+    trust = np.where(outlier | ~healthy[:, None] | (noise == 0), 1.0, ratio(real, real + noise))
+    return trust * residual, noise * (trust + (1 - trust) * leverage)
+
+
 def at_settings(responses: Responses, settings: Reals, wanted: Reals) -> Responses:
     """Responses (F, N, B) at each element's `wanted` settings, interpolated where need be."""
-    columns = nearest_states(settings, wanted)
-    taken = responses.take(columns)
-    between = np.abs(settings[columns] - wanted) > 1e-9 * (1 + np.abs(wanted))
+    nearest = responses.take(nearest_states(settings, wanted))
+    between = ~is_measured(settings, wanted)
     if not between.any():
-        return taken
-    values = interpolate(settings, responses.values, wanted)
-    straight = interpolate(settings, responses.values, wanted, smooth=False)
+        return nearest
     # Noise can make neighbours too unlike to join at some frequency; the nearest then stands in.
-    values, straight = (_known_or(x, taken.values) for x in (values, straight))
-    errors, averaged = taken.errors, np.where(between, 0.8, 1.0)
-    return replace(taken, values=values).with_errors(
-        unmodelled=errors.unmodelled + power(values - straight) / 4,
+    cubic, straight = (
+        _known_or(interpolate(settings, responses.values, wanted, smooth), nearest.values)
+        for smooth in (True, False)
+    )
+    errors, averaged = nearest.errors, np.where(between, _NOISE_BETWEEN, 1.0)
+    return replace(nearest, values=cubic).with_errors(
+        unmodelled=errors.unmodelled + _INTERPOLATION_ERROR**2 * power(cubic - straight),
         noise_radial=errors.noise_radial * averaged,
         noise_tangential=errors.noise_tangential * averaged,
     )
