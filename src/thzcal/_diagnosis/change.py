@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
-from thzcal._core.outliers import MEDIAN_OF_POWER
+from thzcal._core.outliers import MEDIAN_OF_POWER, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._diagnosis.faults import STRONG_QUANTILE, STUCK_HEADROOM
 
@@ -64,7 +64,7 @@ class Change:
             noise = np.maximum(noise, _median_of(misfit, lasted))
         variance = np.where(live, ratio(noise, energy), power(common))
         distance = power(seen - common)
-        outlier = 14.0
+        outlier = outlier_ratio(now.shape[1], dof=2)
         trust = _trust(distance, variance, live=live, lasted=lasted, outlier=outlier)
         over_noise = (ratio(power(seen), variance) * live).sum((1, 2))
         return cls(

@@ -7,10 +7,9 @@ though they cannot give the mean.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from thzcal._base.arrays import Indices, Mask, Reals, known_mean, power, ratio
-from thzcal._core.outliers import MEDIAN_OF_SQUARE
+from thzcal._core.outliers import MEDIAN_OF_SQUARE, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
 from thzcal._diagnosis.state_faults import state_faults
@@ -81,7 +80,7 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
     else:
         strength = known_mean(power(values))
         usual = float(np.median(strength[alive]))
-        above_noise = 10 * ratio(noise, counts)
+        above_noise = outlier_ratio(len(values), dof=2) * ratio(noise, counts)
         radiates = power(mean) > np.maximum(_STUCK_POWER * usual, above_noise)
         reasons |= {n: "stuck" if radiates[n] else "dead" for n in np.flatnonzero(silent).tolist()}
     for n, weak in weak_elements(ratio(strength, usual), alive).items():
@@ -101,7 +100,8 @@ def silent_elements(swing: Reals, noise: Reals, dof: Indices, judged: Mask) -> t
 
     Of noise alone, swing / noise is the mean power of `dof` complex normal values.
     """
-    floor = noise * chdtri(2 * dof, 1e-5) / (2 * dof) + _ROUNDING * swing.max()
+    most = np.array([outlier_ratio(len(swing), dof=2 * each) for each in dof.tolist()])
+    floor = most * noise + _ROUNDING * swing.max()
     clear = judged & (swing > _CLEAR_OF_NOISE * floor)
     if not clear.any():
         if swing[judged].sum() <= _ARRAY_OVER_NOISE * noise[judged].sum():
@@ -120,6 +120,6 @@ def weak_elements(relative_power: Reals, alive: Mask) -> dict[int, str]:
     limit_db = _WEAK_DB
     if alive.sum() >= _FEWEST_FOR_SPREAD:
         spread_db = np.median(np.abs(level_db[alive])) / np.sqrt(MEDIAN_OF_SQUARE)
-        limit_db = max(limit_db, 4 * spread_db)
+        limit_db = max(limit_db, np.sqrt(outlier_ratio(int(alive.sum()))) * spread_db)
     weak = np.flatnonzero(alive & (level_db < -limit_db))
     return {n: f"weak ({level_db[n]:.1f} dB)" for n in weak.tolist()}

@@ -9,7 +9,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, power, ratio
 from thzcal._base.text import listing
 from thzcal._core.mean_curve import gains, mean_shape
-from thzcal._core.outliers import MEDIAN_OF_SQUARE
+from thzcal._core.outliers import MEDIAN_EFFICIENCY, MEDIAN_OF_SQUARE, outlier_ratio
 from thzcal._core.shifter import Shifter
 
 _FITTED = 2  # a gain and a constant
@@ -45,8 +45,9 @@ def state_faults(
     usual, by_state = usual_scatter(relative[alive], by_state=controls.continuous)
     scatter = np.maximum(by_state, ratio(noise[:, None], gain))
     miswirings = controls.miswirings(settings)
-    outlier = 5.2**2
-    evidence = 30.0
+    screened = int(np.count_nonzero(~np.isnan(relative[alive])))
+    outlier = outlier_ratio(screened, variance_dof=MEDIAN_EFFICIENCY * screened)
+    evidence = outlier_ratio(int(alive.sum()) * len(miswirings))
     limit = np.maximum(outlier * scatter, _LEAST_BAD_STATE**2)
 
     # Only to save time: elements with under half of what either test needs are not examined.

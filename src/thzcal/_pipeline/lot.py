@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtrc, betaincinv, stdtrit
+from scipy.special import bdtrc, betaincinv
 
 from thzcal._antenna.geometry import Geometry
 from thzcal._base.arrays import Reals, known_mean, phasor, power, unit, wrap
 from thzcal._base.text import hertz
 from thzcal._core.mean_curve import mean_shape
+from thzcal._core.outliers import FALSE_ALARM_RATE, outlier_ratio
 from thzcal._pipeline.analysis import Analysis
 from thzcal._verdict.limits import overall
 
@@ -28,7 +29,6 @@ COLUMNS = (
     "flagged",
     "error",
 )
-_CHANCE = 0.005
 _FEWEST_UNITS = 3  # what two units share may be chance
 _LEAST_OFFSET_RAD = np.radians(2)  # a smaller one costs nothing, however sure it is
 _NARROW_RAD = 0.6  # empirical: phases that scatter less than this do not wrap round
@@ -145,9 +145,9 @@ def shared_offsets(static_rad: Reals) -> tuple[Reals, dict[int, str]]:
     dof = max(int(count.sum()) - size - units + 1, 1)
     scatter = np.sqrt(np.nansum(np.angle(phasors * mean.conj()) ** 2) / dof)
     variance = scatter**2 / count.clip(1) * (1 + np.pi / (2 * size))
-    outlier = offset**2 > stdtrit(dof, 1 - _CHANCE / size / 2) ** 2 * variance
+    outlier = offset**2 > outlier_ratio(size, variance_dof=dof) * variance
     # Phases that lie all round the circle have a mean direction too, but no length (Rayleigh).
-    agreed = (count * power(mean) > np.log(size / _CHANCE)) | (scatter < _NARROW_RAD)
+    agreed = (count * power(mean) > outlier_ratio(size, dof=2)) | (scatter < _NARROW_RAD)
     found = outlier & agreed & (np.abs(offset) > _LEAST_OFFSET_RAD) & (count >= _FEWEST_UNITS)
     return offset, {
         n: f"off by {np.degrees(offset[n]):+.0f} deg on average over {count[n]} units"
@@ -161,6 +161,6 @@ def shared_flags(flagged: list[list[int]], size: int) -> dict[int, str]:
     findings = {}
     for element, times in flags.items():
         rate = (flags.total() - times + 1) / (units * size)  # one more, so that it is never zero
-        if times >= 2 and bdtrc(times - 1, units, min(rate, 1)) < 4 * _CHANCE / size:
+        if times >= 2 and bdtrc(times - 1, units, min(rate, 1)) < FALSE_ALARM_RATE / size:
             findings[element] = f"flagged in {times} of {units} units"
     return findings

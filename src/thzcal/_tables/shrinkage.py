@@ -11,6 +11,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
 from thzcal._core.interpolation import interpolate, is_measured, nearest_states
 from thzcal._core.mean_curve import gains, mean_shape
+from thzcal._core.outliers import outlier_ratio
 from thzcal._core.responses import Responses
 
 _FEWEST = 4  # elements, and states; with fewer, the model takes up most of the residuals
@@ -58,7 +59,8 @@ def _posterior(residual: Reals, noise: Reals, healthy: Mask, dof: float) -> tupl
     # T is never taken below its own standard error, since too small a T would hide real errors.
     standard_error = np.nanmean(noise[healthy]) * np.sqrt(2 / dof + 2 / (elements * states))
     real = max(excess, standard_error)
-    outlier = residual**2 > 4.0**2 * (real + noise)
+    screened = 2 * residual.size  # both parts of every value
+    outlier = residual**2 > outlier_ratio(screened) * (real + noise)
     trust = np.where(outlier | ~healthy[:, None] | (noise == 0), 1.0, ratio(real, real + noise))
     return trust * residual, noise * (trust + (1 - trust) * leverage)
 
