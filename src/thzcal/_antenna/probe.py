@@ -23,6 +23,8 @@ class Probe:
     uncertainty_m: float | None = None
     polarisation_rad: float | None = None
     """From x toward y. None stands for that of the array's strongest field toward the probe."""
+    inverts_phase: bool = False
+    """The receiver gives the conjugate of the field, as it does with its LO above the signal."""
 
     def factor(self, antenna: Antenna, frequency_hz: Reals) -> Complexes:
         """(F, N): readings divided by this are the waves at the ports.

@@ -1,7 +1,5 @@
 """A bench file, read and checked."""
 
-import re
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +15,7 @@ from thzcal._base.limits import check_limit
 from thzcal._base.options import validated
 from thzcal._base.units import located
 from thzcal._bench import antenna
+from thzcal._bench.lenient_toml import parse_toml
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
 from thzcal._core.controls import Controls
@@ -27,14 +26,6 @@ from thzcal._readers.files import decode, read_bytes
 from thzcal._readers.measurements import read_measurements
 from thzcal._readers.sweeps import Hints
 from thzcal._verdict.limits import Tolerance
-
-_TYPOGRAPHY = str.maketrans(
-    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\xa0": " ", "−": "-"}
-)
-_BARE_WORDS = re.compile(r"^(\s*[\w-]+\s*=\s*)([^\s\"'\[{#][^\"'#\n]*?)(\s*(?:#.*)?)$")
-_WINDOWS_PATH = re.compile(
-    r'^(\s*(?:positions|element|curve|port)\s*=\s*)"([^"\'\n]*\\[^"\'\n]*)"', re.I | re.M
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +52,7 @@ class Bench:
 def load_bench(path: Path) -> Bench:
     text = decode(read_bytes(path), path)
     with located(path):
-        document = _parse(text)
+        document = parse_toml(text)
         file = validated(BenchFile, document)
         volts, sweep = file.shifter.volts, file.sweep
         if volts:
@@ -80,30 +71,6 @@ def load_bench(path: Path) -> Bench:
         if setup.shifter.curve:
             setup.shifter.known_curve(frequency_hz, settings)
     return Bench(path, text, document, file, setup, settings, frequency_hz)
-
-
-def _parse(text: str) -> dict[str, Any]:
-    """TOML, or what becomes TOML once a word processor's quotes and forgotten ones are mended."""
-    text = _WINDOWS_PATH.sub(lambda m: m[0] if "\\\\" in m[2] else f"{m[1]}'{m[2]}'", text)
-    lines = text.split("\n")
-    for _ in range(200):
-        try:
-            return tomllib.loads("\n".join(lines))
-        except RecursionError:
-            break
-        except tomllib.TOMLDecodeError as error:
-            found = re.search(r"at line (\d+)", str(error))
-            index = int(found[1]) - 1 if found else len(lines) - 1
-            mended = lines[index].translate(_TYPOGRAPHY)
-            if mended == lines[index]:
-                mended = _BARE_WORDS.sub(r"\1'\2'\3", mended)
-            if mended == lines[index]:
-                raise InputError(
-                    f"line {index + 1} is not TOML ({error}): {lines[index].strip()[:80]}. Write "
-                    'key = "text", or key = number, once each, under a [section].'
-                ) from None
-            lines[index] = mended
-    raise InputError("this is not a TOML bench file; thzcal init writes one to start from")
 
 
 def _setup(file: BenchFile, folder: Path) -> Setup:
@@ -142,7 +109,12 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
         ),
         Unit(**file.unit.model_dump()),
         (file.sweep.start, file.sweep.stop) if file.sweep else None,
-        Probe(probe.distance, probe.direction, probe.position_uncertainty),
+        Probe(
+            distance_m=probe.distance,
+            direction_deg=probe.direction,
+            uncertainty_m=probe.position_uncertainty,
+            inverts_phase=probe.invert_phase,
+        ),
         Tolerance(
             beams_deg,
             limits.max_loss,

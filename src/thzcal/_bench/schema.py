@@ -34,6 +34,12 @@ def _one_or_more(value: object) -> object:
     return value
 
 
+def _gain_loss_db(value: object) -> float:
+    if (loss_db := units.quantity(value, units.DECIBEL)) < 0:
+        raise ValueError(f"a loss is a positive number of dB, so write \"1dB\", not '{value}'")
+    return loss_db
+
+
 def _method_name(value: object) -> str:
     if (name := units.tidy(value)) not in (names := ["auto", *METHODS]):
         raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {str(value)[:60]!r}")
@@ -134,6 +140,7 @@ class ProbeSection(Section):
     position_uncertainty: (
         Annotated[float, _read_by(units.non_negative, units=units.LENGTH)] | None
     ) = None
+    invert_phase: bool = False
 
     @model_validator(mode="after")
     def _placed(self) -> Self:
@@ -158,7 +165,7 @@ class ToleranceSection(Section):
     beams: Annotated[list[Direction], BeforeValidator(_one_or_more)] | None = None
     scan: ScanTable | None = None
     max_sigma: Angle | None = None
-    max_gain_loss: Decibels | None = None
+    max_gain_loss: Annotated[float, _read_by(_gain_loss_db)] | None = None
     max_sidelobe: Decibels | None = Field(None, le=0)
     max_flagged: Count | None = Field(None, ge=0)
 

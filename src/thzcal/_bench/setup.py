@@ -79,6 +79,8 @@ class Setup:
                 "distance_m": probe.distance_m,
                 "direction_deg": probe.direction_deg,
                 "uncertainty_m": probe.uncertainty_m,
+                "polarisation_rad": probe.polarisation_rad,
+                "inverts_phase": probe.inverts_phase,
             },
             "tolerance": {
                 "beams_deg": limits.beams_deg.tolist(),

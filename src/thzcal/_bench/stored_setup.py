@@ -61,6 +61,7 @@ class StoredProbe(_Stored):
     direction_deg: Pair = (0.0, 0.0)
     uncertainty_m: float | None = None
     polarisation_rad: float | None = None
+    inverts_phase: bool = False
 
 
 class StoredTolerance(_Stored):

@@ -1,6 +1,7 @@
 """The one analysis that live, simulated, imported and replayed runs share."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz
 from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
+from thzcal._core.result import Outcome
 from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
@@ -22,13 +24,14 @@ from thzcal._pipeline.calibration import (
     solved,
     unfinished,
 )
+from thzcal._pipeline.doubts import doubts
 from thzcal._pipeline.performance import Performance, assess
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet
 from thzcal._verdict.causes import Cause, causes
-from thzcal._verdict.limits import Limit, limit_on
+from thzcal._verdict.limits import Limit, limit_on, overall
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +55,14 @@ class Analysis:
     def flagged(self) -> dict[int, str]:
         since = self.verification.faults if self.verification else {}
         return dict(sorted((self.estimate.diagnosis.reasons | since).items()))
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return list(doubts(self.estimate, self.run.record.shared_shifter))
+
+    def verdict(self) -> Outcome:
+        outcome = overall(self.limits())
+        return "inconclusive" if outcome == "pass" and self.doubts else outcome
 
     def limits(self) -> list[Limit]:
         tolerance, figures = self.setup.tolerance, self.performance

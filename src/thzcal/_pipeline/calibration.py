@@ -96,6 +96,8 @@ def averaged(run: Run) -> Averages:
 
 def from_averages(record: Record, averages: Averages, setup: Setup) -> Calibration:
     responses = averages.responses
+    if setup.probe.inverts_phase and not record.probe_removed:
+        responses = replace(responses, values=responses.values.conj())
     if record.shared_shifter:
         responses = replace(responses, values=np.repeat(responses.values, setup.geometry.size, 1))
     elif not record.probe_removed:

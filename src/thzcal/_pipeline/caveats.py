@@ -8,11 +8,17 @@ from thzcal._core.findings import Finding
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import NOISY_DEG, ONE_SHIFTER, noise_deg
 
+_WIRING_UNSEEN = (
+    "the channel order and the sign of phase are unchecked, since one probe direction cannot see "
+    "them"
+)
+
 
 def findings(analysis: Analysis) -> list[Finding]:
     found = list(analysis.findings)
     if analysis.run.record.shared_shifter:
         found.insert(0, Finding("main assumption", "one-shifter", ONE_SHIFTER))
+    found.append(Finding("main assumption", "wiring", _WIRING_UNSEEN))
     found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]
     return found + [Finding("warning", code, text) for code, text in _warnings(analysis)]
 

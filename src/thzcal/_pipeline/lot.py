@@ -13,7 +13,6 @@ from thzcal._base.text import hertz
 from thzcal._core.mean_curve import mean_shape
 from thzcal._core.outliers import FALSE_ALARM_RATE, outlier_ratio
 from thzcal._pipeline.analysis import Analysis
-from thzcal._verdict.limits import overall
 
 COLUMNS = (
     "run",
@@ -60,7 +59,7 @@ def entry_of(analysis: Analysis) -> Entry:
     limits, figures, setup = analysis.limits(), analysis.performance, analysis.setup
     row = {
         "unit": setup.unit.serial,
-        "verdict": overall(limits),
+        "verdict": analysis.verdict(),
         "verified": bool(analysis.verified.all()),
         "simulated": analysis.run.record.simulated,
         "sigma_rad": analysis.errors.sigma_rad,

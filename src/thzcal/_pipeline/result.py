@@ -13,7 +13,7 @@ from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._pipeline.shifter_facts import shifter_facts
 from thzcal._verdict.causes import Cause
-from thzcal._verdict.limits import RULE, Limit, overall
+from thzcal._verdict.limits import RULE, Limit
 
 FORMAT_VERSION = 1
 _OTHER_MENDS = {
@@ -49,11 +49,12 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "unit": setup.unit.serial,
         "job": "acceptance" if run.tables else "calibration",
         "readings": run.readings,
-        "verdict": overall(limits),
+        "verdict": analysis.verdict(),
         "verified": bool(analysis.verified.all()),
         "simulated": run.record.simulated,
         "reasons": [
-            _reason(analysis, limit, causes) for limit in limits if limit.outcome != "pass"
+            *analysis.doubts,
+            *(_reason(analysis, limit, causes) for limit in limits if limit.outcome != "pass"),
         ],
         "frequency_hz": setup.frequency_hz,
         "elements": setup.geometry.size,

@@ -24,6 +24,8 @@ class Solver:
     def __init__(self, run: Run) -> None:
         assert run.log
         self._run, self.stages, self.log = run, run.stages, run.log
+        if run.setup.probe.inverts_phase:
+            self.log = replace(self.log, values=self.log.values.conj())
         if run.traits.power_only:
             self.log = replace(self.log, values=np.abs(self.log.values) + 0j)
         rows = self.log.references(run.stages)

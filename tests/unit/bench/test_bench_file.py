@@ -56,7 +56,7 @@ Frequency = 0,3 THz  # no quotes\n[shifter]\nbits = "3"\ncan-switch-off = true
     (tmp_path / "b.toml").write_text(text, encoding=encoding, newline="\r\n")
     setup = load_bench(tmp_path / "b.toml").setup
     assert (setup.unit.serial, setup.unit.operator, setup.frequency_hz) == ("17", "Jürgen", 300e9)
-    assert (setup.shifter.bits, setup.tolerance.max_loss) == (3, 0.12)
+    assert (setup.controls.bits, setup.tolerance.max_loss) == (3, 0.12)
     assert np.ptp(setup.geometry.positions_m[:, 0]) == pytest.approx(500.5e-6)
     assert setup.tolerance.beams_deg.tolist() == [[30, 0]]
 
