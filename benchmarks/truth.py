@@ -5,7 +5,7 @@ The tests use this too.
 """
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -130,7 +130,9 @@ class Trial:
     @property
     def calibration_readings(self):
         run = self.analysis.run
-        verifying = [i for i, stage in enumerate(run.stages) if stage.purpose == "verification"]
+        verifying = [
+            i for i, stage in enumerate(run.stages) if stage.purpose in ("verification", "beams")
+        ]
         return int((~np.isin(run.log.stage, verifying)).sum())
 
     @cached_property
@@ -160,5 +162,5 @@ def calibrated(*changes, unverified=False, **simulation):
             take_readings(recorder, truth.bench)
         run = read_run(Path(folder, "run.h5"))
     if unverified:
-        run.stages[-1] = type(run.stages[-1])(**vars(run.stages[-1]) | {"codebook": None})
+        run.stages = [replace(stage, codebook=None) for stage in run.stages]
     return Trial(truth, analyse(run, run.setup))

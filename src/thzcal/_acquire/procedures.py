@@ -14,15 +14,17 @@ from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses
 from thzcal._core.stages import REFERENCE, ArrayState, Codebook, Purpose, Stage
-from thzcal._methods.method import Method, Solution
+from thzcal._methods.method import Method, Solution, shuffled
 from thzcal._methods.planning import (
     FULL_SURVEY,
     Budget,
     steps_for,
     verification_settings,
+    with_references,
 )
 from thzcal._methods.registry import method_of
 from thzcal._pipeline.solving import last_stage
+from thzcal._pipeline.whole_beams import READ_TWICE, whole_beam_plan
 from thzcal._store.tables import TableSet
 
 log = logging.getLogger("thzcal")
@@ -93,6 +95,18 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
         index = _add(recorder, "verification", method, settings, reference, repeats, None, codebook)
     _repeat(recorder, index, repeats)
     recorder.settle(index, tables)
+    if recorder.run.traits.verifies:
+        _take_whole_beams(recorder, index)
+
+
+def _take_whole_beams(recorder: Recorder, verification: int) -> None:
+    index = last_stage(recorder.run.stages, "beams")
+    if index is None or index < verification:
+        verified, rng = recorder.run.stages[verification], recorder.rng()
+        plan = whole_beam_plan(verified, recorder.run.traits, rng)
+        steps = with_references(shuffled(plan, rng, READ_TWICE))
+        recorder.add(Stage("beams", plan, verified.settings, steps, verified.reference))
+    recorder.fill(len(recorder.run.stages) - 1)
 
 
 def _same_codebook(a: Codebook | None, b: Codebook) -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from thzcal._antenna.directivity import Beams
+from thzcal._antenna.expectation import NEPERS_PER_DB
 from thzcal._base.arrays import Mask, known_mean, ratio, unit
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz
@@ -29,9 +30,13 @@ from thzcal._pipeline.performance import Performance, assess
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
 from thzcal._store.run import Run
-from thzcal._store.tables import TableSet
+from thzcal._store.tables import TableSet, matching_beams
+from thzcal._verdict import sources
 from thzcal._verdict.causes import Cause, causes
 from thzcal._verdict.limits import Limit, limit_on, overall
+from thzcal._verdict.uncertainty import Term
+
+_MOST_CROSSTALK = 0.01  # of the directivity; less than this is only added to U
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,6 +139,11 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     if len(present.settings) > 1:
         tables = tables.for_beams(setup.tolerance.beams_deg)
     performance, measured = _performance(present, tables, verification, calibration is None)
+    if verification:
+        performance, trusted = _with_crosstalk(performance, verification)
+        if not trusted:
+            measured[:] = False
+            findings.append(_not_verified(verification))
     missed = [s.nonadditivity for s in solutions if s.nonadditivity is not None]
     return Analysis(
         run=run,
@@ -197,6 +207,39 @@ def _performance(
         usual_over_used=float(ratio(usual, used)),
     )
     return performance, measured
+
+
+def _with_crosstalk(
+    performance: Performance, verification: Verification
+) -> tuple[Performance, bool]:
+    """With what the whole beams add to U, and whether they leave the responses verified."""
+    found, codebook, beams = verification.additivity, verification.stage.codebook, performance.beams
+    if found is None or not found.most_loss.any():
+        return performance, not verification.cut_off
+    assert codebook
+    rows = matching_beams(codebook, beams.directions_deg)
+    bound = found.loss_bound(performance.loss.value, rows, beams.antenna.geometry.size)
+    widened = replace(
+        performance,
+        loss=performance.loss.plus(Term(sources.CROSSTALK, bound=bound)),
+        gain_loss_db=performance.gain_loss_db.plus(
+            Term(sources.CROSSTALK, bound=bound / NEPERS_PER_DB / 2)
+        ),
+    )
+    return widened, bool(bound.max() <= _MOST_CROSSTALK)
+
+
+def _not_verified(verification: Verification) -> Finding:
+    if verification.additivity is None:
+        text = "The run stopped before every whole beam was read; finish it with --resume."
+        return Finding("warning", "whole-beams-unread", text)
+    text = (
+        "The whole beams do not read as the sum of their elements, by as much as "
+        f"{100 * min(verification.additivity.most_loss.max(), 1):.1f}% of the directivity. "
+        "U allows for that, and the tables are not verified. Look for crosstalk between shifters, "
+        "a supply that sags, or a receiver in compression (lower the power)."
+    )
+    return Finding("warning", "crosstalk", text)
 
 
 def _verification(run: Run, setup: Setup) -> int | None:

@@ -162,7 +162,8 @@ def _reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
         opening += f" The responses are noisy ({noise_deg:.0f} deg RMS)."
         repeats = math.ceil((2 * noise_deg / details.NOISY_DEG) ** 2)
     if repeats:
-        so_far = analysis.run.stages[-1].repeats if analysis.run.stages else 0
+        measuring = [s for s in analysis.run.stages if s.purpose in ("calibration", "verification")]
+        so_far = measuring[-1].repeats if measuring else 0
         how = f"set method.repeats = {repeats * so_far}" if so_far else "add repeats"
         more = (repeats - 1) * analysis.run.readings
         return f"{opening} About {more:,} more readings should decide it: {how}."

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from thzcal._antenna.directivity import Beams
-from thzcal._base.arrays import Mask, Reals, power
+from thzcal._base.arrays import Mask, Reals, power, ratio
 from thzcal._base.exceptions import BenchFault
+from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses, Weights
 from thzcal._core.stages import Stage
+from thzcal._diagnosis.additivity import Additivity
 from thzcal._diagnosis.change import Change, new_faults, tied
 from thzcal._methods.method import Solution
 from thzcal._methods.registry import method_of
 from thzcal._pipeline.calibration import Calibration, without_probe
 from thzcal._pipeline.solving import Solver
+from thzcal._pipeline.whole_beams import beam_states, compare
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._tables.nearest import Choices
 from thzcal._tables.shrinkage import at_settings
@@ -29,16 +32,18 @@ class Verification:
     change: Change
     faults: dict[int, str]
     solution: Solution
+    additivity: Additivity | None
+    """None where the whole beams were not read."""
+    cut_off: bool
+    """The reading of whole beams was begun and not finished."""
 
     def weights(self, tables: TableSet) -> tuple[Weights, Mask]:
         """For the beams of `tables`, and which of those were measured."""
         assert self.stage.codebook
         wanted = tables.codebook
         measured = matching_beams(self.stage.codebook, wanted.directions_deg) >= 0
-        columns = [
-            np.abs(self.stage.settings - beam[:, None]).argmin(1) for beam in wanted.settings
-        ]
-        return self.responses.take(np.stack(columns, 1)).as_beams(), measured
+        states = beam_states(self.stage, wanted.settings)
+        return self.responses.take(states.T).as_beams(), measured
 
 
 def verified_by(
@@ -46,10 +51,17 @@ def verified_by(
 ) -> Verification:
     solution, setup = solver.solve(index, tables), tables.setup
     stage = solver.stages[index]
+    method = method_of(stage.plan)
+    traits, additivity, cut_off = method.traits, None, False
+    if [later.purpose for later in solver.stages[index + 1 : index + 2]] == ["beams"]:
+        cut_off = not solver.log.complete(solver.stages, index + 1)
+        if not cut_off:
+            nearest, _ = locate(solution.responses.frequency_hz, setup.frequency_hz)
+            leak = _relative_leak(tables) * power(solution.responses.values[nearest]).mean()
+            whole = solver.readings(index + 1)
+            additivity = compare(whole, stage, solution.responses, traits, nearest, leak)
     responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
     baseline = predicted(tables, estimate, stage.settings)
-    method = method_of(stage.plan)
-    traits = method.traits
     change = Change.of(responses, baseline, traits.hides_offset)
     if not change.sound[row]:
         raise BenchFault(
@@ -71,7 +83,14 @@ def verified_by(
             hidden_offset=moved.hidden_offset,
         )
     faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
-    return Verification(stage, responses, row, change, faults, solution)
+    return Verification(stage, responses, row, change, faults, solution, additivity, cut_off)
+
+
+def _relative_leak(tables: TableSet) -> Reals:
+    """(N): the variance that the tables' responses lack, over their mean power."""
+    responses = tables.responses
+    lacking = responses.full(responses.errors.unmodelled)[0, :, 0]
+    return ratio(lacking, np.nanmean(power(responses.values)))
 
 
 def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -> Responses:

@@ -85,6 +85,9 @@ class Metric:
         low = (self.value - bound - np.hypot(of_noise * noise, of_lasting * lasting)).max()
         return float(max(high - self.worst, self.worst - low))
 
+    def plus(self, *terms: Term) -> Self:
+        return replace(self, terms=(*self.terms, *terms))
+
     def without(self, source: str) -> Self:
         return replace(self, terms=tuple(term for term in self.terms if term.source != source))
 
