@@ -35,6 +35,12 @@ class Before(TypedDict):
     loss_pct: float
 
 
+class BudgetLine(TypedDict):
+    source: str
+    pct: float
+    mend: str
+
+
 class After(Before):
     loss_uncertainty_pct: float | None
     worst_beam_deg: list[float]
@@ -42,6 +48,7 @@ class After(Before):
     gain_loss_db: float
     pointing_error_deg: float
     sidelobe_db: float | None
+    uncertainty_budget: list[BudgetLine]
 
 
 class LimitJudged(TypedDict):

@@ -124,7 +124,7 @@ def analyse(run: Run, setup: Setup) -> Analysis:
         else:
             calibration = from_averages(run.record, averaged(run), setup)
         tables = calibration.tables()
-    findings = [Finding("warning", "recorded", text) for text in run.record.warnings]
+    findings = list(run.record.findings)
     findings += calibration.findings if calibration else ()
 
     verification = None

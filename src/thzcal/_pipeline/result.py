@@ -11,17 +11,13 @@ from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
 from thzcal._pipeline import caveats, details
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
+from thzcal._pipeline.reasons import reason
 from thzcal._pipeline.shifter_facts import shifter_facts
-from thzcal._verdict.causes import Cause
+from thzcal._verdict.budget import budget
 from thzcal._verdict.limits import RULE, Limit
+from thzcal._verdict.sources import REMEDIES
 
 FORMAT_VERSION = 1
-_OTHER_MENDS = {
-    "sigma": "sigma is the unit's as made, so no table changes it",
-    "gain loss": "look for weak elements, and for loss that varies with the setting",
-    "sidelobe": "equal amplitudes allow about -13 dB; errors and grating lobes raise that",
-    "flagged": "repair the flagged elements or their wiring",
-}
 
 
 def plain(value: Any) -> Any:
@@ -54,7 +50,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "simulated": run.record.simulated,
         "reasons": [
             *analysis.doubts,
-            *(_reason(analysis, limit, causes) for limit in limits if limit.outcome != "pass"),
+            *(reason(analysis, limit, causes) for limit in limits if limit.outcome != "pass"),
         ],
         "frequency_hz": setup.frequency_hz,
         "elements": setup.geometry.size,
@@ -74,7 +70,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "after": _after(figures, limits[0]),
         "limits": [_limit(limit) for limit in limits],
         "causes": [{"name": c.name, "loss_pct": 100 * c.share, "mend": c.remedy} for c in causes],
-        "flagged": [{"element": n, "reason": reason} for n, reason in analysis.flagged.items()],
+        "flagged": [{"element": n, "reason": why} for n, why in analysis.flagged.items()],
         "beams": _beams(analysis),
         "band": details.band(analysis),
         "shifter": shifter_facts(analysis.estimate),
@@ -118,6 +114,10 @@ def _after(figures: Performance, loss: Limit) -> After:
         "gain_loss_db": figures.gain_loss_db.worst,
         "pointing_error_deg": figures.pointing_error_deg.max(),
         "sidelobe_db": figures.sidelobe_db.known().worst if figures.sidelobe_db else None,
+        "uncertainty_budget": [
+            {"source": source, "pct": 100 * size, "mend": REMEDIES[source]}
+            for source, size in budget(figures.loss, figures.dof)
+        ],
     }
 
 
@@ -149,30 +149,3 @@ def _beams(analysis: Analysis) -> list[Beam]:
         }
         for beam, (theta, phi) in enumerate(figures.beams.directions_deg)
     ]
-
-
-def _reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
-    if limit.outcome == "fail":
-        if limit.name == "loss" and causes:
-            return f"The loss is over its limit, mainly from {causes[0].name}: {causes[0].remedy}."
-        return f"The limit on {limit.name} is not met: {_OTHER_MENDS.get(limit.name, 'see above')}."
-    opening = f"The {limit.name} is within its uncertainty of the limit."
-    repeats, noise_deg = limit.repeats_to_decide, details.noise_deg(analysis.estimate)
-    if noise_deg > details.NOISY_DEG:  # then more readings also make better tables
-        opening += f" The responses are noisy ({noise_deg:.0f} deg RMS)."
-        repeats = math.ceil((2 * noise_deg / details.NOISY_DEG) ** 2)
-    if repeats:
-        measuring = [s for s in analysis.run.stages if s.purpose in ("calibration", "verification")]
-        so_far = measuring[-1].repeats if measuring else 0
-        how = f"set method.repeats = {repeats * so_far}" if so_far else "add repeats"
-        more = (repeats - 1) * analysis.run.readings
-        return f"{opening} About {more:,} more readings should decide it: {how}."
-    if analysis.estimate.responses.errors.stuck_amplitude.any():
-        return (
-            f"{opening} More readings would not decide it: what a flagged element radiates is "
-            "unknown. Repair it or measure it alone, or fail such units with tolerance.max_flagged."
-        )
-    return (
-        f"{opening} Even 100 times the readings would not decide it: the value is too close, or "
-        "its uncertainty comes from the assumptions listed."
-    )

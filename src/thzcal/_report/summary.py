@@ -27,6 +27,9 @@ def unit_summary(result: UnitResult) -> Lines:
             f"{theta:g},{phi:g} at {hertz(after['worst_frequency_hz'])})",
         ),
     ]
+    if budget := after["uncertainty_budget"]:
+        parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
+        lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
     shown = ["Band", "Moved"]
     if result["shifter"] and not result["shifter"]["bits"]:
         shown.append("Shifter")

@@ -1,16 +1,16 @@
 """Limits, judged with the guard band of ILAC-G8."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from thzcal._base.arrays import Reals
 from thzcal._core.result import Outcome
+from thzcal._verdict.budget import Way, cheapest_way
 from thzcal._verdict.uncertainty import Metric
 
 RULE = (
     "Pass if value + U <= limit, fail if value - U > limit, else inconclusive (the guard band of "
     "ILAC-G8). U is the 95% uncertainty. Where the data give no U, the value is compared plainly."
 )
-_REPEATS_TO_TRY = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +30,8 @@ class Limit:
     value: float
     uncertainty: float | None
     limit: float
-    repeats_to_decide: int | None = None
-    """How many times the readings would settle it, if any number would."""
+    way_to_decide: Way | None = None
+    """For an inconclusive limit, if there is one."""
 
     @property
     def outcome(self) -> Outcome:
@@ -41,12 +41,14 @@ class Limit:
         return "fail" if self.value - guard > self.limit else "inconclusive"
 
 
-def limit_on(name: str, unit: str, figure: Metric, dof: float, most: float, scale: float) -> Limit:
-    margin = abs(most - figure.worst)
-    enough = (r for r in _REPEATS_TO_TRY if dof and (figure.uncertainty(dof, r) or 0) < margin)
-    uncertainty = figure.uncertainty(dof)
+def limit_on(name: str, unit: str, metric: Metric, dof: float, most: float, scale: float) -> Limit:
+    """`scale` turns the metric and `most` into the `unit`."""
+    uncertainty = metric.uncertainty(dof)
     scaled = None if uncertainty is None else scale * uncertainty
-    return Limit(name, unit, scale * figure.worst, scaled, scale * most, next(enough, None))
+    limit = Limit(name, unit, scale * metric.worst, scaled, scale * most)
+    if limit.outcome != "inconclusive":
+        return limit
+    return replace(limit, way_to_decide=cheapest_way(metric, dof, abs(most - metric.worst)))
 
 
 def overall(limits: list[Limit]) -> Outcome:

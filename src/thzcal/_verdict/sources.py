@@ -1,10 +1,25 @@
-"""The sources of uncertainty by name, and what is done about each."""
+"""The sources of uncertainty by name, and what would shrink each."""
 
 NOISE = "noise"
-ELEMENT_GAIN = "error of each element's gain"
-HIDDEN_OFFSET = "offset that all-on readings hide"
-UNMODELLED = "leakage, interpolation and change"
-SHARED_OFFSET = "offset of the shifters' common curve"
-STUCK = "silent elements"
 PROBE = "probe position"
+SHARED_OFFSET = "shifter curve"
+HIDDEN_OFFSET = "hidden offsets"
+ELEMENT_GAIN = "element gains"
+UNMODELLED = "leakage and interpolation"
+STUCK = "silent elements"
 CROSSTALK = "crosstalk"
+ANTENNA = "antenna"
+
+# The cheapest first.
+REMEDIES = {
+    NOISE: "raise method.repeats, or lower the IF bandwidth",
+    PROBE: "place the probe more exactly or further away, and lower probe.position_uncertainty",
+    SHARED_OFFSET: "measure one shifter alone and give it as shifter.curve, or use method single",
+    HIDDEN_OFFSET: "use method single, if the elements can be switched off",
+    ELEMENT_GAIN: "calibrate again with more repeats, or with method coded",
+    UNMODELLED: "measure more voltages, or use method coded if elements leak while off",
+    STUCK: "repair the flagged elements or measure them alone, or fail such units with "
+    "tolerance.max_flagged",
+    CROSSTALK: "lower the power, stiffen the supply, or isolate the shifters from each other",
+    ANTENNA: "give each element's own pattern as array.patterns",
+}

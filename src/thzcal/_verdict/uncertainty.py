@@ -88,8 +88,8 @@ class Metric:
     def plus(self, *terms: Term) -> Self:
         return replace(self, terms=(*self.terms, *terms))
 
-    def without(self, source: str) -> Self:
-        return replace(self, terms=tuple(term for term in self.terms if term.source != source))
+    def without(self, *sources: str) -> Self:
+        return replace(self, terms=tuple(term for term in self.terms if term.source not in sources))
 
     def _rivals(self, deviation: Reals) -> Reals:
         """(F, B): how far each entry counts as one that might truly be the worst, from 0 to 1.
