@@ -12,8 +12,6 @@ import numpy as np
 from thzcal_drivers._sim.bench import SimulatedBench
 from truth import CODED, SINGLE, calibrated
 
-ISOTROPIC = {"array": {"element": "isotropic"}}
-
 
 def turn(array, settings, enabled, most_deg):
     return np.exp(1j * np.radians(most_deg) * np.roll(array.travel(settings) * enabled, 1))
@@ -29,7 +27,7 @@ def one_unit(seed, most_deg, *changes, **simulation):
             return read(bench, frequency_hz)
 
     with patch.object(SimulatedBench, "read", disturbed):
-        trial = calibrated(ISOTROPIC, *changes, seed=seed, **simulation)
+        trial = calibrated(*changes, seed=seed, **simulation)
     truth, codebook, result = trial.truth, trial.analysis.tables.codebook, trial.result
     true_pct = max(
         truth.loss_pct(beam, truth.array.response(row) * turn(truth.array, row, True, most_deg))

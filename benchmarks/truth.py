@@ -41,10 +41,10 @@ REV = {"shifter": {"direction": "lag"}, "method": {"name": "rev"}}
 
 
 def write_bench(path, *changes, **simulation):
-    """A simulated 8x8 4-bit bench, with sections changed. None removes a key."""
+    """A simulated 8x8 4-bit bench of ideal elements, with sections changed. None removes a key."""
     sections = {
         "unit": {"serial": "A001"},
-        "array": {"shape": "8x8", "frequency": "300GHz"},
+        "array": {"shape": "8x8", "frequency": "300GHz", "element": "isotropic"},
         "shifter": {"bits": 4},
         "analyzer": {"driver": "sim"},
         "board": {"driver": "sim"},

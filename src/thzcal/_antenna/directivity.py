@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thzcal._antenna.coupled import Unknown
 from thzcal._antenna.elements import Element, Isotropic
 from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._antenna.overlap import Overlap
@@ -27,8 +28,8 @@ class Antenna:
                 raise InputError(
                     f"there are {self.patterns.size} patterns for {self.geometry.size} elements"
                 )
-        elif not (self.geometry.planar or isinstance(self.element, Isotropic)):
-            raise InputError("positions that differ in z need isotropic elements")
+        elif not (self.geometry.planar or isinstance(self.element, Isotropic | Unknown)):
+            raise InputError("positions that differ in z need isotropic elements, or none stated")
 
 
 class Beams:

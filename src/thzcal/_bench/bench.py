@@ -9,12 +9,14 @@ import numpy as np
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.probe import Probe
+from thzcal._base import cautions
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.options import validated
 from thzcal._base.units import located
 from thzcal._bench import antenna
+from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.lenient_toml import parse_toml
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
@@ -38,6 +40,13 @@ class Bench:
     settings: Reals
     """The codes or voltages to measure."""
     frequency_hz: Reals
+    warnings: tuple[str, ...] = ()
+    """Those that reading it gave. They have been logged."""
+
+    @property
+    def states_its_antenna(self) -> bool:
+        """If not, a stored run or table keeps the antenna that it was made with."""
+        return self.file.array.element is not None or self.file.array.patterns is not None
 
     @property
     def hardware(self) -> Hardware:
@@ -50,79 +59,110 @@ class Bench:
 
 
 def load_bench(path: Path) -> Bench:
-    text = decode(read_bytes(path), path)
-    with located(path):
-        document = parse_toml(text)
-        file = validated(BenchFile, document)
-        volts, sweep = file.shifter.volts, file.sweep
-        if volts:
-            settings = (
-                np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
-            )
-        else:
-            settings = Controls(file.shifter.bits).codes
-        frequency_hz = np.array([file.array.frequency])
-        if sweep:
-            frequency_hz = np.linspace(sweep.start, sweep.stop, sweep.points)
-        with located("array.frequency"):
-            locate(frequency_hz, file.array.frequency)
-        setup = _setup(file, path.parent)
-        check_limit("values", setup.geometry.size * len(settings) * len(frequency_hz), "sweep")
-        if setup.shifter.curve:
-            setup.shifter.known_curve(frequency_hz, settings)
-    return Bench(path, text, document, file, setup, settings, frequency_hz)
+    with cautions.collected() as warnings:
+        text = decode(read_bytes(path), path)
+        with located(path):
+            document = parse_toml(text)
+            file = validated(BenchFile, document)
+            settings, frequency_hz = _settings(file), _sweep(file)
+            setup = _setup(file, path.parent)
+            _check(setup, settings, frequency_hz)
+    return Bench(path, text, document, file, setup, settings, frequency_hz, tuple(warnings))
+
+
+def _settings(file: BenchFile) -> Reals:
+    if volts := file.shifter.volts:
+        return np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
+    return Controls(file.shifter.bits).codes
+
+
+def _sweep(file: BenchFile) -> Reals:
+    if not file.sweep:
+        return np.array([file.array.frequency])
+    frequency_hz = np.linspace(file.sweep.start, file.sweep.stop, file.sweep.points)
+    with located("array.frequency"):
+        locate(frequency_hz, file.array.frequency)
+    return frequency_hz
+
+
+def _check(setup: Setup, settings: Reals, frequency_hz: Reals) -> None:
+    """What would otherwise fail only after the readings were taken."""
+    check_limit("values", setup.geometry.size * len(settings) * len(frequency_hz), "sweep")
+    if setup.shifter.curve:
+        setup.shifter.known_curve(frequency_hz, settings)
+    if setup.antenna.patterns is not None:
+        with located("probe"):
+            setup.probe.factor(setup.antenna, frequency_hz[:: 1 + len(frequency_hz) // 64])
 
 
 def _setup(file: BenchFile, folder: Path) -> Setup:
-    array, limits, probe = file.array, file.tolerance, file.probe
-    if array.shape:
-        with located("array.spacing"):
-            spacing = "0.5lambda" if array.spacing is None else array.spacing
-            geometry = antenna.lattice(array.shape, spacing, array.frequency)
-    else:
-        geometry = antenna.listed(
-            antenna.relative_to(folder, array.positions or ""), array.frequency
+    array, shifter = file.array, file.shifter
+    band_hz = (file.sweep.start, file.sweep.stop) if file.sweep else None
+    geometry = _geometry(file, folder)
+    with located("array.element" if array.patterns is None else "array.patterns"):
+        whole = antenna_from(
+            geometry,
+            array.frequency,
+            element=array.element,
+            patterns=array.patterns,
+            folder=folder,
+            band_hz=band_hz,
         )
-    with located("array.element"):
-        whole = Antenna(geometry, antenna.element_from(array.element, folder))
+    direction = {"lead": 1, "lag": -1, None: None}[shifter.direction]
+    return Setup(
+        antenna=whole,
+        frequency_hz=array.frequency,
+        shifter=Shifter(
+            Controls(shifter.bits), direction, shifter.loss_variation, _curve(file, folder)
+        ),
+        unit=Unit(**file.unit.model_dump()),
+        band_hz=band_hz,
+        probe=_probe(file, geometry),
+        tolerance=_tolerance(file, whole),
+    )
+
+
+def _geometry(file: BenchFile, folder: Path) -> Geometry:
+    array = file.array
+    if array.shape is None:
+        path = antenna.relative_to(folder, array.positions or "")
+        return antenna.listed(path, array.frequency, array.spacing)
+    with located("array.spacing"):
+        spacing = "0.5lambda" if array.spacing is None else array.spacing
+        return antenna.lattice(array.shape, spacing, array.frequency)
+
+
+def _probe(file: BenchFile, geometry: Geometry) -> Probe:
+    probe = file.probe
     if probe.distance and probe.distance <= np.linalg.norm(geometry.positions_m, axis=1).max() / 10:
         raise InputError("probe.distance: the probe would touch the array; check the unit")
+    return Probe(
+        distance_m=probe.distance,
+        direction_deg=probe.direction,
+        uncertainty_m=probe.position_uncertainty,
+        polarisation_rad=probe.polarisation,
+        inverts_phase=probe.invert_phase,
+    )
+
+
+def _tolerance(file: BenchFile, whole: Antenna) -> Tolerance:
+    limits = file.tolerance
     with located("tolerance"):
-        beams: list[Any] = list(
-            DEFAULT_BEAMS_DEG if limits.beams is None and not limits.scan else limits.beams or []
-        )
+        beams: list[Any] = list(limits.beams or [])
         if limits.scan:
-            beams += list(
-                antenna.scan_directions(limits.scan.max_theta, limits.scan.step, geometry)
-            )
+            scan = limits.scan
+            beams += list(antenna.scan_directions(scan.max_theta, scan.step, whole.geometry))
+        elif limits.beams is None:
+            beams = list(DEFAULT_BEAMS_DEG)
         beams_deg = antenna.distinct_beams(beams)
         Beams.check(whole, beams_deg)
-    direction = {"lead": 1, "lag": -1, None: None}[file.shifter.direction]
-    return Setup(
-        whole,
-        array.frequency,
-        Shifter(
-            Controls(file.shifter.bits),
-            direction,
-            file.shifter.loss_variation,
-            _curve(file, folder),
-        ),
-        Unit(**file.unit.model_dump()),
-        (file.sweep.start, file.sweep.stop) if file.sweep else None,
-        Probe(
-            distance_m=probe.distance,
-            direction_deg=probe.direction,
-            uncertainty_m=probe.position_uncertainty,
-            inverts_phase=probe.invert_phase,
-        ),
-        Tolerance(
-            beams_deg,
-            limits.max_loss,
-            limits.max_sigma,
-            limits.max_gain_loss,
-            limits.max_sidelobe,
-            limits.max_flagged,
-        ),
+    return Tolerance(
+        beams_deg=beams_deg,
+        max_loss=limits.max_loss,
+        max_sigma_rad=limits.max_sigma,
+        max_gain_loss_db=limits.max_gain_loss,
+        max_sidelobe_db=limits.max_sidelobe,
+        max_flagged=limits.max_flagged,
     )
 
 

@@ -83,14 +83,15 @@ class ArraySection(Section):
     positions: str | None = None
     spacing: Any = None
     frequency: Frequency
-    element: str = "isotropic"
+    element: str | None = None
+    patterns: str | None = None
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
         if (self.shape is None) == (self.positions is None):
             raise ValueError('give either shape = "8x8" or positions = "positions.csv"')
-        if self.positions and self.spacing is not None:
-            raise ValueError("spacing has no meaning for listed positions")
+        if self.element is not None and self.patterns is not None:
+            raise ValueError("give either element, for all alike, or patterns, for each its own")
         return self
 
 
@@ -140,6 +141,7 @@ class ProbeSection(Section):
     position_uncertainty: (
         Annotated[float, _read_by(units.non_negative, units=units.LENGTH)] | None
     ) = None
+    polarisation: Annotated[float, _read_by(units.quantity, units=units.ANGLE)] | None = None
     invert_phase: bool = False
 
     @model_validator(mode="after")

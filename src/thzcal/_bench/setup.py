@@ -1,18 +1,21 @@
 """All that the analysis needs to know about a bench. Runs and tables carry a copy."""
 
+import base64
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
+from thzcal._antenna.coupled import Coupled, Unknown
 from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.elements import Cosine, Element, Isotropic, Tabulated
 from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
-from thzcal._bench.stored_setup import StoredElement, StoredSetup
+from thzcal._bench.stored_setup import StoredElement, StoredPatterns, StoredSetup
 from thzcal._core.controls import Controls
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._verdict.limits import Tolerance
@@ -61,6 +64,7 @@ class Setup:
                 "shape": self.geometry.shape,
                 "positions_m": self.geometry.positions_m.tolist(),
                 "element": _element_as_dict(self.antenna.element),
+                "patterns": _patterns_as_dict(self.antenna.patterns),
             },
             "frequency_hz": self.frequency_hz,
             "band_hz": self.band_hz,
@@ -109,7 +113,7 @@ class Setup:
             )
         geometry = Geometry(np.array(array.positions_m), array.shape)
         return cls(
-            antenna=Antenna(geometry, _element_from(array.element)),
+            antenna=Antenna(geometry, _element_from(array.element), _patterns_from(array.patterns)),
             frequency_hz=stored.frequency_hz,
             shifter=Shifter(
                 Controls(shifter.bits), shifter.direction, shifter.loss_variation_db, curve
@@ -138,6 +142,10 @@ def complex_from_dict(saved: dict[str, Any]) -> Reals:
 
 
 def _element_as_dict(element: Element) -> dict[str, Any]:
+    if isinstance(element, Unknown):
+        return {"kind": "unknown", "cell_gain": element.cell_gain}
+    if isinstance(element, Coupled):
+        return _element_as_dict(element.mean) | {"coupled": True}
     if isinstance(element, Tabulated):
         names = ("theta_rad", "phi_rad", "power")
         return {"kind": "table", **{name: getattr(element, name).tolist() for name in names}}
@@ -147,8 +155,28 @@ def _element_as_dict(element: Element) -> dict[str, Any]:
 
 
 def _element_from(stored: StoredElement) -> Element:
+    if stored.kind == "unknown":
+        return Unknown(stored.cell_gain)
+    if stored.coupled:
+        return Coupled(_element_from(stored.model_copy(update={"coupled": False})))
     if stored.kind == "table":
         return Tabulated(
             np.array(stored.theta_rad), np.array(stored.phi_rad), np.array(stored.power)
         )
     return Cosine(stored.exponent) if stored.kind == "cosine" else Isotropic()
+
+
+def _patterns_as_dict(patterns: Patterns | None) -> dict[str, Any] | None:
+    if patterns is None:
+        return None
+    arrays = patterns.as_arrays()
+    packed = base64.b64encode(arrays.pop("local").astype("<c8").tobytes()).decode()
+    return {name: array.tolist() for name, array in arrays.items()} | {"local": packed}
+
+
+def _patterns_from(stored: StoredPatterns | None) -> Patterns | None:
+    if stored is None:
+        return None
+    axes: tuple[list[Any], ...] = (stored.frequency_hz, stored.theta_rad, stored.phi_rad, stored.positions_m)
+    local = np.frombuffer(base64.b64decode(stored.local), "<c8").reshape(*map(len, axes), -1)
+    return Patterns.from_arrays(dict(stored) | {"local": local})

@@ -23,17 +23,29 @@ class StoredUnit(_Stored):
 
 
 class StoredElement(_Stored):
-    kind: Literal["isotropic", "cosine", "table"]
+    kind: Literal["isotropic", "cosine", "table", "unknown"]
+    coupled: bool = False
+    cell_gain: PositiveFloat = 1.0
     exponent: float = Field(1.0, ge=0)
     theta_rad: list[float] = []
     phi_rad: list[float] = []
     power: list[list[float]] = []
 
 
+class StoredPatterns(_Stored):
+    positions_m: list[tuple[float, float, float]]
+    frequency_hz: list[float]
+    theta_rad: list[float]
+    phi_rad: list[float]
+    local: str
+    """Base64 of little-endian complex64, (frequency, theta, phi, element, polarisation)."""
+
+
 class StoredArray(_Stored):
     shape: tuple[PositiveInt, PositiveInt] | None = None
     positions_m: list[tuple[float, float, float]] = Field(min_length=1)
     element: StoredElement
+    patterns: StoredPatterns | None = None
 
     @model_validator(mode="after")
     def _fills_its_shape(self) -> Self:

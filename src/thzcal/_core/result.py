@@ -6,6 +6,7 @@ docs/formats.md gives each key's meaning. A figure that is not finite is None.
 from typing import Any, Literal, TypedDict
 
 Outcome = Literal["pass", "fail", "inconclusive"]
+Knowledge = Literal["unknown", "mean pattern", "own patterns", "ideal"]
 Interval = tuple[float, float] | list[float]
 
 
@@ -157,3 +158,4 @@ class UnitResult(TypedDict):
     assumptions: list[str]
     warnings: list[str]
     record: RunRecord
+    antenna: Knowledge

@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from thzcal._acquire.opening import refuse_to_overwrite
-from thzcal._antenna.directivity import Antenna
-from thzcal._antenna.elements import Isotropic
 from thzcal._base import units
 from thzcal._base.arrays import power
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal._bench.antenna import geometry_from_option
 from thzcal._bench.bench import load_bench
+from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.setup import Setup, Unit
 from thzcal._core.controls import Controls
 from thzcal._core.frequency import locate
@@ -152,7 +151,7 @@ def _setup(
     if bits is not None and not 1 <= bits <= 16:
         raise InputError("--bits: must be from 1 to 16; leave it out for an analog shifter")
     frequency_hz = parsed("--frequency", units.positive, frequency, units.FREQUENCY)
-    antenna = Antenna(geometry_from_option(array, spacing, frequency_hz), Isotropic())
+    antenna = antenna_from(geometry_from_option(array, spacing, frequency_hz), frequency_hz)
     return Setup(antenna, frequency_hz, Shifter(Controls(bits)), Unit()), ""
 
 

@@ -131,7 +131,8 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     if solver and stage is not None:
         verification = verified_by(solver, stage, tables, calibration)
         assert verification.stage.codebook
-        tables = replace(tables, codebook=verification.stage.codebook)
+        if run.tables or setup.antenna is run.setup.antenna:  # another antenna gets its own tables
+            tables = replace(tables, codebook=verification.stage.codebook)
         solutions.append(verification.solution)
         findings += verification.solution.findings
 

@@ -61,9 +61,10 @@ class Calibration:
 
 def without_probe(responses: Responses, setup: Setup) -> Responses:
     """Changes the values in place."""
-    if setup.probe.distance_m is None and not setup.probe.direction_deg[0]:
+    far_at_broadside = setup.probe.distance_m is None and not setup.probe.direction_deg[0]
+    if far_at_broadside and setup.antenna.patterns is None:
         return responses
-    path = setup.probe.path(setup.geometry, responses.frequency_hz)
+    path = setup.probe.factor(setup.antenna, responses.frequency_hz)
     return responses.scaled(1 / path[..., None], in_place=True)
 
 

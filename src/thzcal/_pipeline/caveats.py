@@ -4,9 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from thzcal._antenna.coupled import Coupled, Unknown
+from thzcal._antenna.directivity import Antenna
 from thzcal._core.findings import Finding
+from thzcal._core.result import Knowledge
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import NOISY_DEG, ONE_SHIFTER, noise_deg
+from thzcal._verdict import coupling
 
 _WIRING_UNSEEN = (
     "the channel order and the sign of phase are unchecked, since one probe direction cannot see "
@@ -18,9 +22,44 @@ def findings(analysis: Analysis) -> list[Finding]:
     found = list(analysis.findings)
     if analysis.run.record.shared_shifter:
         found.insert(0, Finding("main assumption", "one-shifter", ONE_SHIFTER))
+    found += _antenna(analysis)
     found.append(Finding("main assumption", "wiring", _WIRING_UNSEEN))
     found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]
     return found + [Finding("warning", code, text) for code, text in _warnings(analysis)]
+
+
+def knowledge(antenna: Antenna) -> Knowledge:
+    if antenna.patterns is not None:
+        return "own patterns"
+    if isinstance(antenna.element, Unknown):
+        return "unknown"
+    return "mean pattern" if isinstance(antenna.element, Coupled) else "ideal"
+
+
+def _antenna(analysis: Analysis) -> Iterator[Finding]:
+    known, run = knowledge(analysis.setup.antenna), analysis.run
+    if known == "own patterns":
+        text = (
+            "the elements have the patterns that were given, and U allows nothing for their errors"
+        )
+        yield Finding("assumption", "own-patterns", text)
+    elif known == "ideal":
+        text = "mutual coupling counts only as far as the measured responses hold it"
+        yield Finding("assumption", "coupling", text)
+        if not run.record.simulated:
+            text = (
+                "This verdict is for ideal elements that do not couple, and no real array is so: "
+                "one may lose several points more. Leave array.element out, or replay with "
+                "--element unknown."
+            )
+            yield Finding("warning", "ideal-antenna", text)
+    else:
+        yield Finding("assumption", "allowance", f"U holds {coupling.BASIS}")
+        if known == "unknown":
+            text = f"the antenna is unknown, so figures in dBi hold only {Unknown.ASSUMPTION}"
+            yield Finding("assumption", "dbi", text)
+        if outside := coupling.untried(analysis.performance.beams, analysis.setup.probe):
+            yield Finding("main assumption", "allowance-untried", outside)
 
 
 def _assumptions(analysis: Analysis) -> Iterator[tuple[str, str]]:
@@ -46,7 +85,6 @@ def _assumptions(analysis: Analysis) -> Iterator[tuple[str, str]]:
             "probe",
             "directions are relative to the probe, whose position has no stated uncertainty",
         )
-    yield "coupling", "mutual coupling counts only as far as the measured responses hold it"
 
 
 def _warnings(analysis: Analysis) -> Iterator[tuple[str, str]]:

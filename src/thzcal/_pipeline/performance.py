@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._antenna.directivity import Beams
+from thzcal._antenna.coupled import Unknown
+from thzcal._antenna.directivity import Antenna, Beams
+from thzcal._antenna.elements import Isotropic
 from thzcal._antenna.expectation import expected_loss
 from thzcal._antenna.pattern import lobes
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
 from thzcal._core.frequency import SAME_FREQUENCY
 from thzcal._core.responses import Weights
+from thzcal._verdict import coupling, sources
 from thzcal._verdict.loss import loss_metric, loss_value
 from thzcal._verdict.metrics import gain_loss_metric, phase_errors_rad, sidelobe_metric
 from thzcal._verdict.operating_point import OperatingPoint
-from thzcal._verdict.uncertainty import Metric
+from thzcal._verdict.uncertainty import Metric, Term
 
 _MOST_UNJUDGED = 400  # frequencies outside the band are only plotted
 _MOST_ROUNDING_HZ = 1e9
@@ -86,7 +89,7 @@ def assess(
         seen = beams
         if row != index:
             seen = Beams(beams.antenna, beams.directions_deg, beams.frequency_hz, frequency_hz)
-        squint[place] = 1 - power(seen.field(seen.ideal_weights)).min() / len(kept) ** 2
+        squint[place] = _squint_loss(seen)
         if has_before[row]:
             losses[0, place] = loss_value(seen, OperatingPoint.of(before.at(row if wide else 0)))
         if not judged[place]:
@@ -94,10 +97,15 @@ def assess(
             continue
         misplacements = probe.misplacements(beams.antenna.geometry, frequency_hz)
         amplitude = usual_over_used * float(np.abs(after.values[row][:, kept]).mean())
-        loss_rows.append(loss_metric(seen, point, misplacements))
-        gain_rows.append(gain_loss_metric(seen, point, amplitude, misplacements))
+        allowance = coupling.loss_allowance(seen, point.w)
+        loss = loss_metric(seen, point, misplacements)
+        loss_rows.append(loss.plus(Term(sources.ANTENNA, allowance=allowance)))
+        gain_loss = gain_loss_metric(seen, point, amplitude, misplacements)
+        allowance_db = coupling.gain_allowance_db(allowance)
+        gain_rows.append(gain_loss.plus(Term(sources.ANTENNA, allowance=allowance_db)))
+        model = as_in_the_paper(seen, beams.frequency_hz)
         losses[1, place] = loss_rows[-1].value
-        expected = [expected_loss(seen, np.exp(-(sigma**2))).max() for sigma in sigmas_rad]
+        expected = [expected_loss(model, np.exp(-(sigma**2))).max() for sigma in sigmas_rad]
         predicted = np.maximum(predicted, expected)
 
     without_tables, with_tables = (
@@ -128,13 +136,31 @@ def assess(
     )
 
 
+def as_in_the_paper(beams: Beams, table_hz: float) -> Beams:
+    """The analytic model takes an unknown antenna to be isotropic."""
+    antenna = beams.antenna
+    if antenna.patterns is not None or not isinstance(antenna.element, Unknown):
+        return beams
+    isotropic = Antenna(antenna.geometry, Isotropic())
+    return Beams(isotropic, beams.directions_deg, table_hz, beams.frequency_hz)
+
+
+def _squint_loss(beams: Beams) -> float:
+    """What the ideal array's factor has lost toward its worst beam, away from its frequency."""
+    steering = beams.antenna.geometry.steering(beams.frequency_hz, beams.directions)
+    return float(1 - power((beams.ideal_weights * steering).mean(1)).min())
+
+
 def _lobes(beams: Beams, point: OperatingPoint) -> tuple[Metric | None, Reals]:
     found = [
         lobes(beams.antenna, beams.frequency_hz, toward, weights)
         for toward, weights in zip(beams.directions, point.w, strict=True)
     ]
     level_db = np.array([lobe.sidelobe_db for lobe in found], float)
-    sidelobes = None if np.isnan(level_db).all() else sidelobe_metric(beams, point, level_db)
+    sidelobes = None
+    if not np.isnan(level_db).all():
+        unknown = Term(sources.ANTENNA, allowance=coupling.sidelobe_allowance_db(beams))
+        sidelobes = sidelobe_metric(beams, point, level_db).plus(unknown)
     return sidelobes, np.array([lobe.pointing_error_deg for lobe in found])
 
 

@@ -92,6 +92,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
             "run_sha256": run_sha256,
             "decision_rule": RULE,
         },
+        "antenna": caveats.knowledge(setup.antenna),
     }
     return cast(UnitResult, plain(result))
 

@@ -41,7 +41,8 @@ class Verification:
         """For the beams of `tables`, and which of those were measured."""
         assert self.stage.codebook
         wanted = tables.codebook
-        measured = matching_beams(self.stage.codebook, wanted.directions_deg) >= 0
+        rows = matching_beams(self.stage.codebook, wanted.directions_deg)
+        measured = (rows >= 0) & (self.stage.codebook.settings[rows] == wanted.settings).all(1)
         states = beam_states(self.stage, wanted.settings)
         return self.responses.take(states.T).as_beams(), measured
 

@@ -10,6 +10,8 @@ from thzcal._antenna.pattern import cut
 from thzcal._base.arrays import Reals
 from thzcal._core.result import Band, UnitResult
 from thzcal._pipeline.analysis import Analysis
+from thzcal._pipeline.caveats import knowledge
+from thzcal._pipeline.performance import as_in_the_paper
 from thzcal._report.canvas import AFTER, BEFORE, IDEAL, LIMIT, axes, embedded
 from thzcal._report.model_plots import loss_curve
 
@@ -88,7 +90,10 @@ def _histogram(analysis: Analysis) -> Any:
 def _on_the_curve(analysis: Analysis, result: UnitResult) -> Any:
     reach_rad = max(0.5, 1.15 * result["before"]["sigma_rad"], 1.15 * result["after"]["sigma_rad"])
     plot = loss_curve(
-        analysis.performance.beams, reach_rad, analysis.setup.tolerance.max_loss, OtherErrors()
+        as_in_the_paper(analysis.performance.beams, analysis.setup.frequency_hz),
+        reach_rad,
+        analysis.setup.tolerance.max_loss,
+        OtherErrors(),
     )
     for side, point, doubt, colour in (
         ("before", result["before"], None, BEFORE),
@@ -118,7 +123,8 @@ def _cuts(analysis: Analysis, beam: int) -> Any:
     level_dbi = 10 * np.log10(
         intensity / (beams.overlap.radiated(weights)[:, None] + 1e-300) + 1e-12
     )
-    plot = axes(f"θ in the plane φ = {phi:g}° (°)", "Directivity (dBi)")
+    unit = "dBi, filled aperture" if knowledge(setup.antenna) == "unknown" else "dBi"
+    plot = axes(f"θ in the plane φ = {phi:g}° (°)", f"Directivity ({unit})")
     styles = (("ideal", IDEAL, 3.0), ("before", BEFORE, 1.1), ("after", AFTER, 1.1))
     for line, (label, colour, width) in zip(level_dbi, styles, strict=True):
         plot.plot(

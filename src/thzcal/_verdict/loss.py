@@ -47,7 +47,8 @@ class Loss:
 
     @cached_property
     def value(self) -> Reals:
-        return self.beams.loss_of(self.beams.field(self.point.w), self.radiated, self.excess_power)
+        beams, w = self.beams, self.point.w
+        return beams.loss_of(beams.field(w), self.radiated, self.excess_power, beams.cross_field(w))
 
     @cached_property
     def gradient(self) -> Complexes:
@@ -153,7 +154,8 @@ def shared_offset_term(loss: Loss) -> Term:
     cross = 2 * (_TRIAL_PHASES * np.vecdot(loss.gram_times_w, offset)).real
     radiated = loss.radiated + beams.overlap.radiated(offset) + cross
     field = beams.field(loss.point.w) + _TRIAL_PHASES * beams.field(offset)
-    shifted = beams.loss_of(field, radiated, loss.excess_power)
+    crossed = beams.cross_field(loss.point.w) + _TRIAL_PHASES * beams.cross_field(offset)
+    shifted = beams.loss_of(field, radiated, loss.excess_power, crossed)
     return Term(sources.SHARED_OFFSET, bound=np.abs(shifted - loss.value).max(0))
 
 

@@ -23,6 +23,8 @@ class Term:
     """Stays, however many readings are taken."""
     bound: Reals | float = 0.0
     """Half the width of what is only known to lie in a range."""
+    allowance: Reals | float = 0.0
+    """A 95% half-width that rests on experience, and not on these readings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +64,21 @@ class Metric:
 
         Variances add and bounds add, and each entry's 95% interval is
 
-            value +/- (bound + t sqrt(random / repeats + systematic))
+            value +/- (bound + sqrt(t^2 (random / repeats + systematic) + allowance^2))
 
         with Student's t for the `dof` of the noise estimate. The true worst lies below the
         highest upper end. The largest of n noisy entries tends to be too high, so lower ends use
         the quantile of that largest, ndtri(0.975^(1/n)). U is the wider of the two sides.
         """
-        random, systematic, bound = (
+        random, systematic, bound, allowance = (
             sum((_parts(term)[part] for term in self.terms), np.zeros(self.value.shape))
-            for part in range(3)
+            for part in range(4)
         )
         if not dof:
-            return float(np.max(bound)) or None
+            return float(np.max(bound + allowance)) or None
         student = stdtrit(dof, CONFIDENCE) / ndtri(CONFIDENCE)
-        noise, lasting = student * np.sqrt(random / repeats), student * np.sqrt(systematic)
+        noise = student * np.sqrt(random / repeats)
+        lasting = np.hypot(student * np.sqrt(systematic), allowance / ndtri(CONFIDENCE))
         deviation = np.hypot(noise, lasting)
         rivals = self._rivals(deviation)
         # Noise differs at each frequency and beam; what is systematic differs only between beams.
@@ -102,7 +105,7 @@ class Metric:
 
 
 def _parts(term: Term) -> tuple[Reals | float, ...]:
-    return term.random_variance, term.systematic_variance, term.bound
+    return term.random_variance, term.systematic_variance, term.bound, term.allowance
 
 
 def _quantile_of_largest(count: float) -> float:
