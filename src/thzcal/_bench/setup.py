@@ -177,6 +177,11 @@ def _patterns_as_dict(patterns: Patterns | None) -> dict[str, Any] | None:
 def _patterns_from(stored: StoredPatterns | None) -> Patterns | None:
     if stored is None:
         return None
-    axes: tuple[list[Any], ...] = (stored.frequency_hz, stored.theta_rad, stored.phi_rad, stored.positions_m)
+    axes: tuple[list[Any], ...] = (
+        stored.frequency_hz,
+        stored.theta_rad,
+        stored.phi_rad,
+        stored.positions_m,
+    )
     local = np.frombuffer(base64.b64decode(stored.local), "<c8").reshape(*map(len, axes), -1)
     return Patterns.from_arrays(dict(stored) | {"local": local})
