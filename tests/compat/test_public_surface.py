@@ -1,7 +1,11 @@
-"""What programs may rely on. Add to public_surface.json; take nothing away."""
+"""What programs may rely on. public_surface.json is the first release's, and never changes.
+
+public_surface_2.json is today's: add to it, and take nothing away.
+"""
 
 import inspect
 import json
+import re
 from importlib.metadata import entry_points
 
 import typer
@@ -57,6 +61,22 @@ def surface(results):
     }
 
 
+def holds(now, then):
+    """Whether every name of `then` is still there, in the same order."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    if isinstance(then, str):
+        now, then = (re.split(r"[ ,()]+", text) for text in (now, then))
+    left = iter(now)
+    return all(name in left for name in then)
+
+
 def test_the_public_surface_is_as_pinned(unit):
-    assert surface(unit / "cal") == json.loads((ROOT / "tests/public_surface.json").read_text())
+    first, today = (
+        json.loads((ROOT / f"tests/{name}.json").read_text())
+        for name in ("public_surface", "public_surface_2")
+    )
+    assert surface(unit / "cal") == today
+    assert holds(today, first)
+    assert not holds(first, today)
     assert dir(thzcal) == sorted(thzcal.__all__)
