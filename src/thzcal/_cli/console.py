@@ -5,13 +5,15 @@ import logging
 import sys
 import textwrap
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from shutil import get_terminal_size
 from typing import Any
 
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import printable
+
+_NOT_LOGS = (".toml", ".h5", ".hdf5", ".csv", ".json", ".html", ".h")
 
 
 def survive_any_encoding() -> None:
@@ -69,18 +71,28 @@ def messages() -> Any:
 
 @contextmanager
 def bench_activity(debug: Path | None) -> Iterator[Callable[[str, int, int], None]]:
-    """A progress callback. With `debug`, all instrument traffic is added to that file."""
+    """A progress callback. With `debug`, all instrument traffic is added to that file.
+
+    What a lab's driver prints goes to standard error, which leaves the output to the result.
+    """
+    with redirect_stdout(sys.stderr), _traffic_log(debug), progress_bar() as progress:
+        yield progress
+
+
+@contextmanager
+def _traffic_log(debug: Path | None) -> Iterator[None]:
     if debug is None:
-        with progress_bar() as progress:
-            yield progress
+        yield
         return
+    if debug.suffix.lower() in _NOT_LOGS and debug.is_file() and debug.stat().st_size:
+        raise InputError(f"{debug}: is no log, and --debug would spoil it; name another file")
     try:
         handler = logging.FileHandler(debug, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise InputError(f"{debug}: cannot be written ({error.strerror})") from None
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    with _handled("thzcal.traffic", handler, logging.DEBUG), progress_bar() as progress:
-        yield progress
+    with _handled("thzcal.traffic", handler, logging.DEBUG):
+        yield
 
 
 @contextmanager

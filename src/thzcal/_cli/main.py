@@ -46,6 +46,18 @@ def _thzcal(
     """Calibrate terahertz phased arrays, and judge them. Start with: thzcal demo"""
 
 
+def _ending(error: BaseException) -> tuple[str, int, str]:
+    """What to call it, the exit status, and the message."""
+    if isinstance(error, InputError):
+        return "error", BAD_INPUT, str(error)
+    if isinstance(error, BenchFault):
+        return "bench fault", BENCH_FAULT, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", INTERRUPTED, "stopped on request"
+    traceback.print_exception(error)
+    return "internal error", UNFORESEEN, "the traceback above is worth reporting"
+
+
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Status 1 means that a unit failed, so nothing else may end with it."""
 
@@ -57,28 +69,9 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
         except typer.Exit:
             raise
         except (Exception, KeyboardInterrupt, SystemExit) as error:
-            kind, status, message = (
-                "internal error",
-                UNFORESEEN,
-                "the traceback above is worth reporting",
-            )
-            if isinstance(error, InputError):
-                kind, status, message = "error", BAD_INPUT, str(error)
-            elif isinstance(error, BenchFault):
-                kind, status, message = "bench fault", BENCH_FAULT, str(error)
-            elif isinstance(error, KeyboardInterrupt):
-                kind, status, message = "interrupted", INTERRUPTED, "stopped on request"
-            else:
-                traceback.print_exc()
-            console.complain(
-                kind,
-                " ".join(
-                    [
-                        f"{message.rstrip('.')}{'.' * (message[-1:] != '?')}",
-                        *getattr(error, "__notes__", ()),
-                    ]
-                ),
-            )
+            kind, status, message = _ending(error)
+            sentence = message if message.endswith("?") else f"{message.rstrip('.')}."
+            console.complain(kind, " ".join([sentence, *getattr(error, "__notes__", ())]))
             raise typer.Exit(status) from None
 
     return guarded
