@@ -1,79 +1,53 @@
 """A run file opened for measuring: new, or resumed."""
 
-import hashlib
-import json
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from thzcal._acquire.instruments import Instruments
+from thzcal._acquire.logged_warnings import logged_warnings
 from thzcal._acquire.recorder import Progress, Recorder
+from thzcal._acquire.resuming import conditions, resumed
 from thzcal._base.exceptions import BenchFault, InputError
+from thzcal._base.signals import stopping_before_the_console_closes
+from thzcal._bench.antenna import relative_to
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import same_axis
 from thzcal._methods import selection
+from thzcal._methods.registry import METHODS
+from thzcal._store.capacity import check_room
+from thzcal._store.keeping import refuse_inputs
 from thzcal._store.run import Record, Run
-from thzcal._store.run_file import read_axis, read_run
 from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
 
-_MAY_CHANGE = {"resource", "port", "timeout", "visa", "boot_wait", "baud"}
+log = logging.getLogger("thzcal")
+
+_WITH_REFERENCES = 1.05  # the fewest reference readings that a long plan is given
 
 
-def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
-    """What gives the readings their meaning. An address may change, as after replugging."""
-    file, saved = bench.file, bench.setup.as_dict()
-
-    def digest(value: object) -> str:
-        return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[
-            :16
-        ]
-
-    facts = {
-        "unit.serial": file.unit.serial,
-        "[array]": digest([saved["array"]["positions_m"], saved["frequency_hz"]]),
-        "[shifter]": digest(
-            [bench.settings.tolist(), file.shifter.bits, file.shifter.can_switch_off]
-        ),
-        "[sweep]": digest(bench.frequency_hz.tolist()),
-        "[probe]": digest([file.probe.distance, file.probe.direction]),
-        "method.name": file.method.name,
-        "[simulation]": digest(file.simulation),
-        "the tables under test": tables and digest(tables.codebook.settings.tolist()),
-    }
-    for role in ("analyzer", "board"):
-        options = getattr(file, role).model_dump()
-        # A lab's own keys may mean anything, so only its driver's name is held to.
-        keys = ["driver"] if ":" in options["driver"] else options.keys() - _MAY_CHANGE
-        facts[f"[{role}]"] = digest({key: options[key] for key in keys})
-    return facts
+def input_files(bench: Bench) -> list[Path]:
+    """The bench file, and every file that one of its values names."""
+    found = [bench.path]
+    for section in bench.document.values():
+        for value in section.values() if isinstance(section, dict) else ():
+            with suppress(OSError, ValueError):  # most texts are no file's name
+                if isinstance(value, str) and relative_to(bench.path.parent, value).is_file():
+                    found.append(relative_to(bench.path.parent, value))
+    return found
 
 
 def refuse_to_overwrite(path: Path, overwrite: bool, resumable: bool) -> None:
     if path.is_dir():
         raise InputError(f"{path}: is a folder; name a file, such as {path / 'run.h5'}")
     if path.exists() and not overwrite:
-        finish = "finish it with --resume, " * resumable
+        finish = "finish it with --resume, " if resumable else ""
         raise InputError(
             f"{path}: exists already. Choose another name, {finish}or replace it with --overwrite."
         )
-
-
-class _Collector(logging.Handler):
-    """Drivers' warnings belong in the record."""
-
-    def __init__(self, record: Record) -> None:
-        super().__init__(logging.WARNING)
-        self._warnings = record.warnings
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self._warnings and len(self._warnings) < 20:
-            self._warnings.append(record.getMessage())
 
 
 @contextmanager
@@ -84,49 +58,76 @@ def recording(
     progress: Progress | None,
     tables: TableSet | None = None,
     resumable: bool = True,
+    warnings: Iterable[str] = (),
 ) -> Iterator[Recorder]:
-    """The caller holds the run's lock."""
+    """The caller holds the run's lock. `warnings` are those that the job has logged so far."""
     if obstacle := selection.obstacle(bench.file.method.name, bench.hardware):
         raise InputError(f"{bench.path}: {obstacle}")
-    instruments, needed = Instruments(bench), conditions(bench, tables)
-    run = Run(bench.setup, Record(conditions=needed), bench.frequency_hz, bench.text, tables=tables)
-    writer, count, segment = None, 0, 0
+    check_room(bench.setup, len(bench.frequency_hz), _fewest_readings(bench, tables), bench.path)
+    inputs = input_files(bench)
+    refuse_inputs([path], inputs)
+    instruments, record = Instruments(bench), Record(conditions=conditions(bench, tables))
+    run = Run(bench.setup, record, bench.frequency_hz, bench.text, tables=tables)
+    count, segment, writer = 0, 0, None
     if resume and path.exists():
-        old = read_run(path, np.zeros(0, int))
-        if old.log is None:
-            raise InputError(f"{path}: was imported, so it cannot be resumed")
-        if changed := [name for name in needed if needed[name] != old.record.conditions.get(name)]:
-            raise InputError(
-                f"{bench.path} no longer matches {path}: {' and '.join(changed)} changed. Put "
-                "that back, or start a new run."
-            )
-        run = replace(run, record=old.record, stages=old.stages, frequency_hz=read_axis(path))
-        count, segment = old.readings, int(old.log.segment.max(initial=-1)) + 1
-    collector, logger = _Collector(run.record), logging.getLogger("thzcal")
-    logger.addHandler(collector)
+        run, count, segment = resumed(bench, path, run)
+    stored_warnings = len(run.record.warnings)
+    run.record.warnings += [text for text in warnings if text not in run.record.warnings]
     try:
-        with instruments.connected():
+        with (
+            logged_warnings(run.record.warnings),
+            stopping_before_the_console_closes(),
+            instruments.connected(),
+        ):
             if count and not same_axis(run.frequency_hz, instruments.frequency_hz):
                 raise BenchFault(f"the analyzer now gives other frequencies than {path} holds")
-            for role, identity in run.record.instruments.items():
-                if identity != instruments.identities[role]:
-                    logger.warning("The %s was '%s' before the run was resumed.", role, identity)
-            run.frequency_hz, run.record.instruments = (
-                instruments.frequency_hz,
-                instruments.identities,
-            )
-            run.record.simulated |= instruments.simulated
-            writer = RunWriter(path, run, count)
+            _note_instruments(run, instruments)
+            writer = RunWriter(path, run, count, inputs)
             try:
                 yield Recorder(writer, instruments, segment, progress)
-                if writer.count == count:
-                    logger.info("The run was complete already, so no new readings were taken.")
-                writer.finish()
             finally:
                 writer.close()
+        # Only now, since closing the instruments may warn too.
+        if writer.count == count:
+            log.info("The run was complete already, so no new readings were taken.")
+        sitting = run.history[-1]
+        news = sitting.changes or sitting.earlier_bench or run.record.warnings[stored_warnings:]
+        if writer.has_written or news:
+            writer.finish()
     except (BenchFault, KeyboardInterrupt) as error:
+        if resumable and writer and writer.has_written and run.record.warnings[stored_warnings:]:
+            with suppress(BenchFault, InputError):  # the first failure is the news
+                writer.finish()
         if resumable and (count or (writer and writer.count)):
             error.add_note(f"The readings so far are in {path}. Repeat the command with --resume.")
         raise
-    finally:
-        logger.removeHandler(collector)
+
+
+def _note_instruments(run: Run, instruments: Instruments) -> None:
+    record = run.record
+    for role, identity in record.instruments.items():
+        if identity != instruments.identities.get(role):
+            text = f"The {role} was '{identity}' before the run was resumed."
+            record.warn("other-instrument", text)
+    run.frequency_hz, record.instruments = instruments.frequency_hz, instruments.identities
+    record.simulated |= instruments.simulated
+    if record.history:
+        record.history[-1].instruments = dict(instruments.identities)
+
+
+def _fewest_readings(bench: Bench, tables: TableSet | None) -> int:
+    """Of the whole run. Where the survey is to choose the method, this is for the cheapest; the
+    writer then checks each stage as planned, before its first reading."""
+    hardware, options = bench.hardware, bench.file.method
+    usual = tables.origin.get("method") if tables else None
+    chosen = selection.without_readings(options.name, hardware, usual)
+    methods = (
+        [chosen.method] if chosen else [m for m in METHODS.values() if not m.obstacle(hardware)]
+    )
+    states = min(len(bench.setup.tolerance.beams_deg), hardware.states)  # to verify the beams
+    if tables:
+        hardware = replace(hardware, states=max(states, 2))
+    else:
+        states += hardware.states
+    per_state = min(method.forecast(hardware).readings_per_state for method in methods)
+    return math.ceil(_WITH_REFERENCES * per_state * states * (options.repeats or 1))

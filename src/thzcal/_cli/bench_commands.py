@@ -58,7 +58,8 @@ def measure(
     """Take the readings and nothing else."""
     with console.bench_activity(debug) as progress:
         result = thzcal.measure(bench, out, resume=resume, overwrite=overwrite, progress=progress)
-    readings = f"{result['readings']:,}{' SIMULATED' * result['simulated']} readings in {out}"
+    kind = "SIMULATED readings" if result["simulated"] else "readings"
+    readings = f"{result['readings']:,} {kind} in {out}"
     console.show([("Method", "{name}: {reason}".format(**result["method"])), ("Written", readings)])
 
 
@@ -117,7 +118,7 @@ def emulate(
 
     with emulated(bench) as text:
         if out:
-            save_emulated(out, text, overwrite)
+            save_emulated(out, text, overwrite, bench)
         # TOML is UTF-8 whatever the console's encoding, and the blank line marks its end.
         sys.stdout.buffer.write(f"{text}\n".encode())
         sys.stdout.flush()

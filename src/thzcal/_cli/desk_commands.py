@@ -29,14 +29,26 @@ def replay(
     ] = None,
     frequency: Annotated[str | None, option("Make the tables at this measured frequency.")] = None,
     band: Annotated[str | None, option("Judge over this band.", metavar="START,STOP")] = None,
+    element: Annotated[
+        str | None, option("In place of the run's antenna: unknown, isotropic, cos^1.5, or a file.")
+    ] = None,
+    patterns: Annotated[
+        Path | None, option("In place of it: each element's own pattern.", metavar="PATH")
+    ] = None,
 ) -> None:
     """The same analysis with no instruments."""
-    finish(
-        thzcal.replay(
-            run, out, max_loss=max_loss, beams=beam, scan=scan, frequency=frequency, band=band
-        ),
+    result = thzcal.replay(
+        run,
         out,
+        max_loss=max_loss,
+        beams=beam,
+        scan=scan,
+        frequency=frequency,
+        band=band,
+        element=element,
+        patterns=patterns,
     )
+    finish(result, out)
 
 
 def lot(

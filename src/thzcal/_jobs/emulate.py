@@ -9,10 +9,13 @@ from pathlib import Path
 import tomli_w
 
 from thzcal._acquire.drivers import description
+from thzcal._acquire.opening import input_files
 from thzcal._base.units import located, tidy
 from thzcal._bench.antenna import relative_to
 from thzcal._bench.bench import load_bench
-from thzcal._jobs.starting import save_bench
+from thzcal._jobs.starting import refuse_to_replace
+from thzcal._store.atomic import write_files, writing_to
+from thzcal._store.keeping import is_as_written, keep, refuse_inputs, stamped
 
 _MARK = "# SIMULATED instruments, served by thzcal emulate\n"
 
@@ -35,15 +38,22 @@ def emulated(path: Path) -> Iterator[str]:
         for table in (document["array"], document["shifter"]):
             for key, value in table.items():
                 if (
-                    tidy(key) in ("positions", "element", "curve")
+                    tidy(key) in ("positions", "element", "patterns", "curve")
                     and (file := relative_to(path.parent, value)).exists()
                 ):
                     table[key] = file.resolve().as_posix()
-        yield _MARK + tomli_w.dumps(document | served.sections)
+        text = _MARK + tomli_w.dumps(document | served.sections)
+        yield stamped(text.encode(), ".toml").decode()
     finally:
         served.close()
 
 
-def save_emulated(path: Path, text: str, overwrite: bool) -> None:
-    """An earlier emulator's file is of no more use, but a real bench's is."""
-    save_bench(path, text, overwrite, expendable=lambda old: old.startswith(_MARK.encode()))
+def save_emulated(path: Path, text: str, overwrite: bool, bench: Path) -> None:
+    """An earlier emulator's file is of no more use, but a real bench's or an edited one is."""
+    refuse_inputs([path], input_files(load_bench(bench)))
+    with writing_to(path):
+        old = path.read_bytes() if path.is_file() else b""
+        if path.exists() and not is_as_written(old, ".toml"):
+            refuse_to_replace(path, overwrite or old.startswith(_MARK.encode()))
+            keep([path], "since it is not as thzcal wrote it")
+    write_files(path.parent, {path.name: text})

@@ -1,5 +1,7 @@
 """Every run below a folder, replayed and summed up."""
 
+import hashlib
+import os
 from collections import Counter
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from pathlib import Path
@@ -64,7 +66,8 @@ def lot(
     if out is not None:
         from thzcal._report.lot_outputs import write_lot
 
-        write_lot(Path(out), result, designs)
+        subject = hashlib.sha256(os.fsencode(top.resolve())).hexdigest()
+        write_lot(Path(out), subject, result, designs)
     return result
 
 

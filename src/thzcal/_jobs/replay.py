@@ -6,16 +6,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from thzcal._base import units
+from thzcal._antenna.directivity import Antenna
+from thzcal._base import cautions, units
 from thzcal._base.exceptions import InputError
 from thzcal._bench.antenna import distinct_beams, scan_directions
+from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.setup import Setup
 from thzcal._core.frequency import locate
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._pipeline.analysis import Analysis, analyse
 from thzcal._pipeline.result import result_of
+from thzcal._store.folder import RUN_NAME, UNIT
+from thzcal._store.history import changes
+from thzcal._store.keeping import refuse_inputs, sha256_of
 from thzcal._store.run import Run
-from thzcal._store.run_file import checksum, read_run
+from thzcal._store.run_file import read_run
 
 log = logging.getLogger("thzcal")
 
@@ -29,16 +34,23 @@ def replay(
     scan: str | None = None,
     frequency: str | None = None,
     band: str | None = None,
+    element: str | None = None,
+    patterns: FilePath | None = None,
 ) -> Result:
-    """Analyse a run again, perhaps with another limit, other beams or another frequency."""
+    """Analyse a run again, perhaps with another limit, antenna or frequency, or other beams."""
     path, folder = Path(run), None if out is None else Path(out)
     if path.is_dir():
-        path /= "run.h5"
+        path /= RUN_NAME
     stored = read_run(path)
-    if folder and (folder / "run.h5").exists() and not (folder / "run.h5").samefile(path):
+    if folder and (folder / RUN_NAME).exists() and not (folder / RUN_NAME).samefile(path):
         raise InputError(f"{folder}: holds another run and its results; choose another folder")
+    if folder:
+        refuse_inputs(
+            UNIT.paths(folder), [Path(name) for name in (path, element, patterns) if name]
+        )
     setup = rejudged(stored, max_loss)
-    directions = [parsed("--beam", units.direction_deg, beam) for beam in beams or ()]
+    asked = () if beams is None else beams
+    directions = [parsed("--beam", units.direction_deg, beam) for beam in asked]
     if scan is not None:
         with units.located("--scan"):
             most, step = (
@@ -49,7 +61,30 @@ def replay(
         setup = replace(
             setup, tolerance=replace(setup.tolerance, beams_deg=distinct_beams(directions))
         )
-    return conclude(path, folder, stored, _retuned(stored, setup, frequency, band))
+    setup = _retuned(stored, setup, frequency, band)
+    with cautions.collected() as told:
+        setup = replace(setup, antenna=_antenna(stored, setup, element, patterns))
+    stored.record.warnings += told
+    if stored.tables and setup.antenna is not stored.setup.antenna:
+        stored.tables = stored.tables.with_antenna(setup.antenna)
+    return conclude(path, folder, stored, setup, told)
+
+
+def _antenna(run: Run, setup: Setup, element: str | None, patterns: FilePath | None) -> Antenna:
+    """The run's very own, unless another is asked for: only then do its beams stay verified."""
+    if element is None and patterns is None:
+        return setup.antenna
+    if element is not None and patterns is not None:
+        raise InputError("give --element or --patterns, and not both")
+    with units.located("--element" if patterns is None else "--patterns"):
+        antenna = antenna_from(
+            setup.geometry,
+            setup.frequency_hz,
+            element=element,
+            patterns=None if patterns is None else str(patterns),
+            band_hz=(float(run.frequency_hz[0]), float(run.frequency_hz[-1])),
+        )
+    return antenna if changes(setup, replace(setup, antenna=antenna)) else setup.antenna
 
 
 def rejudged(run: Run, max_loss: str | None) -> Setup:
@@ -83,7 +118,7 @@ def conclude(
 ) -> Result:
     """`told` are warnings that the user has had already."""
     with ThreadPoolExecutor(1) as pool:
-        digest = pool.submit(checksum, path)
+        digest = pool.submit(sha256_of, path)
         analysis = analysed(path, run, setup)
         result = result_of(analysis, digest.result())
     for warning in result["warnings"]:

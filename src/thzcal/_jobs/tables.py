@@ -11,7 +11,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._jobs.arguments import FilePath
 from thzcal._store.tables import TableSet
-from thzcal._store.tables_folder import read_tables
+from thzcal._store.tables_folder import doubts_about, read_tables
 
 
 class Tables:
@@ -41,7 +41,7 @@ class Tables:
 
 def load_tables(folder: FilePath) -> Tables:
     """From the folder that `calibrate` or `replay` wrote, or from its tables.json."""
-    stored, warnings = read_tables(Path(folder))
-    for warning in warnings:
-        logging.getLogger("thzcal").warning("%s", warning)
-    return Tables(stored)
+    found = read_tables(Path(folder))
+    for finding in [*found.findings, *doubts_about(found.tables)]:
+        logging.getLogger("thzcal").warning("%s", finding.text)
+    return Tables(found.tables)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz, printable
-from thzcal._store.atomic import write_files
+from thzcal._store.keeping import write_stamped
 
 BEFORE, AFTER, IDEAL, LIMIT = "#d55e00", "#0072b2", "#777777", "#000000"
 
@@ -43,7 +43,7 @@ def embedded(plot: Any) -> str:
 def save(plot: Any, path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
-    write_files(path.parent, {path.name: _drawn(plot, path.suffix.lower()[1:])})
+    write_stamped(path, _drawn(plot, path.suffix.lower()[1:]))
 
 
 def page(template: str, **content: object) -> str:

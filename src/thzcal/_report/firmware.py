@@ -31,13 +31,15 @@ def _rows(values: Reals, real: bool) -> str:
 def c_header(tables: TableSet) -> str:
     setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
     analog, gaps = setup.controls.continuous, tables.unmeasured.any()
-    kind = "float" if analog else "uint8_t" if np.max(tables.settings) < 256 - gaps else "uint16_t"
+    most_in_a_byte = 254 if gaps else 255  # the highest value stands for an unknown one
+    kind = "uint8_t" if np.max(tables.settings) <= most_in_a_byte else "uint16_t"
+    if analog:
+        kind = "float"
     rows, columns = setup.geometry.shape or (1, setup.geometry.size)
     sentinel = "NAN" if analog else "(thzcal_setting_t)-1"
     unknown = f"#define THZCAL_UNKNOWN ({sentinel}) /* never measured */\n"
-    simulated = "\n * SIMULATED: these tables describe no real unit." * bool(
-        tables.origin["simulated"]
-    )
+    origin = tables.origin
+    simulated = "\n * SIMULATED: these tables describe no real unit." if origin["simulated"] else ""
     conventions = textwrap.fill(CONVENTIONS, 96, initial_indent=" * ", subsequent_indent=" * ")
     return f"""\
 /* Phase-shifter settings for one unit, made by thzcal.{simulated}
@@ -49,7 +51,11 @@ def c_header(tables: TableSet) -> str:
 #include <{"math" if analog else "stdint"}.h>
 
 #define THZCAL_SERIAL {_string(setup.unit.serial or "")}
-#define THZCAL_RUN_SHA256 {_string(str(tables.origin["run_sha256"]))}
+#define THZCAL_RUN_SHA256 {_string(str(origin.get("run_sha256", "")))}
+#define THZCAL_VERDICT {_string(origin["verdict"])}
+#define THZCAL_PASSED {int(origin["verdict"] == "pass")}
+#define THZCAL_VERIFIED {int(origin["verified"])}
+#define THZCAL_SIMULATED {int(origin["simulated"])}
 #define THZCAL_FREQUENCY_HZ {setup.frequency_hz:.1f}
 #define THZCAL_ROWS {rows}
 #define THZCAL_COLUMNS {columns}

@@ -11,7 +11,7 @@ from thzcal._report.job_summaries import lot_summary
 from thzcal._report.model_plots import loss_histogram
 from thzcal._report.sheets import as_text, csv_text
 from thzcal._report.unit_plots import element_map
-from thzcal._store.atomic import write_files
+from thzcal._store.folder import LOT, write_results
 
 
 def _cell(value: object) -> object:
@@ -20,7 +20,8 @@ def _cell(value: object) -> object:
     return f"{value:.6g}" if isinstance(value, int | float) else as_text(value)
 
 
-def write_lot(folder: Path, result: dict[str, Any], families: list[Family]) -> None:
+def write_lot(folder: Path, subject: str, result: dict[str, Any], families: list[Family]) -> None:
+    """An earlier summary is replaced only if it has the same `subject`."""
     judged = [run for run in result["runs"] if not run["error"]]
     limits = {run["max_loss_pct"] / 100 for run in judged}
     plots = []
@@ -51,4 +52,4 @@ def write_lot(folder: Path, result: dict[str, Any], families: list[Family]) -> N
         ),
         "lot.html": page("lot.html", result=result, plots=pictures, summary=lot_summary(result)),
     }
-    write_files(folder, files)
+    write_results(folder, LOT, subject, files)

@@ -3,32 +3,22 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from thzcal._base.limits import check_limit
 from thzcal._core.result import UnitResult
 from thzcal._pipeline.analysis import Analysis
 from thzcal._report import sheets
 from thzcal._report.canvas import page
 from thzcal._report.firmware import c_header
-from thzcal._report.folder import clear_outputs
 from thzcal._report.summary import facts
 from thzcal._report.unit_plots import unit_plots
-from thzcal._store.atomic import make_folder, write_files
+from thzcal._store.folder import UNIT, write_results
 from thzcal._store.tables_file import encode_tables
 
 
 def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
-    tables, record = analysis.tables, result["record"]
-    if not analysis.run.tables:
-        origin = {
-            "run_sha256": record["run_sha256"],
-            "measured": record["started"],
-            "method": result["method"]["name"],
-            "loss_pct": result["after"]["loss_pct"],
-            "simulated": result["simulated"],
-            "verified": result["verified"],
-            "verdict": result["verdict"],
-        }
-        tables = replace(tables, origin=origin)
+    tables = replace(analysis.tables, origin=_origin(analysis, result))
     analysis = replace(analysis, tables=tables)
     files = {
         "responses.csv": sheets.responses_csv(analysis),
@@ -37,11 +27,34 @@ def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
         "beams.csv": sheets.beams_csv(tables),
         "tables.json": json.dumps(encode_tables(tables), allow_nan=False) + "\n",
     }
+    for name in ("beams.csv", "tables.json"):  # accept and steer must be able to read them
+        check_limit("bytes of text", len(files[name]), folder / name)
     if len(tables.codebook.settings):
         files["tables.h"] = c_header(tables)
     plots = unit_plots(analysis, result)
     files["report.html"] = page("report.html", result=result, plots=plots, facts=facts(result))
     files["result.json"] = json.dumps(result, indent=2, allow_nan=False) + "\n"
-    make_folder(folder)
-    clear_outputs(folder)
-    write_files(folder, files)
+    write_results(folder, UNIT, result["record"]["run_sha256"], files)
+
+
+def _origin(analysis: Analysis, result: UnitResult) -> dict[str, Any]:
+    """The run that made the tables, and the latest verdict on them."""
+    this_run = {
+        "run_sha256": result["record"]["run_sha256"],
+        "measured": result["record"]["started"],
+        "method": result["method"]["name"],
+        "loss_pct": result["after"]["loss_pct"],
+        "simulated": result["simulated"],
+        "verified": result["verified"],
+        "verdict": result["verdict"],
+    }
+    if not analysis.run.tables:
+        return this_run
+    made = analysis.run.tables.origin
+    return made | {
+        "simulated": bool(made.get("simulated") or result["simulated"]),
+        "verified": result["verified"],
+        "verdict": result["verdict"],
+        "verdict_when_made": made.get("verdict_when_made", made.get("verdict")),
+        "acceptance": this_run,
+    }

@@ -1,11 +1,32 @@
 """Files that appear whole or not at all."""
 
 import os
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from thzcal._base.exceptions import InputError
+
+_PAUSES_S = (0.05, 0.1, 0.2, 0.4, 0.75, 1.0, 1.5)
+CLOSE_IT = "if a viewer, a spreadsheet or a virus scanner has it open, close that"
+
+
+def patiently(action: Callable[[], object]) -> None:
+    """Windows refuses to replace, move or delete a file while another program has it open."""
+    for pause_s in _PAUSES_S:
+        try:
+            action()
+        except PermissionError:
+            time.sleep(pause_s)
+        else:
+            return
+    action()
+
+
+def remove(path: Path) -> None:
+    with writing_to(path):
+        patiently(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
@@ -16,7 +37,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        patiently(lambda: draft.replace(path))
     finally:
         draft.unlink(missing_ok=True)
 
@@ -26,7 +47,8 @@ def writing_to(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
+        advice = f"; {CLOSE_IT}" if isinstance(error, PermissionError) else ""
+        raise InputError(f"{path}: cannot be written ({error.strerror or error}){advice}") from None
 
 
 def make_folder(folder: Path) -> None:
@@ -34,11 +56,13 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
 
 
+def as_bytes(text: str | bytes) -> bytes:
+    return text.encode(errors="replace") if isinstance(text, str) else text
+
+
 def write_files(folder: Path, texts: Mapping[str, str | bytes]) -> None:
-    """In order. The last marks the set as whole, so an old copy of it goes first."""
+    """In order. It replaces what is there, so ask keeping.py first."""
     make_folder(folder)
-    for index, (name, text) in enumerate(texts.items()):
+    for name, text in texts.items():
         with writing_to(folder / name), replacing(folder / name) as draft:
-            draft.write_bytes(text.encode(errors="replace") if isinstance(text, str) else text)
-            if index == 0 and len(texts) > 1:
-                (folder / list(texts)[-1]).unlink(missing_ok=True)
+            draft.write_bytes(as_bytes(text))

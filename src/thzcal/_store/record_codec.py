@@ -9,7 +9,19 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from thzcal._store.run import Record
+from thzcal._store.run import Record, Sitting
+
+
+class _StoredSitting(BaseModel):
+    event: str
+    time: str
+    software: str
+    readings_before: int
+    stages_before: int
+    unit: dict[str, str | None]
+    instruments: dict[str, str]
+    changes: dict[str, list[Any]]
+    earlier_bench: str | None
 
 
 class _StoredRecord(BaseModel):
@@ -26,6 +38,7 @@ class _StoredRecord(BaseModel):
     conditions: dict[str, Any]
     # Version 1 lacks those below.
     warning_codes: dict[str, str] = {}
+    history: list[_StoredSitting] = []
 
 
 def encode_record(record: Record) -> str:
@@ -33,4 +46,7 @@ def encode_record(record: Record) -> str:
 
 
 def decode_record(text: str) -> Record:
-    return Record(**dict(_StoredRecord.model_validate(json.loads(text))))
+    stored = _StoredRecord.model_validate(json.loads(text))
+    values: dict[str, Any] = dict(stored)
+    values["history"] = [Sitting(**dict(sitting)) for sitting in stored.history]
+    return Record(**values)

@@ -1,7 +1,7 @@
 """A run: all that was measured of one unit, and how. run_file.py stores it."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -18,6 +18,24 @@ from thzcal._store.tables import TableSet
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+@dataclass(kw_only=True)
+class Sitting:
+    """One time that a run was begun, resumed or imported."""
+
+    event: str
+    time: str = field(default_factory=now)
+    software: str = f"thzcal {__version__}"
+    readings_before: int = 0
+    stages_before: int = 0
+    unit: dict[str, str | None]
+    """The serial, operator, temperature and notes."""
+    instruments: dict[str, str] = field(default_factory=dict)
+    changes: dict[str, list[Any]] = field(default_factory=dict)
+    """[old, new] for each key of the setup that differed from the sitting before."""
+    earlier_bench: str | None = None
+    """The bench file's text until then, if it differed."""
 
 
 @dataclass
@@ -38,6 +56,8 @@ class Record:
     """What must not change if the run is to be resumed."""
     warning_codes: dict[str, str] = field(default_factory=dict)
     """By the warning's text. Those that a driver logged have none."""
+    history: list[Sitting] = field(default_factory=list)
+    """Only ever added to. Read it through `Run.history`."""
 
     def warn(self, code: str, text: str) -> None:
         """Tell the user now, and keep it for every result that is made of this run."""
@@ -68,6 +88,24 @@ class Run:
     @property
     def traits(self) -> Traits:
         return traits_of(self.record.method)
+
+    @property
+    def history(self) -> list[Sitting]:
+        """Where none is stored yet, as in version 1, the first sitting is what the record says."""
+        record = self.record
+        first = Sitting(
+            event="imported" if self.samples else "started",
+            time=record.started,
+            software=record.software,
+            unit=asdict(self.setup.unit),
+            instruments=dict(record.instruments),
+        )
+        return record.history or [first]
+
+    def outdated(self, verification: int) -> bool:
+        """Whether the calibration has gained repeats since this stage's beams were chosen."""
+        repeats = [stage.repeats for stage in self.stages if stage.purpose == "calibration"]
+        return bool(repeats) and self.stages[verification].repeats < repeats[-1]
 
     @property
     def readings(self) -> int:

@@ -1,8 +1,7 @@
 """The codec of the run file. docs/formats.md has its layout; run_writer.py adds the readings."""
 
-import hashlib
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from thzcal._bench.setup import Setup
 from thzcal._core.stages import Log
 from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
+from thzcal._readers.files import foreign_parser, require_file
 from thzcal._store.group_codec import (
     decode_array,
     decode_group,
@@ -25,12 +25,18 @@ from thzcal._store.group_codec import (
 )
 from thzcal._store.record_codec import decode_record, encode_record
 from thzcal._store.run import Run
+from thzcal._store.seal import damaged, verified_seal
 from thzcal._store.tables_file import decode_tables, encode_tables
 from thzcal._store.versions import check_version
 
 FORMAT = "thzcal-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_FIRST_SEALED_VERSION = 2
 LOG_COLUMNS = ("stage", "step", "segment", "time_s")
+_UNSEALED = (
+    "Another program has saved this run without its checksums, so nothing shows that it is as it "
+    "was measured."
+)
 
 
 def encode_run(file: Any, run: Run) -> None:
@@ -42,7 +48,7 @@ def encode_run(file: Any, run: Run) -> None:
     file.attrs.update({name: printable(label)[:1000] for name, label in labels.items()})
     file["bench"] = run.bench_text
     file["setup"] = json.dumps(run.setup.as_dict())
-    file["record"] = encode_record(run.record)
+    file["record"] = encode_record(replace(run.record, history=run.history))
     encode_array(file, "frequency_hz", run.frequency_hz)
     if run.tables:
         file["tables"] = json.dumps(encode_tables(run.tables))
@@ -56,16 +62,25 @@ def encode_run(file: Any, run: Run) -> None:
 
 def read_run(path: Path, columns: Indices | None = None) -> Run:
     """`columns` picks some of the frequencies, so that a long run need not be held whole."""
+    require_file(path)
+    with foreign_parser(path, "a thzcal run"):
+        seal = verified_seal(path, FORMAT_VERSION)
     with hdf5.opened(path, "a thzcal run") as file:
         if file.attrs.get("format") != FORMAT:
             raise InputError(f"{path}: this is not a thzcal run; bring it in with thzcal import")
         check_version(file.attrs["format_version"], FORMAT_VERSION, path)
+        unsealed = not seal and file.attrs["format_version"] >= _FIRST_SEALED_VERSION
+        if unsealed and file.userblock_size:
+            raise damaged(path)
         run = Run(
             setup=Setup.from_dict(json.loads(decode_array(file, "setup"))),
             record=decode_record(decode_array(file, "record")),
             frequency_hz=decode_array(file, "frequency_hz"),
             bench_text=decode_array(file, "bench"),
         )
+        if unsealed and _UNSEALED not in run.record.warnings:
+            run.record.warnings.append(_UNSEALED)
+            run.record.warning_codes[_UNSEALED] = "unsealed"
         if "tables" in file:
             run.tables = decode_tables(json.loads(decode_array(file, "tables")), path)
         if "imported" in file:
@@ -73,7 +88,9 @@ def read_run(path: Path, columns: Indices | None = None) -> Run:
         else:
             stages = hdf5.member(file, "stages")
             run.stages = [decode_stage(hdf5.member(stages, str(i))) for i in range(len(stages))]
-            run.log = _log(hdf5.member(file, "readings"), columns)
+            readings = hdf5.member(file, "readings")
+            count = seal.filling.count if seal and seal.filling else decode_array(readings, "count")
+            run.log = _log(readings, count, columns)
         if columns is not None:
             run.frequency_hz = run.frequency_hz[columns]
         _check(run)
@@ -81,17 +98,12 @@ def read_run(path: Path, columns: Indices | None = None) -> Run:
 
 
 def read_axis(path: Path) -> Reals:
+    """Of a file that `read_run` has verified."""
     with hdf5.opened(path, "a thzcal run") as file:
         return np.asarray(decode_array(file, "frequency_hz"))
 
 
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _log(group: Any, columns: Indices | None) -> Log:
-    count = int(decode_array(group, "count"))
+def _log(group: Any, count: int, columns: Indices | None) -> Log:
     stored = hdf5.sized(group, "values")
     if columns is None:
         values = stored[:count]

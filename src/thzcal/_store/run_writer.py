@@ -1,15 +1,17 @@
 """Writing run files so that no crash can spoil one.
 
 HDF5 is only ever asked to write a new file, which then replaces the old in one step. That file
-has room set aside for the readings to come. They are put there as plain bytes, and the count is
-raised once they are on disk, so its structure never changes while measuring.
+has room set aside for the readings to come. They are put there as plain bytes, and the seal's count
+and checksums follow once they are on disk, so its structure never changes while measuring.
 """
 
 import io
 import os
 import time
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +21,15 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, batches
 from thzcal._base.exceptions import BenchFault, InputError
+from thzcal._base.limits import check_limit
 from thzcal._core.stages import ArrayState
 from thzcal._readers import hdf5
-from thzcal._store.atomic import make_folder, replacing, writing_to
+from thzcal._store.atomic import CLOSE_IT, make_folder, replacing, writing_to
+from thzcal._store.capacity import check_room, most_readings, row_type
+from thzcal._store.folder import retire_results
 from thzcal._store.run import Run
-from thzcal._store.run_file import encode_run
+from thzcal._store.run_file import FORMAT_VERSION, encode_run
+from thzcal._store.seal import SEAL_BYTES, Column, Filling, Seal, damaged, put_seal, rows_crc32
 
 _MOST_UNSAVED = 32
 _MOST_UNSAVED_S = 2.0
@@ -43,7 +49,9 @@ def exclusive(path: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        for step in (lock_path.unlink, lock.release, *[lock_path.unlink] * (os.name == "nt")):
+        # Elsewhere it goes while it is held, lest the next holder lose it. Windows forbids that.
+        steps: list[Callable[[], None]] = [lock_path.unlink, lock.release]
+        for step in reversed(steps) if os.name == "nt" else steps:
             with suppress(OSError):
                 step()
 
@@ -71,47 +79,49 @@ class _Draft(io.FileIO):
             return 0
 
 
-@contextmanager
-def _new_file(path: Path, run: Run) -> Iterator[Any]:
+def _write_file(path: Path, run: Run, add_readings: Callable[[Any], Filling | None]) -> Seal:
     with replacing(path) as name, _Draft(name, "w+") as draft:
-        with h5py.File(draft, "w") as file:
+        with h5py.File(draft, "w", userblock_size=SEAL_BYTES) as file:
             encode_run(file, run)
-            yield file
+            filling = add_readings(file)
+        seal = put_seal(draft, FORMAT_VERSION, filling)
         if draft.failure:
             raise draft.failure
+        check_limit("bytes", seal.size, path)
+    return seal
 
 
-def write_imported(path: Path, run: Run) -> None:
-    with writing_to(path), _new_file(path, run):
-        pass
+def write_imported(path: Path, run: Run, inputs: Iterable[Path] = ()) -> None:
+    """`inputs` are the files that it was made from, which are left as they are."""
+    assert run.samples
+    check_limit("values", run.samples.values.size, path)
+    retire_results(path, inputs)
+    with writing_to(path):
+        _write_file(path, run, lambda _: None)
 
 
 class RunWriter:
     """A run file that is being measured into."""
 
-    def __init__(self, path: Path, run: Run, count: int) -> None:
-        self.path, self.run, self.count = path, run, count
-        size = run.setup.geometry.size
-        self._row = np.dtype(
-            [
-                ("values", "<c16", (len(run.frequency_hz),)),
-                ("settings", run.setup.controls.smallest_dtype, (size,)),
-                ("enabled", "u1", (size,)),
-                ("stage", "<i4"),
-                ("step", "<i8"),
-                ("segment", "<i4"),
-                ("time_s", "<f8"),
-            ]
-        )
+    def __init__(self, path: Path, run: Run, count: int, inputs: Iterable[Path] = ()) -> None:
+        """`count` readings are in the file already. The job's `inputs` are left as they are."""
+        self.path, self.run, self.count, self._inputs = path, run, count, list(inputs)
+        self._row = row_type(run.setup, len(run.frequency_hz))
+        self._names = self._row.names or ()
         self._unsaved = np.zeros(_MOST_UNSAVED, self._row)
         self._saved = self._room = count
         self._saved_at = time.monotonic()
         self._file: io.FileIO | None = None
-        self._offsets: dict[str, int] = {}
+        self._seal: Seal | None = None
+
+    @property
+    def has_written(self) -> bool:
+        return self._seal is not None
 
     def reserve(self, readings: int) -> None:
         """Save the run's present stages and record, with room for this many more readings."""
-        self._rewrite(self.count + readings, final=False)
+        check_room(self.run.setup, len(self.run.frequency_hz), self.count + readings, self.path)
+        self._rewrite(self.count + int(readings), final=False)
         with self._disk():
             self._file = io.FileIO(self.path, "r+")
 
@@ -119,7 +129,8 @@ class RunWriter:
         self, values: Complexes, state: ArrayState, stage: int, step: int, segment: int
     ) -> None:
         if self.count == self._room or not self._file:
-            self.reserve(max(256, self.count // 8))
+            left = most_readings(self.run.setup, len(self.run.frequency_hz)) - self.count
+            self.reserve(max(1, min(left, max(256, self.count // 8))))
         row = (values, state.settings, state.enabled, stage, step, segment, time.time())
         self._unsaved[self.count - self._saved] = row
         self.count += 1
@@ -130,25 +141,27 @@ class RunWriter:
     def save(self) -> None:
         if not self._file or self.count == self._saved:
             return
-        rows = self._unsaved[: self.count - self._saved]
+        rows, crc32s = self._unsaved[: self.count - self._saved], []
         with self._disk():
-            for name in self._row.names or ():
-                self._write(
-                    self._offsets[name] + self._saved * self._row[name].itemsize, rows[name]
-                )
+            for name, column in zip(self._names, self._filling.columns, strict=True):
+                data = rows[name].tobytes()
+                self._write(column.offset + self._saved * column.row_bytes, data)
+                crc32s.append(zlib.crc32(data, column.crc32))
             os.fsync(self._file.fileno())
-            self._write(self._offsets["count"], np.array(self.count, "<i8"))
-        self._saved, self._saved_at = self.count, time.monotonic()
+            self._commit(self.count, crc32s)
 
     def rewind(self, count: int) -> None:
         """Give up the readings past `count`, which the bench has proved to be of nothing."""
         self.save()
+        count = int(count)
+        assert self._file
         with self._disk():
-            self._write(self._offsets["count"], np.array(count, "<i8"))
-        self.count = self._saved = count
+            self._commit(count, [rows_crc32(self._file, c, count) for c in self._filling.columns])
+            os.fsync(self._file.fileno())  # before those rows can be written over
+        self.count = count
 
     def finish(self) -> None:
-        """Drop the spare room, and add checksums."""
+        """Save the record as it stands, and drop the spare room."""
         self._rewrite(self.count, final=True)
 
     def close(self) -> None:
@@ -159,10 +172,26 @@ class RunWriter:
                 self._file.close()
             self._file = None
 
-    def _write(self, offset: int, array: Any) -> None:
+    @property
+    def _filling(self) -> Filling:
+        assert self._seal
+        assert self._seal.filling
+        return self._seal.filling
+
+    def _commit(self, count: int, crc32s: list[int]) -> None:
+        """Make this many rows the ones that count."""
+        assert self._seal
+        filling = self._filling
+        columns = [replace(c, crc32=crc) for c, crc in zip(filling.columns, crc32s, strict=True)]
+        seal = replace(self._seal, filling=replace(filling, count=count, columns=columns))
+        self._write(0, seal.encode())
+        self._write(filling.count_offset, count.to_bytes(8, "little"))
+        self._seal, self._saved, self._saved_at = seal, count, time.monotonic()
+
+    def _write(self, offset: int, data: bytes) -> None:
         assert self._file
         self._file.seek(offset)
-        view = memoryview(array.tobytes())
+        view = memoryview(data)
         while view:
             view = view[self._file.write(view) :]
 
@@ -172,23 +201,48 @@ class RunWriter:
             yield
         except OSError as error:
             cause = error.strerror or error
-            raise BenchFault(f"{self.path} cannot be written ({cause}); make room for it") from None
+            advice = CLOSE_IT if isinstance(error, PermissionError) else "make room for it"
+            raise BenchFault(f"{self.path} cannot be written ({cause}); {advice}") from None
 
     def _rewrite(self, room: int, final: bool) -> None:
         self.close()
-        with self._disk(), _new_file(self.path, self.run) as file:
-            group = file.create_group("readings")
-            group["count"] = np.array(self.count, "<i8")
-            for name in self._row.names or ():
-                self._column(group, name, room, final)
-            if self.count:
-                with h5py.File(self.path, "r", locking=False) as old:
-                    for name in self._row.names or ():
-                        source = hdf5.member(old, f"readings/{name}")
-                        for part in batches(self.count, self._row[name].itemsize, 4 << 20):
-                            group[name][part] = source[part]
-            self._offsets = {name: dataset.id.get_offset() for name, dataset in group.items()}
+        if not self.has_written:
+            retire_results(self.path, self._inputs)
+        with self._disk():
+            self._seal = _write_file(
+                self.path, self.run, lambda file: self._add_readings(file, room, final)
+            )
         self._room = room
+
+    def _add_readings(self, file: Any, room: int, final: bool) -> Filling | None:
+        group = file.create_group("readings")
+        group["count"] = np.array(self.count, "<i8")
+        for name in self._names:
+            self._column(group, name, room, final)
+        crc32s = self._copy_readings(group) if self.count else [0] * len(self._names)
+        if final or not room:
+            return None
+        columns = [
+            Column(group[name].id.get_offset(), self._row[name].itemsize, crc32)
+            for name, crc32 in zip(self._names, crc32s, strict=True)
+        ]
+        return Filling(self.count, group["count"].id.get_offset(), room, columns)
+
+    def _copy_readings(self, group: Any) -> list[int]:
+        """From the file as it stands. Gives each column's checksum."""
+        crc32s = []
+        with h5py.File(self.path, "r", locking=False) as old:
+            for name in self._names:
+                source, crc32 = hdf5.member(old, f"readings/{name}"), 0
+                for part in batches(self.count, self._row[name].itemsize, 4 << 20):
+                    rows = np.ascontiguousarray(source[part], self._row[name].base)
+                    group[name][part], crc32 = rows, zlib.crc32(rows.data, crc32)
+                crc32s.append(crc32)
+        # Damage that came while measuring must not be given fresh checksums.
+        filling = self._seal.filling if self._seal else None
+        if filling and crc32s != [column.crc32 for column in filling.columns]:
+            raise damaged(self.path)
+        return crc32s
 
     def _column(self, group: Any, name: str, room: int, final: bool) -> None:
         kind = self._row[name]

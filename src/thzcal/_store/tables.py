@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from thzcal._antenna.directivity import Beams
+from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.geometry import unit_vectors
 from thzcal._base.arrays import Mask, Reals
 from thzcal._bench.setup import Setup
@@ -52,6 +52,17 @@ class TableSet:
         return replace(
             table, settings=table.settings * blank, achieved_rad=table.achieved_rad * blank
         )
+
+    def with_antenna(self, antenna: Antenna) -> Self:
+        """The responses are readings over the probe's factor, and own patterns are part of that:
+        h_new = h_old factor_old / factor_new, with the probe that the tables were made with."""
+        old, responses = self.setup.antenna, self.responses
+        if old.patterns is not antenna.patterns:
+            before, after = (
+                self.setup.probe.factor(each, responses.frequency_hz) for each in (old, antenna)
+            )
+            responses = responses.scaled((before / after)[..., None])
+        return replace(self, setup=replace(self.setup, antenna=antenna), responses=responses)
 
     def for_beams(self, directions_deg: Reals) -> Self:
         """With a codebook for these directions, which keeps the beams that it already has."""

@@ -10,7 +10,7 @@ from thzcal._bench.setup import Setup, complex_as_dict, complex_from_dict, nulla
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
-from thzcal._store.tables import TableSet
+from thzcal._store.tables import TableSet, matching_beams
 from thzcal._store.versions import check_version
 
 FORMAT = "thzcal-tables"
@@ -63,7 +63,7 @@ def decode_tables(saved: dict[str, Any], place: object) -> TableSet:
         raise InputError(f"{place}: these are not thzcal tables")
     check_version(saved["format_version"], FORMAT_VERSION, place)
     setup = Setup.from_dict(saved["setup"])
-    return TableSet(
+    tables = TableSet(
         setup=setup,
         settings=np.array(saved["responses"]["settings"], float),
         responses=_decode_responses(saved["responses"], setup),
@@ -71,6 +71,42 @@ def decode_tables(saved: dict[str, Any], place: object) -> TableSet:
         codebook=_decode_beams(saved["beams"], setup),
         origin=dict(saved["origin"]),
     )
+    measured = tables.settings
+    if not np.isfinite(measured).all() or (np.diff(measured) <= 0).any():
+        raise InputError(f"{place}: responses.settings must be rising numbers")
+    if (invalid := setup.controls.invalid(measured)).any():
+        raise InputError(f"{place}: {measured[invalid][0]:g} is no {setup.controls} code")
+    check_beams(tables, place)
+    return tables
+
+
+def check_beams(tables: TableSet, place: object) -> None:
+    """The one check of stored beams, whichever file they come from and whoever is to use them."""
+    directions_deg, settings = tables.codebook.directions_deg, tables.codebook.settings
+
+    def refusal(beam: int, problem: str) -> InputError:
+        theta, phi = directions_deg[beam]
+        return InputError(f"{place}: the beam {theta:g},{phi:g} {problem}")
+
+    if (outside := ~(np.abs(directions_deg) <= (90 + 1e-6, 360 + 1e-6)).all(1)).any():
+        raise refusal(int(outside.argmax()), "must have theta within 90 deg, and phi within 360")
+    twins = matching_beams(tables.codebook, directions_deg) != np.arange(len(settings))
+    if twins.any():
+        raise refusal(int(twins.argmax()), "has the same direction as another")
+    low, high = tables.settings[0], tables.settings[-1]
+    if tables.setup.controls.continuous:
+        usable = (settings >= low) & (settings <= high)
+    else:
+        usable = np.isin(settings, tables.settings)
+    usable |= np.isnan(settings) & tables.unmeasured
+    if not usable.all():
+        beam, element = np.argwhere(~usable)[0]
+        given = "none" if np.isnan(settings[beam, element]) else f"{settings[beam, element]:g}"
+        raise refusal(
+            beam,
+            f"gives element {element} the setting {given}, which is not one that was measured "
+            f"({tables.setup.controls}, {low:g} to {high:g})",
+        )
 
 
 def _encode_responses(responses: Responses) -> dict[str, Any]:

@@ -1,39 +1,90 @@
 """A unit's tables as they lie in a results folder: tables.json, and beams.csv beside it."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from thzcal._base.arrays import Indices
 from thzcal._base.exceptions import InputError
 from thzcal._base.units import ANGLE
 from thzcal._bench.setup import Setup
+from thzcal._core.findings import Finding
 from thzcal._core.stages import Codebook
 from thzcal._readers.files import decode, foreign_parser, read_bytes
-from thzcal._readers.table import read_table
-from thzcal._store.tables import TableSet
-from thzcal._store.tables_file import decode_tables
+from thzcal._readers.table import Table, read_table
+from thzcal._store.folder import edited_results
+from thzcal._store.tables import TableSet, matching_beams
+from thzcal._store.tables_file import check_beams, decode_tables
+
+_CSV_PRECISION = 1e-9  # beams.csv has ten significant digits
 
 
-def read_tables(folder: Path) -> tuple[TableSet, list[str]]:
-    """Also gives warnings. beams.csv is what people edit and load, so it has the last word."""
-    path = folder if folder.suffix.lower() == ".json" else folder / "tables.json"
+@dataclass(frozen=True)
+class FoundTables:
+    tables: TableSet
+    findings: list[Finding]
+    edited: bool = False
+    """The beams are those of a beams.csv that has been changed."""
+
+
+def read_tables(place: Path) -> FoundTables:
+    """From a folder or its tables.json. beams.csv is what people edit and load, so in a folder it
+    has the last word."""
+    path = place if place.suffix.lower() == ".json" else place / "tables.json"
     if not path.exists():
         raise InputError(f"{path}: does not exist. Give the folder that calibrate or replay wrote.")
     with foreign_parser(path, "thzcal tables"):
         tables = decode_tables(json.loads(decode(read_bytes(path), path)), path)
     if len(tables.settings) < 2:
         raise InputError(f"{path}: only one state was measured, so there are no settings to choose")
-    if path == folder or not (folder / "beams.csv").exists():
-        return tables, []
-    listed, stored = _read_beams(folder / "beams.csv", tables.setup), tables.codebook
-    if listed.settings.shape == stored.settings.shape and np.allclose(
-        listed.settings, stored.settings, 0, 1e-9, True
-    ):
-        return tables, []
-    warning = f"{folder / 'beams.csv'} has been changed since it was made; its settings are used."
-    return replace(tables, codebook=listed), [warning]
+    beams_path = path.with_name("beams.csv")
+    unread = {"table.csv", "tables.h"} | ({"beams.csv"} if path == place else set())
+    findings = [
+        Finding(
+            "warning",
+            "edit-unread",
+            f"{path.with_name(name)} has been changed since it was made, but is not read: the "
+            f"settings are those of {path.name if path == place else 'beams.csv'}.",
+        )
+        for name in edited_results(path.parent)
+        if name in unread
+    ]
+    if path == place or not beams_path.exists():
+        return FoundTables(tables, findings)
+    listed = replace(tables, codebook=_read_beams(beams_path, tables.setup))
+    check_beams(listed, beams_path)
+    if _same_beams(listed.codebook, tables.codebook):
+        return FoundTables(tables, findings)
+    text = f"{beams_path} has been changed since it was made; its settings are used."
+    return FoundTables(listed, [Finding("warning", "edited-beams", text), *findings], edited=True)
+
+
+def doubts_about(tables: TableSet) -> list[Finding]:
+    """What one should know before driving hardware with them."""
+    found, verdict = [], tables.origin.get("verdict", "pass")
+    if verdict != "pass":
+        text = f"The unit did not pass with these tables: its verdict was '{verdict}'."
+        found.append(Finding("warning", "tables-not-passed", text))
+    if tables.origin.get("simulated"):
+        text = "These tables are SIMULATED: they come from a simulated run, and not from a unit."
+        found.append(Finding("warning", "simulated-tables", text))
+    return found
+
+
+def _same_beams(listed: Codebook, stored: Codebook) -> bool:
+    """The order of the rows does not matter."""
+    if listed.settings.shape != stored.settings.shape:
+        return False
+    rows = matching_beams(stored, listed.directions_deg)
+    if (rows < 0).any():  # rounding alone can do that to an angle
+        rows = np.arange(len(rows))
+        if not np.allclose(listed.directions_deg, stored.directions_deg, rtol=0, atol=1e-6):
+            return False
+    return np.allclose(
+        listed.settings, stored.settings[rows], _CSV_PRECISION, _CSV_PRECISION, equal_nan=True
+    )
 
 
 def _read_beams(path: Path, setup: Setup) -> Codebook:
@@ -43,17 +94,34 @@ def _read_beams(path: Path, setup: Setup) -> Codebook:
         read_bytes(path), str(path), lambda row: set(names) <= {h.key for h in row}, wanted
     )
     theta, phi, element, setting = (next(h for h in table.headings if h.key == n) for n in names)
-    angles = np.degrees(
+    angles_deg = np.degrees(
         [table.required(h, table.quantities(h, ANGLE, "deg")) for h in (theta, phi)]
     )
-    _, first, beam = np.unique(angles, axis=1, return_index=True, return_inverse=True)
-    beam, elements, size = (
-        np.argsort(np.argsort(first))[beam.ravel()],
-        table.indices(element),
-        setup.geometry.size,
+    _, first_rows, sorted_beam = np.unique(
+        angles_deg, axis=1, return_index=True, return_inverse=True
     )
-    if not np.array_equal(np.sort(beam * size + elements), np.arange(len(first) * size)):
+    # Beams keep the order in which the file first names them.
+    beam = np.argsort(np.argsort(first_rows))[sorted_beam.ravel()]
+    elements, size, count = table.indices(element), setup.geometry.size, len(first_rows)
+    if (
+        len(elements) != count * size
+        or elements.max() >= size
+        or len(np.unique(beam * size + elements)) != count * size
+    ):
         raise table.error(None, f"each beam must list each of the {size} elements once")
-    settings = np.empty((len(first), size))
+    _check_places(table, elements, setup)
+    settings = np.empty((count, size))
     settings[beam, elements] = table.quantities(setting, {"": 1.0, "v": 1.0})
-    return Codebook(angles.T[np.sort(first)].round(9), settings, setup.frequency_hz)
+    return Codebook(angles_deg.T[np.sort(first_rows)].round(9), settings, setup.frequency_hz)
+
+
+def _check_places(table: Table, elements: Indices, setup: Setup) -> None:
+    """Firmware may go by row and column, so those must not tell of another element."""
+    for name, places in zip(("row", "column"), setup.geometry.rows_and_columns, strict=True):
+        for heading in (h for h in table.headings if h.label.strip().lower() == name):
+            wrong = np.abs(table.quantities(heading, {"": 1.0}) - places[elements]) > 0
+            if wrong.any():
+                row = int(wrong.argmax())
+                raise table.error(
+                    row, f"element {elements[row]} is in {name} {places[elements[row]]:g}"
+                )
