@@ -40,10 +40,11 @@ _RIPPLE_BY_ERROR = 0.25
 _ERROR_BY_ERROR = 0.1
 _GROWTH_WITH_SCAN = 0.9
 _MIDDLE_PITCH_WAVELENGTHS = 0.6
+_PITCH_EXPONENT = 1.5
 _LINE_SHARE = 0.65  # an element of a line has two neighbours
-_KERNEL_DOUBT = 0.5  # the true K tends to lie between a stated pattern's and the identity
+_KERNEL_DOUBT = 0.3  # the true K tends to lie between a stated pattern's and the identity
 _SIDELOBE_DB = (3.0, 5.0)  # at the ends of the pitches tried, as grating lobes near the horizon
-_CLOSEST_PITCH_WAVELENGTHS = 0.25  # the allowance stops growing here, at nearly sixfold
+_CLOSEST_PITCH_WAVELENGTHS = 0.25  # the allowance stops growing here, at nearly fourfold
 
 
 def has_allowance(beams: Beams) -> bool:
@@ -55,11 +56,11 @@ def has_allowance(beams: Beams) -> bool:
 def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
     """The 95% half-width (B) of each beam's loss, as a fraction, for measured weights (B, N).
 
-        [(1 + 0.9 sin^2 theta) (0.016 N^(-1/4) + 0.25 sqrt(E / N)) + 0.1 E] (0.6 lambda / pitch)^2
+        [(1 + 0.9 sin^2 theta) (0.016 N^(-1/4) + 0.25 sqrt(E / N)) + 0.1 E] (0.6 / pitch)^1.5
 
-    times 0.65 for a line. E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the departure from ideal. A stated
-    pattern adds half of the difference between its loss and the identity's. Past the range that
-    was tried the allowance may grow, but never shrinks.
+    with the pitch in wavelengths, times 0.65 for a line. E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the
+    departure from ideal. A stated pattern adds 0.3 of the difference between its loss and the
+    identity's. Past the range that was tried the allowance may grow, but never shrinks.
     """
     if not has_allowance(beams):
         return np.zeros(len(weights))
@@ -71,7 +72,7 @@ def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
     ripple = _RIPPLE / count**0.25 + _RIPPLE_BY_ERROR * np.sqrt(departure / count)
     allowance = (1 + _GROWTH_WITH_SCAN * sine_squared) * ripple + _ERROR_BY_ERROR * departure
     pitch = np.clip(min(_pitches(beams)), _CLOSEST_PITCH_WAVELENGTHS, TRIED_PITCH_WAVELENGTHS[1])
-    allowance *= (_MIDDLE_PITCH_WAVELENGTHS / pitch) ** 2
+    allowance *= (_MIDDLE_PITCH_WAVELENGTHS / pitch) ** _PITCH_EXPONENT
     if _is_line(beams):
         allowance *= _LINE_SHARE
     if isinstance(beams.antenna.element, Coupled):

@@ -28,7 +28,7 @@ def allowance(errors=1, **array):
 def test_the_allowance_is_the_documented_formula():
     assert allowance() == pytest.approx(0.008)
     one_dead = np.arange(16) > 0  # E = 1/16
-    expected = (1.225 * (0.008 + 0.25 / 16) + 0.1 / 16) * 1.44
+    expected = (1.225 * (0.008 + 0.25 / 16) + 0.1 / 16) * 1.2**1.5
     assert allowance(one_dead, pitch=0.5, theta=30) == pytest.approx(expected)
     assert allowance(shape=(16, 1)) == pytest.approx(0.65 * 0.008)
 
@@ -48,7 +48,7 @@ def test_a_silent_array_and_a_lone_element_have_a_finite_allowance():
 def test_a_stated_pattern_that_no_such_array_could_have_widens_it():
     errors = np.exp(1j * np.random.default_rng(0).normal(0, 0.3, 16))
     likely, narrow = (allowance(errors, element=Coupled(Cosine(q))) for q in (1.5, 12))
-    assert narrow > likely + 0.015
+    assert narrow > likely + 0.01
 
 
 def test_the_ideal_array_has_none():
