@@ -10,6 +10,12 @@ from thzcal._base.units import SPEED_OF_LIGHT_M_S
 from thzcal_drivers._sim.array import SimulatedArray, from_db
 
 _DRIFT_READINGS = 1000
+_STRAY_TURN_RAD = np.array([70.0, 40.0, 25.0])  # of the stray path, per unit of direction cosine
+
+
+def _toward(direction_deg: tuple[float, float]) -> Reals:
+    theta, phi = np.radians(direction_deg)
+    return np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
 
 
 class SimulatedBench:
@@ -27,6 +33,19 @@ class SimulatedBench:
         self._frequency_hz: Reals = np.zeros(0)
         self._paths: Complexes = np.zeros(0)
         self._previous: Complexes | None = None
+        self.direction_deg: tuple[float, float] = bench["probe_direction_deg"]
+        self._moves_rng = np.random.default_rng([self._options.seed, 2])
+        self._move_phase_rad = 0.0
+
+    def look_from(self, direction_deg: tuple[float, float]) -> None:
+        """Move the probe. Cables bend, and the stray path changes its length."""
+        shift = _toward(direction_deg) - _toward(self.direction_deg)
+        self._background *= np.exp(1j * shift @ _STRAY_TURN_RAD)
+        self.direction_deg, self._frequency_hz = direction_deg, np.zeros(0)
+        if self._options.move_phase == "uniform":
+            self._move_phase_rad = self._moves_rng.uniform(-np.pi, np.pi)
+        else:
+            self._move_phase_rad = self._options.move_phase * self._moves_rng.standard_normal()
 
     def read(self, frequency_hz: Reals) -> Complexes:
         options, rng = self._options, self._rng
@@ -47,6 +66,7 @@ class SimulatedBench:
         step, shake, flicker = rng.standard_normal(3)
         self._wandered += options.wander * step / np.sqrt(_DRIFT_READINGS)
         phase = options.drift * along + self._wandered + options.jitter * shake
+        phase += self._move_phase_rad
         if options.random_phase:
             phase = rng.uniform(0, 2 * np.pi)
         cable = 2 * np.pi * options.delay * (frequency_hz - self._bench["frequency_hz"])
@@ -66,8 +86,7 @@ class SimulatedBench:
     def _path_matrix(self, frequency_hz: Reals) -> Complexes:
         """(F, N): each element's own delay, and its way to the probe."""
         positions, distance = self._bench["positions_m"], self._bench["probe_distance_m"]
-        theta, phi = np.radians(self._bench["probe_direction_deg"])
-        toward = np.array([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+        toward = _toward(self.direction_deg)
         extra_m, spreading, rays = -(positions @ toward), 1.0, toward
         if distance:
             probe = distance * toward + [*self._options.probe_offset, 0]

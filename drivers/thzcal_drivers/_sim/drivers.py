@@ -1,4 +1,4 @@
-"""driver = "sim": an analyzer and a board on one simulated bench."""
+"""driver = "sim": an analyzer, a board and a positioner on one simulated bench."""
 
 from collections.abc import MutableMapping
 from typing import Any
@@ -33,6 +33,10 @@ class _OnTheBench:
 
 
 class SimAnalyzer(_OnTheBench):
+    """Its probe follows whichever positioner the bench has."""
+
+    _followed: object = None
+
     def configure(self, frequencies_hz: Reals) -> Reals:
         self._frequency_hz = np.array(frequencies_hz, float)
         return self._frequency_hz
@@ -40,6 +44,9 @@ class SimAnalyzer(_OnTheBench):
     def measure(self) -> Complexes:
         if "_simulated_board" not in self._shared:
             raise InputError('the sim analyzer can only see a board with driver = "sim"')
+        if (move := self._shared.get("last_move")) != self._followed:
+            self._followed = move
+            self._bench.look_from(self._shared["last_move"][1])
         return np.asarray(self._bench.read(self._frequency_hz))
 
 
@@ -47,3 +54,12 @@ class SimBoard(_OnTheBench):
     def apply(self, settings: Reals, enabled: Mask) -> None:
         self._shared["_simulated_board"] = True
         self._bench.settings, self._bench.enabled = np.array(settings), np.array(enabled)
+
+
+class SimPositioner(_OnTheBench):
+    def prepare(self, bench: MutableMapping[str, Any]) -> None:
+        if "_simulated" not in bench:
+            raise InputError("the sim positioner moves no real probe; it needs a sim analyzer")
+
+    def move(self, theta_deg: float, phi_deg: float) -> tuple[float, float]:
+        return theta_deg, phi_deg

@@ -62,4 +62,7 @@ class Simulation(Options):
     compression: Share = 0
     crosstalk: Angle = 0
     unsettled: Share = 0
+    move_phase: Annotated[float | Literal["uniform"], BeforeValidator(_angle_or_uniform)] = (
+        "uniform"
+    )
     probe_offset: tuple[Length, Length] = (0, 0)

@@ -10,8 +10,12 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal._bench.bench import Bench
 
-Role = Literal["analyzer", "board"]
-_METHODS = {"analyzer": ("configure", "measure", "close"), "board": ("apply", "close")}
+Role = Literal["analyzer", "board", "positioner"]
+_METHODS = {
+    "analyzer": ("configure", "measure", "close"),
+    "board": ("apply", "close"),
+    "positioner": ("move", "close"),
+}
 
 
 def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
@@ -60,5 +64,6 @@ def description(bench: Bench) -> dict[str, Any]:
         "can_switch_off": shifter.can_switch_off,
         "probe_distance_m": setup.probe.distance_m,
         "probe_direction_deg": setup.probe.direction_deg,
+        "folder": bench.path.resolve().parent,
         "simulation": bench.file.simulation,
     }

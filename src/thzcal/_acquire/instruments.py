@@ -1,10 +1,10 @@
-"""The analyzer and the board together: opened, retried and always closed."""
+"""The analyzer, the board and any positioner together: opened, retried and always closed."""
 
 import logging
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, cast
@@ -12,13 +12,14 @@ from typing import Any, cast
 import numpy as np
 
 from thzcal._acquire.drivers import Role, description, driver_class
+from thzcal._acquire.motion import Direction, Motion
 from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.signals import STOP_SIGNALS
 from thzcal._base.units import located
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate, same_axis
-from thzcal._core.protocols import Analyzer, Board
+from thzcal._core.protocols import Analyzer, Board, Positioner
 from thzcal._core.stages import ArrayState
 
 log = logging.getLogger("thzcal")
@@ -29,10 +30,16 @@ _FREE_FAULTS, _READINGS_PER_FAULT = 30, 8
 
 
 class Instruments:
-    def __init__(self, bench: Bench, roles: tuple[Role, ...] = ("analyzer", "board")) -> None:
+    def __init__(self, bench: Bench, roles: tuple[Role, ...] = ()) -> None:
+        """Without `roles`, all that the bench has."""
+        if not roles:
+            roles = ("analyzer", "board")
+            if bench.file.positioner:
+                roles += ("positioner",)
         self._bench, self._description = bench, description(bench)
         self._classes = {role: driver_class(bench, role) for role in roles}
-        self._open: dict[Role, Analyzer | Board] = {}
+        self._open: dict[Role, Analyzer | Board | Positioner] = {}
+        self._motion: Motion | None = None
         self._busy: Role = roles[0]
         self._readings = 0
         self.reconnections = 0
@@ -45,7 +52,12 @@ class Instruments:
             for role in self._classes:
                 self._retrying(partial(self._connect, role), role)
             yield
+            if self._motion and self._motion.moves:
+                self.move(self._bench.setup.probe.direction_deg)
         except BaseException:
+            if self._motion:
+                with _uninterrupted():
+                    self._motion.stop()
             with suppress(BenchFault):  # it has been logged, and the first failure is the news
                 self._close()
             raise
@@ -60,8 +72,34 @@ class Instruments:
         return any("thzcal-sim" in identity for identity in self.identities.values())
 
     def read(self, state: ArrayState) -> Complexes:
+        """From where the last move ended; before any move, from `probe.direction`."""
+        if self._motion and self._motion.direction_deg is None:
+            self.move(self._bench.setup.probe.direction_deg)
         self._readings += 1
-        return np.asarray(self._retrying(lambda: self._read(state), "board"))
+        values = np.asarray(self._retrying(lambda: self._read(state), "board"))
+        if self._motion:
+            self._motion.confirm()
+        return values
+
+    @property
+    def has_positioner(self) -> bool:
+        return "positioner" in self._classes
+
+    def reaches(self, direction_deg: Direction | Reals) -> bool:
+        return self._motion is not None and self._motion.reaches(direction_deg)
+
+    def check_path(self, directions_deg: Iterable[Direction] | Reals) -> None:
+        """Raises InputError unless the positioner reaches them all. Nothing moves."""
+        assert self._motion
+        with located(self._bench.path):
+            self._motion.check_path(directions_deg)
+
+    def move(self, direction_deg: Direction | Reals) -> Direction:
+        """Gives the direction read back, once the stage has settled. A repeat moves nothing."""
+        assert self._motion
+        arrived = self._motion.move(direction_deg)
+        self._description["last_move"] = (self._motion.moves, arrived)  # the simulator follows it
+        return arrived
 
     def leave_on(self, state: ArrayState) -> None:
         """Set the board and let go of it. `close` would put it in its safe state."""
@@ -86,6 +124,9 @@ class Instruments:
         self.identities[role] = str(identity() if callable(identity) else identity)
         if role == "analyzer":
             self._configure()
+        if role == "positioner":
+            self._motion = Motion(driver)
+            self.check_path([self._bench.setup.probe.direction_deg])
 
     def _configure(self) -> None:
         wanted = self._bench.frequency_hz
@@ -170,7 +211,7 @@ class Instruments:
     def _close(self) -> None:
         unsafe = None
         with _uninterrupted():
-            for role in reversed(self._classes):
+            for role in sorted(self._classes, key=lambda role: role != "board"):
                 try:
                     if role in self._open:
                         self._open.pop(role).close()
@@ -182,6 +223,8 @@ class Instruments:
                             f"the board's safe state was NOT reached ({error}); check its outputs"
                         )
                         log.error("%s%s.", unsafe[0].upper(), unsafe[1:])
+                    elif role == "positioner":
+                        log.warning("The positioner was not closed properly (%s).", error)
                     else:
                         log.warning("The analyzer's sweep settings were not restored (%s).", error)
         if unsafe:

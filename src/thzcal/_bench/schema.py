@@ -196,4 +196,5 @@ class BenchFile(Section):
     tolerance: ToleranceSection = ToleranceSection()
     analyzer: DriverSection | None = None
     board: DriverSection | None = None
+    positioner: DriverSection | None = None
     simulation: dict[str, Any] = {}

@@ -24,3 +24,16 @@ class Board(Protocol):
 
     def close(self) -> object:
         """Go to the safe state, and raise if that fails."""
+
+
+class Positioner(Protocol):
+    """It may also have `reaches`, `stop`, `confirm` and `reconnect`: see docs/positioners.md."""
+
+    def move(self, theta_deg: float, phi_deg: float, /) -> object:
+        """Return once the probe lies still in that direction, as seen from the array.
+
+        What it returns is taken as the direction read back, if it is a pair of numbers.
+        """
+
+    def close(self) -> object:
+        """Let go of the stage."""
