@@ -35,14 +35,14 @@ TRIED_SCAN_DEG = 60.0
 _PITCH_SLACK = 0.03  # so that 0.5 mm at 295 GHz still counts as half a wavelength
 _PROBE_SLACK_DEG = 10.0  # the probe was at broadside, and ripple changes slowly near there
 
-_RIPPLE = 0.016
-_RIPPLE_BY_ERROR = 0.25
-_ERROR_BY_ERROR = 0.1
+_RIPPLE = 0.018
+_RIPPLE_BY_ERROR = 0.17
+_ERROR_BY_ERROR = 0.14
 _GROWTH_WITH_SCAN = 0.9
 _MIDDLE_PITCH_WAVELENGTHS = 0.6
 _PITCH_EXPONENT = 1.5
 _LINE_SHARE = 0.65  # an element of a line has two neighbours
-_KERNEL_DOUBT = 0.3  # the true K tends to lie between a stated pattern's and the identity
+_KERNEL_DOUBT = 0.4  # the true K tends to lie between a stated pattern's and the identity
 _SIDELOBE_DB = (3.0, 5.0)  # at the ends of the pitches tried, as grating lobes near the horizon
 _CLOSEST_PITCH_WAVELENGTHS = 0.25  # the allowance stops growing here, at nearly fourfold
 
@@ -56,10 +56,10 @@ def has_allowance(beams: Beams) -> bool:
 def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
     """The 95% half-width (B) of each beam's loss, as a fraction, for measured weights (B, N).
 
-        [(1 + 0.9 sin^2 theta) (0.016 N^(-1/4) + 0.25 sqrt(E / N)) + 0.1 E] (0.6 / pitch)^1.5
+        [(1 + 0.9 sin^2 theta) (0.018 N^(-1/4) + 0.17 sqrt(E / N)) + 0.14 E] (0.6 / pitch)^1.5
 
     with the pitch in wavelengths, times 0.65 for a line. E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the
-    departure from ideal. A stated pattern adds 0.3 of the difference between its loss and the
+    departure from ideal. A stated pattern adds 0.4 of the difference between its loss and the
     identity's. Past the range that was tried the allowance may grow, but never shrinks.
     """
     if not has_allowance(beams):

@@ -26,11 +26,11 @@ def allowance(errors=1, **array):
 
 
 def test_the_allowance_is_the_documented_formula():
-    assert allowance() == pytest.approx(0.008)
+    assert allowance() == pytest.approx(0.009)
     one_dead = np.arange(16) > 0  # E = 1/16
-    expected = (1.225 * (0.008 + 0.25 / 16) + 0.1 / 16) * 1.2**1.5
+    expected = (1.225 * (0.009 + 0.17 / 16) + 0.14 / 16) * 1.2**1.5
     assert allowance(one_dead, pitch=0.5, theta=30) == pytest.approx(expected)
-    assert allowance(shape=(16, 1)) == pytest.approx(0.65 * 0.008)
+    assert allowance(shape=(16, 1)) == pytest.approx(0.65 * 0.009)
 
 
 def test_it_never_shrinks_past_the_range_tried():
@@ -45,10 +45,11 @@ def test_a_silent_array_and_a_lone_element_have_a_finite_allowance():
     assert 0 < allowance(shape=(1, 1), element=Coupled(Cosine(1))) < 1
 
 
-def test_a_stated_pattern_that_no_such_array_could_have_widens_it():
-    errors = np.exp(1j * np.random.default_rng(0).normal(0, 0.3, 16))
-    likely, narrow = (allowance(errors, element=Coupled(Cosine(q))) for q in (1.5, 12))
-    assert narrow > likely + 0.01
+def test_a_stated_pattern_adds_a_share_of_what_it_changes_in_the_loss():
+    errors, narrow = np.exp(1j * np.random.default_rng(0).normal(0, 0.3, 16)), Coupled(Cosine(12))
+    change = abs(beams(element=narrow).loss(errors)[0] - (1 - abs(errors.mean()) ** 2))
+    assert change > 0.01
+    assert allowance(errors, element=narrow) - allowance(errors) == pytest.approx(0.4 * change)
 
 
 def test_the_ideal_array_has_none():
