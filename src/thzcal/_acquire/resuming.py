@@ -15,7 +15,12 @@ from thzcal._store.run import Run, Sitting
 from thzcal._store.run_file import read_axis, read_run
 from thzcal._store.tables import TableSet
 
-_MAY_CHANGE = {"resource", "port", "timeout", "visa", "boot_wait", "baud"}
+_LINK_KEYS = {"resource", "port", "timeout", "visa", "boot_wait", "baud"}
+_MAY_CHANGE = {
+    "analyzer": _LINK_KEYS,
+    "board": _LINK_KEYS,
+    "positioner": _LINK_KEYS | {"home", "unlock", "settle", "speed"},
+}
 _ADVISED_CHANGES = ("tolerance.", "unit.notes")
 """These go into the history with no warning, since every result states them itself."""
 
@@ -39,11 +44,14 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
         "[simulation]": _digest(file.simulation),
         "the tables under test": tables and _digest(tables.codebook.settings.tolist()),
     }
-    for role in ("analyzer", "board"):
-        options = getattr(file, role).model_dump()
-        # A lab's own keys may mean anything, so only its driver's name is held to.
-        keys = ["driver"] if ":" in options["driver"] else options.keys() - _MAY_CHANGE
-        facts[f"[{role}]"] = _digest({key: options[key] for key in keys})
+    for role, free in _MAY_CHANGE.items():
+        if section := getattr(file, role, None):
+            options = section.model_dump()
+            # A lab's own keys may mean anything, so only its driver's name is held to.
+            keys = ["driver"] if ":" in options["driver"] else options.keys() - free
+            facts[f"[{role}]"] = _digest({key: options[key] for key in keys})
+        else:
+            facts[f"[{role}]"] = None
     return facts
 
 
