@@ -24,7 +24,7 @@ from thzcal._base.exceptions import InputError
 _ARRAYS = ("positions_m", "frequency_hz", "theta_rad", "phi_rad", "local")
 _SAME_FREQUENCY = 1e-7
 _KEPT_NUMBERS = 8_000_000  # of Gram matrices, which a band's analysis asks for more than once
-_BATCH = 2_000_000
+_BATCH = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ class Patterns:
             return below
         turn_rad = self._port_turn_rad(index)[:, None]
         above = values_of(self._at(index + 1)) * phasor(-turn_rad).astype(np.complex64)
-        above *= unit((below * above.conj()).sum((-2, -1), keepdims=True))
+        above *= phasor(np.angle((below * above.conj()).sum((-2, -1), keepdims=True)))
         below += share * (above - below)
         return np.asarray(below * phasor(share * turn_rad).astype(np.complex64))
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.sphere import Sampled, ring_areas
-from thzcal._base.arrays import Complexes, Indices, Reals, power, unit
+from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power
 from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
 
 MOST_THETA_STEP_DEG = 15.0
 MOST_PHI_STEP_DEG = 30.0
-# Roughness is the error with which every other sample follows from the rest. The bounds come
-# from dipole arrays solved full-wave, where directivities were out by up to 0.1 dB at each.
+# Roughness is the error with which every other sample follows from the rest. The bounds were
+# set on dipole arrays solved full-wave; benchmarks/own_patterns.py measures what they let through.
 _FAIR_STEPS_DEG = (10.0, 15.0)
 _MOST_ROUGHNESS_FAIR = 0.15  # it leaves room for the noise of a measured pattern
 _MOST_ROUGHNESS_COARSE = 0.06
@@ -51,7 +51,7 @@ def without_common_phase(local: Complexes) -> Complexes:
     steps = np.empty(flat.shape[:2], flat.dtype)
     steps[0] = np.vecdot(flat[0], flat[0, 0])
     steps[1:] = np.vecdot(flat[1:], flat[:-1])
-    turns = np.cumprod(np.where(steps == 0, 1, unit(steps)), axis=0)
+    turns = phasor(np.cumsum(np.angle(steps), axis=0, dtype=float))
     return np.asarray(local * turns[..., None, None].astype(local.dtype))
 
 
@@ -90,7 +90,7 @@ def _check_roughness(theta_rad: Reals, phi_rad: Reals, roughness: float) -> None
     if roughness > _NOTABLE_ROUGHNESS:
         warn(
             f"the patterns' grid of {steps_deg[0]:g} by {steps_deg[1]:g} deg barely follows their "
-            "ripple, so a directivity may be out by 0.1 dB; a finer grid would mend that"
+            "ripple, so a directivity may be out by up to 0.3 dB; a finer grid would mend that"
         )
 
 

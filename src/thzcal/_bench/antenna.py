@@ -45,7 +45,7 @@ def lattice(shape: tuple[int, int], spacing: object, frequency_hz: float | None)
 
 def listed(path: Path, frequency_hz: float | None, spacing: object = None) -> Geometry:
     """`spacing` is the length that 1 stands for in a file that names no unit."""
-    from thzcal._readers.positions import read_positions
+    from thzcal._readers.antenna_files import read_positions
 
     if frequency_hz is None:
         raise InputError(f"{path}: listed positions need --frequency")
@@ -106,7 +106,7 @@ def patterns_from(
     With `band_hz`, only the frequencies that enclose it are kept. Without `frequency_hz`, the
     geometry is in wavelengths, and so are the patterns: they are for a wavelength of 1 m.
     """
-    from thzcal._readers.far_fields.ports import read_patterns
+    from thzcal._readers.antenna_files import read_patterns
 
     return read_patterns(path, geometry, frequency_hz, band_hz)
 
@@ -123,7 +123,7 @@ def element_from(text: str, folder: Path, frequency_hz: float | None = None) -> 
         return Cosine(exponent)
     if not Path(text).suffix[1:].isalpha():
         raise InputError(f"'{text}' is not isotropic, cos^q (as in cos^1.5) or a pattern file")
-    from thzcal._readers.element_pattern import read_pattern
+    from thzcal._readers.antenna_files import read_pattern
 
     return read_pattern(relative_to(folder, text), frequency_hz)
 

@@ -11,16 +11,13 @@ from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._base.units import ANGLE, FREQUENCY
+from thzcal._readers.columns import INDEX_NAMES
 from thzcal._readers.headings import Heading
 from thzcal._readers.table import Table
 
 THETA, PHI = ("theta", "θ", "th", "angle"), ("phi", "φ", "ph")
-_FREQUENCY = ("frequency", "freq", "f", "frequenz", "fréquence")
-# Those that mean an element in measurements, then those that merely count rows.
-_ELEMENT = (
-    *("element", "port", "elem", "el", "elt", "channel", "chan", "ch", "antenna", "ant", "tx"),
-    *("rx", "kanal", "élément", "antenne"),
-)
+_FREQUENCY = INDEX_NAMES["frequency"].split()
+_ELEMENT = INDEX_NAMES["element"].split()
 _COUNTS = ("n", "index", "idx", "id", "number", "num", "no", "nr")
 _TELLING_ENDS = (("element",), ("channel",))
 _NUMBERED = re.compile(r"\D*\d.*")

@@ -1,4 +1,4 @@
-"""Element positions and element patterns."""
+"""The readers of all that describes an antenna: positions, a shared pattern, and own patterns."""
 
 from thzcal._readers.element_pattern import read_pattern
 from thzcal._readers.far_fields.ports import read_patterns

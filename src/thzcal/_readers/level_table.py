@@ -22,7 +22,8 @@ _FIELDS = {"amplitude", "field", "magnitude", "mag", "retotal"}
 _AVERAGED = {"repeat", "rep", "run", "sweep", "trial", "element"}
 # HFSS heads each trace of a report as in: dB(GainTotal) [] - Freq='300GHz' Phi='0deg'
 _VARIATION = re.compile(r"(\w+)\s*=\s*'([^']*)'")
-_REPEATS_AGREE = 0.1  # of the peak's power
+# Shares of the peak's power. Where a column parts the rows, they are less likely to be repeats.
+_REPEATS_AGREE, _PARTED_REPEATS_AGREE = 0.3, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,9 +132,8 @@ def _check_repeats(table: Table, levels: Levels, unused: list[Heading]) -> None:
     worst = int(apart.argmax())
     row, twin_row = worst % len(table.lines), int(twin[worst]) % len(table.lines)
     parting = [h for h in unused if table.cells(h)[row] != table.cells(h)[twin_row]]
-    if apart[worst] > _REPEATS_AGREE * levels.power.max() and not any(
-        h.key in _AVERAGED for h in parting
-    ):
+    most = (_PARTED_REPEATS_AGREE if parting else _REPEATS_AGREE) * levels.power.max()
+    if apart[worst] > most and not any(h.key in _AVERAGED for h in parting):
         by = f"; '{parting[0].label}' tells them apart" if parting else ""
         raise table.error(
             row,

@@ -26,6 +26,7 @@ _PLACE_WORDS = (
 )
 _COMPASS = {"x": ("east", "easting"), "y": ("north", "northing"), "z": ("up",)}
 _HEIGHTS = ("height", "altitude", "alt", "elevation")
+_SUMMARIES = ("total", "totals", "grand total", "sum", "summe", "gesamt", "mean", "average")
 _WANTED = "x and y with their unit, as in 'x_mm,y_mm' (z and element are optional)"
 _UNIT_IN_TITLE = re.compile(r"\b(?:units?(?: used)?\s*[:=]|in)\s*([^\W\d]+)")
 _COMMENTED_NAMES = re.compile(r"\s*(?:[#%!]+|//)\s*(?:[^\W\d][\w ]*[:=])?(.*)")
@@ -39,6 +40,7 @@ def read_positions(
     data = read_bytes(path)
     table = _table(data, path)
     check_limit("elements", len(table.lines), path)
+    _drop_summary_rows(table)
     axes = _axis_columns(table, lengths)
     bare = [column for column in axes if column and not table.unit_of(column)]
     if steps_m and not bare:
@@ -94,6 +96,13 @@ def _with_header_from_comment(data: bytes, path: Path) -> bytes | None:
             if any(Heading.parse(0, part).key in _axis_names("x") for part in parts):
                 lines[number] = delimiter.join(part.strip().replace(" ", "_") for part in parts)
     return "\n".join(lines).encode()
+
+
+def _drop_summary_rows(table: Table) -> None:
+    """A spreadsheet's total, under the last row, would be one more element."""
+    while len(table.rows) > 1 and any(tidy(c).rstrip(":") in _SUMMARIES for c in table.rows[-1]):
+        table.rows.pop()
+        table.notes.append(f"line {table.lines.pop()} sums up the others, and was skipped")
 
 
 def _axis_columns(table: Table, lengths: Units) -> list[Heading | None]:

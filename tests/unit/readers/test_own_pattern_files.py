@@ -141,6 +141,9 @@ def test_only_the_bands_frequencies_are_kept_and_a_wider_band_is_warned_of(tmp_p
     with collected() as said:
         read(path, PAIR, band_hz=(270e9, 310e9))
     assert "keep their shape at 270 GHz to 310 GHz" in said[0]
+    with collected() as said:
+        read(files.write_table(tmp_path, PAIR), PAIR, band_hz=(290e9, 310e9))
+    assert "name no frequency" in said[0]
 
 
 def test_one_polarisation_of_ideal_elements_gives_the_papers_figures(cli):

@@ -68,6 +68,7 @@ def test_rows_in_another_order_do_not_pass_a_beam_that_points_elsewhere(cli):
         "# columns: East [mm], North [mm]\n0 0\n0.5 0\n0 0.5\n0.5 0.5\n",
         "// x_mm y_mm\n0\t0\n0.5\t0\n0\t0.5\n0.5\t0.5\n",
         "## Unit = mm, Angle = deg.\n# Ref PosX PosY\nU1 0 0\nU2 .5 0\nU3 0 .5\nU4 .5 .5\n## End\n",
+        "name,x_mm,y_mm\nA,0,0\nB,0.5,0\nC,0,0.5\nD,0.5,0.5\nTotal,1,1\n",
         "index,channel,x_mm,y_mm\n0,3,0.5,0.5\n1,0,0,0\n2,1,0.5,0\n3,2,0,0.5\n",
         "col,row,x_mm,y_mm\n0,0,0,0\n0,1,0,0.5\n1,0,0.5,0\n1,1,0.5,0.5\n",
         "antenna,port,x_mm,y_mm\npatch,1,0,0\npatch,1,0.5,0\npatch,1,0,0.5\npatch,1,0.5,0.5\n",

@@ -19,6 +19,8 @@ def needed_frequencies(
     """Indices into the rising `stated_hz` that enclose the table and the band; with none, all."""
     given = np.array([frequency or 0.0 for frequency in stated_hz])
     if len(given) == 1 and not (given[0] and table_hz):
+        if band_hz and band_hz[1] > band_hz[0] * (1 + 2 * SAME):
+            warn("the patterns name no frequency, and are taken to keep their shape over the band")
         return range(1)
     if given[0] <= 0 or (np.diff(given) <= 0).any():
         raise InputError("each pattern of a port needs a frequency of its own, above zero")

@@ -84,7 +84,7 @@ def read_metadata(path: Path) -> Iterator[FarField]:
             for port in listed
         ]
     for name, position_m, incident_w in ports:
-        if not (np.isfinite(position_m).all() and all(w > 0 for w in incident_w.values())):
+        if not (np.isfinite(position_m).all() and all(0 < w < 1e9 for w in incident_w.values())):
             raise InputError(f"{path}: the location or incident power of '{name}' is impossible")
         yield from _port(path, name, position_m, incident_w)
 

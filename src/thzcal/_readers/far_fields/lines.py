@@ -10,10 +10,15 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._readers.files import decode, read_bytes
 
+_LARGEST = 1e100  # so that a product of two numbers is still one
 _BLANK = " \t,;\xa0"
 _COMMAS_SEPARATE = str.maketrans(',;"\xa0−', "    -")
 _COMMAS_ARE_DECIMAL = str.maketrans(',;"\xa0−', ".   -")
 _DECIMAL_COMMA = re.compile(r"\d,\d+(?:e[-+]?\d+)?\"?[ \t;]+\"?[-+−]?\d", re.IGNORECASE)
+
+
+def _sound(values: Reals) -> bool:
+    return bool((np.abs(values) < _LARGEST).all())
 
 
 class Lines:
@@ -56,7 +61,7 @@ class Lines:
             values = np.array(text.translate(self._marks).split(), float)
         except ValueError:
             return np.zeros(0)
-        return values if np.isfinite(values).all() else np.zeros(0)
+        return values if _sound(values) else np.zeros(0)
 
     def skip_to_numbers(self, count: int) -> None:
         """Past any titles."""
@@ -89,7 +94,7 @@ class Lines:
             values = np.loadtxt(text.split("\n"), comments=None, ndmin=2) if text.strip() else None
         except ValueError:
             values = None
-        if values is None or values.shape != (count, width) or not np.isfinite(values).all():
+        if values is None or values.shape != (count, width) or not _sound(values):
             return np.array([self.numbers(width, f"{width} numbers") for _ in range(count)])
         self._at += count
         return values
