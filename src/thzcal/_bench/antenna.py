@@ -142,8 +142,11 @@ def scan_directions(most_rad: float, step_rad: float, geometry: Geometry) -> Rea
     check_limit("beams", 3 * rings**2 if along_x and along_y else 2 * rings, "the scan")
     directions = [(0.0, 0.0)]
     for theta in step_rad * np.arange(1, int(rings) + 1):
-        count = math.ceil(2 * math.pi * math.sin(theta) / step_rad) if along_x and along_y else 2
-        phis = 360 * np.arange(count) / count + 90 * (not along_x)
+        if along_x and along_y:
+            count = math.ceil(2 * math.pi * math.sin(theta) / step_rad)
+            phis = 360 * np.arange(count) / count
+        else:
+            phis = np.array([0.0, 180.0] if along_x else [90.0, 270.0])
         directions += [(math.degrees(theta), phi) for phi in phis]
     return np.round(directions, 3)
 

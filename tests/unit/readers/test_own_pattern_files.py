@@ -135,6 +135,13 @@ def test_a_flaw_in_a_file_is_named(write, old, new, words, tmp_path):
         read(path, PAIR)
 
 
+def test_ports_that_are_out_of_phase_are_warned_of(tmp_path):
+    signs = np.array([1, 1, 1, 1, -1, -1])[:, None, None, None]
+    with collected() as said:
+        read(files.write_table(tmp_path, ARRAY, change=lambda fields: fields * signs))
+    assert ["mirrored" in text for text in said] == [True]
+
+
 def test_only_the_bands_frequencies_are_kept_and_a_wider_band_is_warned_of(tmp_path):
     path = files.write_table(tmp_path, PAIR, frequencies=(280e9, *BAND, 320e9))
     assert tuple(read(path, PAIR, band_hz=(295e9, 310e9)).patterns.frequency_hz) == BAND

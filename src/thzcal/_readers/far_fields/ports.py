@@ -9,7 +9,7 @@ from thzcal._antenna.geometry import Geometry, unit_vectors, wavenumber
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.placement import Survey, match_by_position
 from thzcal._antenna.sampling import patterns_from_samples
-from thzcal._base.arrays import Indices, Reals, phasor, power
+from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power
 from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
@@ -24,6 +24,8 @@ from thzcal._readers.far_fields.frequencies import needed_frequencies
 _ALIKE = 0.8
 _LOCATED = 0.6
 _CLEARLY_BETTER = 0.1
+_BEAM_REACH_DEG = 30
+_LEAST_COHERENCE = 0.8
 _STATED_WITHIN = 0.05  # wavelengths, between a port's stated position and its element
 _FOUND_WITHIN = 0.2  # wavelengths, for a position found from phases, which edges pull aside
 
@@ -70,6 +72,7 @@ def read_patterns(
             paths_m = directions @ placing.positions_m.T
             for values, at_hz in zip(fields, given_hz, strict=True):
                 values *= phasor(-wavenumber(at_hz) * paths_m)[..., None]
+        _warn_unless_in_phase(fields[nearest, grid.theta_deg <= _BEAM_REACH_DEG], path)
         return patterns_from_samples(placing.positions_m, given_hz, theta, phi, fields)
 
 
@@ -155,6 +158,17 @@ def _by_phase(survey: Survey, geometry: Geometry, k: float, path: Path, kind: st
             )
         warn(f"{path}: {where}, counted from 0; they were matched so")
     return _Placing(order, positions_m, about_own=False)
+
+
+def _warn_unless_in_phase(local: Complexes, path: Path) -> None:
+    """Loss is against geometric phases, which make a poor beam where the ports' phases differ."""
+    coherence = power(local.mean(2)).sum() / power(local).mean(2).sum()
+    if coherence < _LEAST_COHERENCE:
+        warn(
+            f"{path}: fed alike, the ports add up to only {coherence:.0%} of their gain, as where "
+            "elements are mirrored or feeds differ in length. Losses are against that weak ideal, "
+            "and so come out too low; refer all ports to the same phase."
+        )
 
 
 def _elsewhere(what: str, places_m: Reals, geometry: Geometry, k: float) -> InputError:
