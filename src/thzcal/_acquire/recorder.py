@@ -28,6 +28,7 @@ Progress = Callable[[str, int, int], None]
 
 _BRIDGING_REFERENCES = 4
 _MOST_ROUNDS = 4
+_MOST_VOTING_ROUNDS = 8
 _WATCHED_FREQUENCIES = 7
 
 
@@ -126,13 +127,27 @@ class Recorder:
     def settle(self, index: int, tables: TableSet | None = None) -> Solution:
         """Finish a stage, retaking outliers until they are gone or prove real."""
         for rounds_left in reversed(range(_MOST_ROUNDS + 1)):
-            solver = Solver(self.fill(index))
+            solver = self._confirmed(index)
             solution = solver.solve(index, tables)
             again = solver.straddling_a_jump(index)
             if not again.size and solution.outliers:
                 again = np.unique(np.concatenate(solution.outliers))
+            if not again.size and not solver.slips:
+                read_once = solver.readings(index).earlier.flat[solution.doubtful] < 0
+                again = solution.doubtful[read_once]
             if not again.size or not rounds_left:
                 break
             log.info("Taking %d readings again, to check some that stand out.", again.size)
             self.take(index, with_references(self.rng().permutation(again)))
         return solution
+
+    def _confirmed(self, index: int) -> Solver:
+        """Fill a stage. If the receiver's phase slips, take each reading until a vote is clear."""
+        for rounds_left in reversed(range(_MOST_VOTING_ROUNDS + 1)):
+            solver = Solver(self.fill(index))
+            again = solver.unconfirmed(index)
+            if not again.size or not rounds_left:
+                break
+            log.info("The receiver's phase slips: taking %d readings to outvote that.", again.size)
+            self.take(index, with_references(self.rng().permutation(again)))
+        return solver

@@ -4,14 +4,15 @@ A setting is a code or a voltage, and a state is its index among an element's se
 gives every element a state. A reading is one sweep of one plan row, or of the reference.
 """
 
-from dataclasses import dataclass
-from typing import ClassVar, Literal, Protocol
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals
 
 REFERENCE = -1
+LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
 Purpose = Literal["survey", "steadiness", "calibration", "verification", "beams"]
 
 
@@ -81,19 +82,25 @@ class Log:
     segment: Indices
     time_s: Reals
 
+    def without(self, rows: list[int]) -> Self:
+        """These rows keep their places, but count as no stage's readings."""
+        step = self.step.copy()
+        step[rows] = LEFT_OUT
+        return replace(self, step=step)
+
     def references(self, stages: list[Stage]) -> Indices:
         """The rows that repeat the present reference state. Each survey chooses a new one."""
         since = max((i for i, stage in enumerate(stages) if stage.purpose == "survey"), default=0)
         return np.flatnonzero((self.step == REFERENCE) & (self.stage >= since))
 
-    def rows(self, stages: list[Stage], index: int) -> tuple[Indices, Indices]:
-        """For each reading of a stage, its latest usable row here and the one before, or -1.
-
-        A segment without a reference reading cannot be tied to the others.
-        """
+    def usable(self, stages: list[Stage]) -> Mask:
+        """Which rows are readings of a plan, in a segment that a reference ties to the others."""
         tied = np.unique(self.segment[self.references(stages)])
-        usable = np.isin(self.segment, tied if tied.size else self.segment[-1:])
-        rows = np.flatnonzero((self.stage == index) & (self.step >= 0) & usable)
+        return np.isin(self.segment, tied if tied.size else self.segment[-1:]) & (self.step >= 0)
+
+    def rows(self, stages: list[Stage], index: int) -> tuple[Indices, Indices]:
+        """For each reading of a stage, its latest usable row here and the one before, or -1."""
+        rows = np.flatnonzero((self.stage == index) & self.usable(stages))
         latest, earlier = np.full((2, stages[index].planned_readings), -1)
         np.maximum.at(latest, self.step[rows], rows)
         rows = rows[latest[self.step[rows]] != rows]

@@ -25,6 +25,7 @@ from thzcal._base.arrays import (
     complex_median,
     power,
     ratio,
+    unit,
 )
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.findings import Finding
@@ -55,6 +56,7 @@ _LEAST_OUTLIER = 0.01  # of the RMS reading; a smaller error in one reading harm
 
 _NONADDITIVITY_CONFIDENCE = 0.999
 _LEAST_NONADDITIVITY = 0.005  # of the signal, or 0.3 deg: too little to act on
+_READINGS_TO_SHOW_SLIPS = 64  # read twice, they miss a slip rate of 5% once in 700
 
 
 def obstacle(hardware: Hardware) -> str | None:
@@ -121,8 +123,11 @@ def solve(readings: Readings, prior: Prior) -> Solution:
         return Solution(responses, outliers)
     leverage = len(plan.masks) * float(plan.noise_gain.mean()) / repeats
     share = nonadditivity(prior.trials, fit, leverage, drift)
-    findings = [_not_additive(share)] if share and not outliers else []
-    return Solution(responses, outliers, findings, nonadditivity=share)
+    if not share or outliers:
+        return Solution(responses, outliers, nonadditivity=share)
+    # Slips in most of the blocks would look the same.
+    doubtful = np.arange(min(plan.rows, _READINGS_TO_SHOW_SLIPS))
+    return Solution(responses, [], [_not_additive(share)], nonadditivity=share, doubtful=doubtful)
 
 
 def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
@@ -221,7 +226,10 @@ def nonadditivity(trials: Trials, fit: Fit, leverage: float, drift: Drift) -> fl
     """
     assert drift.noise
     predicted = fit.predict(trials.states)
-    miss = np.sort(power(trials.values - predicted).mean(1))[:-1]  # the worst may be an outlier
+    measured = trials.values
+    if trials.may_have_slipped:  # only the magnitude and the shape over frequency can be judged
+        measured = measured * unit(np.vecdot(measured, predicted))[:, None]
+    miss = np.sort(power(measured - predicted).mean(1))[:-1]  # the worst may be an outlier
     expected = drift.largest_reading_variance(fit.mean_power).mean() * (1 + leverage)
     allowed = fdtri(2 * miss.size, 2 * drift.noise.dof, _NONADDITIVITY_CONFIDENCE)
     if miss.mean() <= allowed * expected:

@@ -46,6 +46,8 @@ class Trials:
 
     states: Indices
     values: Complexes
+    may_have_slipped: bool = False
+    """The receiver's phase is known to slip, and these were each read only once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,8 @@ class Solution:
     findings: list[Finding] = field(default_factory=list)
     nonadditivity: float | None = None
     """RMS by which fresh states miss their prediction beyond the noise, over the RMS signal."""
+    doubtful: Indices = field(default_factory=lambda: np.zeros(0, int))
+    """Readings that are no outliers, but whose retake would show whether the phase slips."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,10 +15,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, complex_median, power, ratio
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, complex_median, power, ratio, unit
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.mean_curve import gains, mean_shape
-from thzcal._core.outliers import MEDIAN_OF_SQUARE, median_dof, outlier_ratio
+from thzcal._core.outliers import MEDIAN_OF_POWER, MEDIAN_OF_SQUARE, median_dof, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._core.stages import ArrayState
 from thzcal._methods.drift import ReadingNoise
@@ -36,6 +36,7 @@ _FEWEST_FOR_MEDIAN = 3
 _VARIANCE_PER_MEDIAN_MISS = 3.0  # twice 1 / ln 2: a median of few values is often one of them
 _STATES_SPENT_ON_GAIN = 1.5  # empirical: what fitting an element's gain by a median uses up
 _STATES_TO_JUDGE_ELEMENT = 5
+_DOUBTFUL_TURN_RAD = np.pi / 3  # far more than a sound element's state error or ageing
 _ROUNDS_TO_FIT_LEAKAGE = 4
 _LEAKAGE_SIGMAS = 3.0  # by which the background's scatter must pass the noise to count
 
@@ -127,7 +128,12 @@ def solve(readings: Readings, prior: Prior) -> Solution:
         dof=dof,
     )
     outliers = _outlying_backgrounds(readings, dark, power(values).mean((1, 2))) + outliers
-    return Solution(Responses(readings.frequency_hz, values, errors), outliers)
+    turned = np.zeros(measured.shape[:-1], bool)
+    turned[:, :, elements:] = turned_backgrounds(dark)
+    element, state = np.nonzero(turned_responses(values, prior.expected, floor * 2))
+    turned[:, round_of_state[element, state], element] = True
+    responses = Responses(readings.frequency_hz, values, errors)
+    return Solution(responses, outliers, doubtful=np.flatnonzero(turned))
 
 
 def noise_parts(dark: Complexes, references: ReadingNoise | None) -> tuple[Reals, Reals, float]:
@@ -206,6 +212,26 @@ def curve_misses(values: Complexes, expected: Complexes | None, noise: Reals) ->
         # Where most of its values are half as far out, the element is at fault and not a reading.
         outlying &= np.median(miss, 2, keepdims=True) < limit / 4
     return np.where(outlying, miss, 0.0)
+
+
+def turned_responses(values: Complexes, expected: Complexes | None, noise: Reals) -> Mask:
+    """(N, K): where there are too few states for `curve_misses`, the responses whose phase is out
+    of step with the other elements', against what is expected or else against the other state."""
+    if values.shape[2] >= _FEWEST_FOR_MEDIAN:
+        return np.zeros(values.shape[1:], bool)
+    relative = values * (values[..., ::-1] if expected is None else np.nan_to_num(expected)).conj()
+    turn_rad = np.angle((relative * unit(relative.sum(1, keepdims=True)).conj()).sum(0))
+    clear = power(values).mean(0) > outlier_ratio(turn_rad.size, 2) * noise.mean()
+    return np.asarray(clear & (np.abs(turn_rad) > _DOUBTFUL_TURN_RAD))
+
+
+def turned_backgrounds(dark: Complexes) -> Mask:
+    """(R, K, D): dark readings that stand out from those of all rounds, by more than their size."""
+    usual = complex_median(dark, (0, 1, 2))
+    miss = power(dark - usual).sum(-1)
+    variance = np.median(miss) / MEDIAN_OF_POWER
+    limit = outlier_ratio(miss.size, 2, median_dof(miss.size, 2)) * variance
+    return np.asarray(miss > max(limit, power(usual).sum()))
 
 
 def _outlying_backgrounds(

@@ -6,6 +6,7 @@ import numpy as np
 
 from thzcal._base.arrays import Indices
 from thzcal._core.stages import Purpose, Stage
+from thzcal._methods import slips
 from thzcal._methods.drift import track
 from thzcal._methods.method import Prior, Solution, Trials
 from thzcal._methods.plans import ListedPlan
@@ -28,11 +29,46 @@ class Solver:
             self.log = replace(self.log, values=self.log.values.conj())
         if run.traits.power_only:
             self.log = replace(self.log, values=np.abs(self.log.values) + 0j)
+        self.slips, self._lead = slips.Slips(), np.ones(len(self.log.step), int)
+        rows = self.log.references(run.stages)
+        references = (self.log.values[rows], rows, self.log.segment[rows])
+        noise = slips.noise_distance(*references)
+        self._leave_out(slips.among_references(*references, noise))
         rows = self.log.references(run.stages)
         self.drift = track(self.log.values[rows], rows, self.log.segment, run.frequency_hz)
+        if self.drift.tracked:
+            self._vote_among_retakes(noise)
+
+    def _leave_out(self, found: slips.Slips) -> None:
+        """On a bench that has shown no slip, readings that disagree are left to the solver."""
+        self.slips += found
+        if self.slips:
+            self.log = self.log.without(found.left_out)
+
+    def _vote_among_retakes(self, noise: float) -> None:
+        log = self.log
+        rows = np.flatnonzero(log.usable(self.stages) & ~self.drift.unsure)
+        reading = log.step[rows].astype(np.int64) * len(self.stages) + log.stage[rows]
+        _, group, counts = np.unique(reading, return_inverse=True, return_counts=True)
+        rows, reading = rows[counts[group] > 1], reading[counts[group] > 1]
+        if rows.size:
+            values = self.drift.remove(log.values, rows)
+            found, self._lead[rows] = slips.among_retakes(values, rows, reading, noise)
+            self._leave_out(found)
 
     def readings(self, index: int) -> Readings:
-        return Readings.of(self.log, self.stages, index, self.drift, self._run.frequency_hz)
+        readings = Readings.of(self.log, self.stages, index, self.drift, self._run.frequency_hz)
+        if not self.slips:
+            return readings
+        believed = self._lead[readings.latest] >= slips.VOTES_TO_BELIEVE_OUTLIER
+        return replace(readings, earlier=np.where(believed, readings.earlier, -1))
+
+    def unconfirmed(self, index: int) -> Indices:
+        """Where the phase slips: each reading, as often as it lacks votes."""
+        if not (self.slips and self.drift.tracked):
+            return np.zeros(0, int)
+        lacking = slips.VOTES_TO_CONFIRM - self._lead[self.log.rows(self.stages, index)[0]]
+        return np.repeat(np.arange(len(lacking)), lacking.clip(0, slips.VOTES_TO_CONFIRM))
 
     def solve(self, index: int, tables: TableSet | None = None) -> Solution:
         """A verification stage needs the `tables` that it tests."""
@@ -40,7 +76,14 @@ class Solver:
         if tables:
             expected = at_settings(tables.responses, tables.settings, stage.settings).values
         prior = Prior(self._run.setup.shifter, expected, self._trials(stage))
-        return method_of(stage.plan).solve(self.readings(index), prior)
+        solution = method_of(stage.plan).solve(self.readings(index), prior)
+        if not self.slips:
+            return solution
+        findings = solution.findings
+        if self.unconfirmed(index).size:  # the slips that remain would pass for compression
+            findings = [finding for finding in findings if finding.code != "not-additive"]
+            solution = replace(solution, nonadditivity=None)
+        return replace(solution, findings=[self.slips.finding, *findings])
 
     def straddling_a_jump(self, index: int) -> Indices:
         """Readings that lie between two references whose phases differ by a jump."""
@@ -57,4 +100,5 @@ class Solver:
         usable = (rows >= 0) & plan.enabled.all(1)
         if usable.sum() < 3:
             return None
-        return Trials(plan.states[usable], self.drift.remove(self.log.values, rows[usable]))
+        values = self.drift.remove(self.log.values, rows[usable])
+        return Trials(plan.states[usable], values, may_have_slipped=bool(self.slips))
