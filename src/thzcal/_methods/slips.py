@@ -23,6 +23,7 @@ VOTES_TO_BELIEVE_OUTLIER = 5  # it may be the rare slip that was confirmed
 
 _LEAST_SLIP = 0.5  # the distance over the magnitude, for 29 deg
 _SAME_MAGNITUDE = 0.2  # the most that the magnitudes may differ, over the distance
+_FOLDED = 4.0  # counts against a half turn, so that mere noise seldom passes for one
 _NEIGHBOURS = 3  # on each side. A turn that lasts for more references than this is a jump.
 
 
@@ -55,9 +56,11 @@ def noise_distance(references: Complexes, rows: Indices, segment: Indices) -> fl
     """The largest |a - b|^2 that noise and drift put between two readings of one state.
 
     It comes from the median change between references (J, F), or between spaced ones if larger.
+    Each slip spoils two changes, and could soon carry the median, so half turns are taken out.
     """
     joined = np.diff(segment) == 0
-    changes = power(np.diff(references, axis=0)).sum(1)
+    before, after = references[:-1], references[1:]
+    changes = np.minimum(power(after - before).sum(1), _FOLDED * power(after + before).sum(1))
     groups = (changes[joined], changes[joined & (np.diff(rows) > 1)])
     median = max((float(np.median(group)) for group in groups if group.size), default=np.inf)
     count = int(joined.sum())
