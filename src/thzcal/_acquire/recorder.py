@@ -9,12 +9,14 @@ import numpy as np
 
 from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.watchdog import Watchdog
-from thzcal._base.arrays import Complexes, Indices
+from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import BenchFault
 from thzcal._core.frequency import locate
 from thzcal._core.stages import REFERENCE, Stage
+from thzcal._methods import settling
 from thzcal._methods.method import Solution
 from thzcal._methods.planning import with_references
+from thzcal._methods.plans import ListedPlan
 from thzcal._pipeline.solving import Solver
 from thzcal._store.run import Run
 from thzcal._store.run_file import read_run
@@ -30,6 +32,11 @@ _BRIDGING_REFERENCES = 4
 _MOST_ROUNDS = 4
 _MOST_VOTING_ROUNDS = 8
 _WATCHED_FREQUENCIES = 7
+_LAG_TRIAL_STATES, _LAG_TRIAL_HOLD = 16, 5  # a hold of 5 shows readings up to 3 sweeps late
+
+
+class ReadingsLag(BenchFault):
+    """The readings hold too much of the states before them."""
 
 
 class Recorder:
@@ -38,7 +45,7 @@ class Recorder:
     ) -> None:
         self.writer, self.run, self.instruments = writer, writer.run, instruments
         self._segment, self._bridged, self._progress = segment, segment == 0, progress
-        self._first_count = writer.count
+        self._first_count, self._lag_trial_readings = writer.count, 0
         count = len(self.run.frequency_hz)
         table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
         spread = np.linspace(0, count - 1, _WATCHED_FREQUENCIES).astype(int)
@@ -52,7 +59,8 @@ class Recorder:
 
     @property
     def spent(self) -> int:
-        return self.writer.count - self._first_count
+        """Readings that count against the budget."""
+        return self.writer.count - self._first_count - self._lag_trial_readings
 
     def rng(self) -> np.random.Generator:
         """Plans are random only to be generic, so the same bench always gets the same ones."""
@@ -126,8 +134,10 @@ class Recorder:
 
     def settle(self, index: int, tables: TableSet | None = None) -> Solution:
         """Finish a stage, retaking outliers until they are gone or prove real."""
+        run = self.fill(index)
+        self._watch_for_lag(run, index)
         for rounds_left in reversed(range(_MOST_ROUNDS + 1)):
-            solver = self._confirmed(index)
+            solver = self._confirmed(run, index)
             solution = solver.solve(index, tables)
             again = solver.straddling_a_jump(index)
             if not again.size and solution.outliers:
@@ -138,16 +148,49 @@ class Recorder:
             if not again.size or not rounds_left:
                 break
             log.info("Taking %d readings again, to check some that stand out.", again.size)
-            self.take(index, with_references(self.rng().permutation(again)))
+            run = self._retake(index, again)
         return solution
 
-    def _confirmed(self, index: int) -> Solver:
-        """Fill a stage. If the receiver's phase slips, take each reading until a vote is clear."""
+    def _confirmed(self, run: Run, index: int) -> Solver:
+        """If the receiver's phase slips, take each reading until a vote is clear."""
         for rounds_left in reversed(range(_MOST_VOTING_ROUNDS + 1)):
-            solver = Solver(self.fill(index))
+            solver = Solver(run)
             again = solver.unconfirmed(index)
             if not again.size or not rounds_left:
                 break
             log.info("The receiver's phase slips: taking %d readings to outvote that.", again.size)
-            self.take(index, with_references(self.rng().permutation(again)))
+            run = self._retake(index, again)
         return solver
+
+    def _retake(self, index: int, readings: Indices) -> Run:
+        self.take(index, with_references(self.rng().permutation(readings)))
+        return self.fill(index)
+
+    def _watch_for_lag(self, run: Run, index: int) -> None:
+        """If the stage's readings prove to lag, they are given up, so that no resume keeps them."""
+        assert run.log
+        rows, traits = np.flatnonzero(run.log.stage == index), run.traits
+        values = np.abs(run.log.values[rows]) if traits.power_only else run.log.values[rows]
+        if not settling.references_hint_at_lag(values, run.log.step[rows] == REFERENCE):
+            return
+        try:
+            self.try_for_lag(run.stages[index].settings, not traits.all_on, traits.power_only)
+        except ReadingsLag:
+            self.writer.rewind(max(int(rows[0]), self._first_count))
+            raise
+
+    def try_for_lag(self, settings: Reals, alone: bool, magnitudes: bool) -> None:
+        """Hold random states for a few readings each, once in a run. Much lag is a bench fault."""
+        if self._lag_trial_readings:
+            return
+        plan = ListedPlan.random(self.rng(), _LAG_TRIAL_STATES, np.array(settings.shape), alone)
+        held = ListedPlan(*(np.repeat(x, _LAG_TRIAL_HOLD, 0) for x in (plan.states, plan.enabled)))
+        values = self.add(Stage("steadiness", held, settings, np.arange(held.rows)), keep=True)
+        self._lag_trial_readings = held.rows
+        values = np.abs(values) if magnitudes else values
+        share = settling.unsettled_share(values.reshape(plan.rows, _LAG_TRIAL_HOLD, -1))
+        if share >= settling.TOO_UNSETTLED:
+            raise ReadingsLag(settling.lag_fault(share))
+        if share:
+            warning = settling.unsettled_warning(share)
+            self.run.record.warn(warning.code, warning.text)

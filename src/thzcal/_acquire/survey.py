@@ -12,6 +12,7 @@ from thzcal._methods.method import Hardware
 from thzcal._methods.planning import FULL_SURVEY
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.selection import Selection
+from thzcal._methods.settling import survey_hints_at_lag
 from thzcal._methods.survey import Survey, strongest
 from thzcal._pipeline.calibration import NOTHING_RESPONDS
 
@@ -26,7 +27,8 @@ def survey(
     plan = ListedPlan.random(recorder.rng(), count, np.array(settings.shape), alone)
     stage = Stage("survey", plan, settings, np.arange(count))
     states = recorder.add(stage, keep=True)
-    reference = stage.state(strongest(states))
+    chosen = strongest(states)
+    reference = stage.state(chosen)
     repeats = states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
         steps = np.full(more, REFERENCE)
@@ -37,6 +39,9 @@ def survey(
             ]
         )
         found = Survey.of(states, repeats)
+        seen = (states, repeats) if found.phase_stable else (np.abs(states), np.abs(repeats))
+        if survey_hints_at_lag(*seen, chosen):
+            recorder.try_for_lag(settings, alone, magnitudes=not found.phase_stable)
         if found.phase_stable and (found.plainly_alive if patient else found.alive or alone):
             break
     return found, reference
