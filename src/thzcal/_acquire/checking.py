@@ -2,14 +2,14 @@
 
 import math
 import time
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.survey import survey, without_phase
-from thzcal._base.arrays import phasor, power, ratio
+from thzcal._base.arrays import Complexes, Reals, complex_median, power
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
@@ -18,9 +18,9 @@ from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._core.stages import ArrayState, Stage
 from thzcal._diagnosis.faults import NothingResponds, diagnose
-from thzcal._methods import coded, selection
+from thzcal._methods import coded, curve_sweep, selection, settling
 from thzcal._methods.drift import Drift
-from thzcal._methods.method import Prior
+from thzcal._methods.method import Method
 from thzcal._methods.planning import FULL_SURVEY, Budget, steps_for
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.registry import METHODS
@@ -28,40 +28,42 @@ from thzcal._pipeline.calibration import NOTHING_RESPONDS
 from thzcal._pipeline.details import NOISY_DEG
 from thzcal._pipeline.solving import Solver
 
-_SETTLING_TRIALS = 6
-_UNSETTLED = 0.005
+_SETTLING_STEPS, _SETTLING_HOLD = 7, 3
+_SWEPT_STATES = 24  # at most: 30 deg apart on a shifter of two whole turns
+_SWEEP_PASSES = 3  # so that a median passes over an outlier
+_ELEMENTS_FOR_ONE_REPEAT = 8  # fewer get more repeats, to estimate their noise
+_MOST_SNR = 1e15  # keeps the figure of a noiseless bench finite
+_SWITCHED_OFF = 1e-3  # of the power: a smaller change means that the switches do nothing
 _WITH_REFERENCES = 1.2  # and the survey, and retakes
 
 
+@dataclass(frozen=True, kw_only=True)
+class _States:
+    pair: list[int]
+    """Far apart, for a check with phase."""
+    triangle: list[int]
+    """For a check with power only."""
+    pair_share: float = 1.0
+    """|T_a - T_b|^2 / 4 over the mean of |T|^2: the share of the power that the pair shows."""
+
+
 def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
-    size, levels = bench.setup.geometry.size, len(bench.settings)
+    size = bench.setup.geometry.size
     table = np.tile(bench.settings, (size, 1))
+    states = _choose_states(recorder, bench, table)
     found, reference = survey(
-        recorder, table[:, [0, levels // 2]], FULL_SURVEY, alone=False, patient=True
+        recorder, table[:, states.pair], FULL_SURVEY, alone=False, patient=True
     )
     if not found.alive:
         raise BenchFault(NOTHING_RESPONDS)
-    method, states, expected = coded.METHOD, [0, levels // 2], None
-    if not found.phase_stable:
-        asked = bench.file.method.name
-        if asked in METHODS and METHODS[asked].traits.power_only:
-            asked = "auto"
-        method = without_phase(asked, bench.hardware).method
-        states, expected = [0, levels // 3, 2 * levels // 3], phasor(2 * np.pi * np.arange(3) / 3)
-    settings, power_only = table[:, states], method.traits.power_only
-    recorder.run.record.method = method.name
-    plan = method.plan(recorder.rng(), settings, reference, None)
-    steps = steps_for(method.order(plan, recorder.rng(), 1 + 8 // size), None)
-    started, before = time.monotonic(), recorder.spent
-    recorder.add(Stage("calibration", plan, settings, steps, reference))
-    reading_s = (time.monotonic() - started) / (recorder.spent - before)
-    index = len(recorder.run.stages) - 1
-    run = recorder.fill(index)
-    solver = Solver(run)
-    if power_only:
-        solution = method.solve(solver.readings(index), Prior(bench.setup.shifter, expected))
-    else:
-        solution = solver.solve(index)
+    method = coded.METHOD if found.phase_stable else _without_phase(bench)
+    power_only = method.traits.power_only
+    settings = table[:, states.triangle if power_only else states.pair]
+    index, reading_s = _measure(recorder, method, settings, reference)
+    solution = recorder.settle(index)
+    run = recorder.watched()
+    drift = Solver(run).drift
+    unsettled = _unsettled(recorder, settings, reference, power_only)
     row, _ = locate(run.frequency_hz, bench.setup.frequency_hz)
     responses = solution.responses.at(row)
     try:
@@ -69,20 +71,17 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     except NothingResponds:
         raise BenchFault(NOTHING_RESPONDS) from None
 
-    noise = solver.drift.noise
+    noise = drift.noise
     assert noise
-    strength = np.median(power(responses.values[0, diagnosis.typical]))
-    snr = float(strength / max((noise.radial + noise.tangential)[row], 1e-15 * strength))
-    unsettled = _unsettled(recorder, settings, reference, power_only)
+    signal = np.median(power(responses.values[0, diagnosis.typical]))
+    if not power_only:
+        signal /= states.pair_share
+    snr = float(signal / max((noise.radial + noise.tangential)[row], signal / _MOST_SNR))
     warnings = [] if power_only else texts(solution.findings, "warning")
     if silent := np.flatnonzero(diagnosis.silent).tolist():
         warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
-    if unsettled:
-        warnings.append(
-            f"The first reading after a change still holds {100 * unsettled:.1f}% of the old "
-            "state. "
-            "Raise board.settle, or look for averaging in the analyzer."
-        )
+    if unsettled and "unsettled" not in recorder.run.record.warning_codes.values():
+        warnings.append(settling.unsettled_warning(unsettled).text)
     if bench.file.shifter.can_switch_off and not _switches_off(
         recorder, reference, noise.reference_power.mean()
     ):
@@ -101,13 +100,64 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         "silent_elements": silent,
         "snr_db": 10 * math.log10(snr),
         "phase_stable": found.phase_stable,
-        "drift_deg_per_1000_readings": None if power_only else _drift_rate(solver.drift),
+        "drift_deg_per_1000_readings": None if power_only else _drift_rate(drift),
         "unsettled_pct": 100 * unsettled,
         "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
         "reading_s": reading_s,
         **forecast,
         "warnings": [*recorder.run.record.warnings, *warnings],
     }
+
+
+def _choose_states(recorder: Recorder, bench: Bench, table: Reals) -> _States:
+    """From the stated curve, or else the nominal phases, or else a sweep."""
+    shifter, count = bench.setup.shifter, len(bench.settings)
+    if not shifter.curve and not shifter.controls.continuous:
+        return _States(pair=[0, count // 2], triangle=[0, count // 3, 2 * count // 3])
+    tried = np.unique(np.linspace(0, count - 1, _SWEPT_STATES).round().astype(int))
+    if shifter.curve:
+        frequency_hz = np.array([bench.setup.frequency_hz])
+        curve, mean_power = shifter.known_curve(frequency_hz, bench.settings[tried])[0], 1.0
+    else:
+        curve, mean_power = curve_sweep.common_curve(_sweeps(recorder, bench, table[:, tried]))
+    first, second = pair = curve_sweep.widest_pair(curve)
+    return _States(
+        pair=tried[pair].tolist(),
+        triangle=tried[curve_sweep.widest_triangle(curve)].tolist(),
+        pair_share=float(power(curve[first] - curve[second]) / 4 / mean_power),
+    )
+
+
+def _sweeps(recorder: Recorder, bench: Bench, settings: Reals) -> Complexes:
+    """(2, K): the whole array stepped through its states together, and then a random half."""
+    elements, count = settings.shape
+    stepped = np.stack([np.ones(elements, bool), recorder.rng().permutation(elements) % 2 == 0])
+    states = np.where(stepped[:, None], np.arange(count)[:, None], 0).reshape(-1, elements)
+    plan = ListedPlan(states, np.ones(states.shape, bool))
+    stage = Stage("steadiness", plan, settings, np.arange(_SWEEP_PASSES * plan.rows))
+    column, _ = locate(recorder.run.frequency_hz, bench.setup.frequency_hz)
+    values = recorder.add(stage, keep=True)[:, column].reshape(_SWEEP_PASSES, 2, count)
+    return np.asarray(complex_median(values, (0,))[0])
+
+
+def _without_phase(bench: Bench) -> Method:
+    asked = bench.file.method.name
+    if asked in METHODS and METHODS[asked].traits.power_only:
+        asked = "auto"
+    return without_phase(asked, bench.hardware).method
+
+
+def _measure(
+    recorder: Recorder, method: Method, settings: Reals, reference: ArrayState
+) -> tuple[int, float]:
+    """A small calibration stage: its index, and the seconds that a reading takes."""
+    recorder.run.record.method = method.name
+    plan = method.plan(recorder.rng(), settings, reference, None)
+    repeats = 1 + _ELEMENTS_FOR_ONE_REPEAT // len(settings)
+    steps = steps_for(method.order(plan, recorder.rng(), repeats), None)
+    started, before = time.monotonic(), recorder.spent
+    recorder.add(Stage("calibration", plan, settings, steps, reference))
+    return len(recorder.run.stages) - 1, (time.monotonic() - started) / (recorder.spent - before)
 
 
 def _drift_rate(drift: Drift) -> float | None:
@@ -118,26 +168,32 @@ def _drift_rate(drift: Drift) -> float | None:
     )
 
 
-def _unsettled(recorder: Recorder, settings: Any, reference: ArrayState, magnitudes: bool) -> float:
-    """The share of a step that is missing from the first reading after it; zero if none is seen."""
+def _unsettled(
+    recorder: Recorder, settings: Reals, reference: ArrayState, magnitudes: bool
+) -> float:
+    """The share of a step that is missing from the first reading after it; zero if none is seen.
+
+    Three elements in four change, since all of them together might only turn the reading.
+    """
     here = (settings == reference.settings[:, None]).argmax(1)
     there = np.where(np.arange(len(here)) % 4 < 3, (here + 1) % settings.shape[1], here)
-    levels = np.repeat(np.tile([there, here], (_SETTLING_TRIALS // 2 + 1, 1)), 3, axis=0)
-    plan = ListedPlan(levels, np.ones(levels.shape, bool))
-    values = recorder.add(Stage("steadiness", plan, settings, np.arange(len(levels))), keep=True)
-    values = (np.abs(values) if magnitudes else values).reshape(len(levels) // 3, 3, -1)
-    step, late = values[:-1, 2] - values[1:, 1], values[1:, 0] - values[1:, 2]
-    shares = ratio(np.vecdot(step, late).real, power(step).sum(1))
-    doubt = stdtrit(len(shares) - 1, 0.995) * shares.std(ddof=1) / math.sqrt(len(shares))
-    return float(shares.mean()) if shares.mean() > max(doubt, _UNSETTLED) else 0.0
+    in_turn = np.resize([there, here], (_SETTLING_STEPS + 1, len(here)))
+    states = np.repeat(in_turn, _SETTLING_HOLD, axis=0)
+    plan = ListedPlan(states, np.ones(states.shape, bool))
+    values = recorder.add(Stage("steadiness", plan, settings, np.arange(plan.rows)), keep=True)
+    held = (np.abs(values) if magnitudes else values).reshape(len(in_turn), _SETTLING_HOLD, -1)
+    share = settling.unsettled_share(held)
+    if share >= settling.TOO_UNSETTLED:  # a fault needs the longer trial
+        recorder.try_for_lag(settings, alone=False, magnitudes=magnitudes)
+    return share
 
 
 def _switches_off(recorder: Recorder, reference: ArrayState, lit_power: float) -> bool:
-    levels = np.zeros((2, len(reference.settings)), int)
-    plan = ListedPlan(levels, np.array([[True], [False]]) & reference.enabled)
+    states = np.zeros((2, len(reference.settings)), int)
+    plan = ListedPlan(states, np.array([[True], [False]]) & reference.enabled)
     stage = Stage("steadiness", plan, reference.settings[:, None], np.arange(2))
     lit, dark = recorder.add(stage, keep=True)
-    return bool(power(lit - dark).mean() > 1e-3 * lit_power)
+    return bool(power(lit - dark).mean() > _SWITCHED_OFF * lit_power)
 
 
 def _forecast(
