@@ -5,6 +5,7 @@ import pytest
 
 import thzcal
 from helpers import SMALL, responses_in, result_in, rows_in
+from run_editing import edited_run
 from truth import (
     ANALOG,
     CODED,
@@ -85,11 +86,9 @@ def test_wild_readings_are_retaken(method):
 
 @WITH_PHASE
 def test_a_wild_reading_widens_a_replay(method, tmp_path):
-    import h5py
-
     thzcal.measure(write_bench(tmp_path / "b.toml", method), tmp_path / "run.h5")
     sound = thzcal.replay(tmp_path / "run.h5")
-    with h5py.File(tmp_path / "run.h5", "r+") as file:
+    with edited_run(tmp_path / "run.h5") as file:
         lit = file["readings/enabled"][:].any(1) & (file["readings/step"][:] >= 0)
         file["readings/values"][np.flatnonzero(lit)[500]] += 0.2
     spoilt = thzcal.replay(tmp_path / "run.h5")

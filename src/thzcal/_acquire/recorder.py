@@ -151,6 +151,10 @@ class Recorder:
             run = self._retake(index, again)
         return solution
 
+    def confirm(self, index: int) -> None:
+        """Finish a stage that has no solver to find its outliers."""
+        self._confirmed(self.fill(index), index)
+
     def _confirmed(self, run: Run, index: int) -> Solver:
         """If the receiver's phase slips, take each reading until a vote is clear."""
         for rounds_left in reversed(range(_MOST_VOTING_ROUNDS + 1)):
