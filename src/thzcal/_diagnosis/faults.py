@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._base.arrays import Indices, Mask, Reals, known_mean, power, ratio
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, power, ratio
+from thzcal._core.mean_curve import mean_shape
 from thzcal._core.outliers import MEDIAN_OF_SQUARE, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
@@ -64,11 +65,14 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
         judged &= counts >= min(_FEWEST_STATES, counts.max())
     dof = np.maximum(dof, 1)
     swing = np.nansum(power(deviations), 1) / dof
-    silent, usual_swing = silent_elements(swing, noise, dof, judged)
+    swing_share, power_share = _shares_of_the_curve(values)
+    judged &= swing_share > 0
+    swing = ratio(swing, swing_share)
+    silent, usual_swing = silent_elements(swing, ratio(noise, swing_share), dof, judged)
     alive = judged & ~silent
 
     reasons = dict.fromkeys(np.flatnonzero(counts == 0).tolist(), "not measured")
-    faulty_states, behaves_as = state_faults(deviations, noise, alive, settings, shifter)
+    faulty_states, behaves_as = state_faults(values, noise, alive, settings, shifter)
     reasons |= faulty_states
     if all_on:
         strength, usual = swing, usual_swing
@@ -78,7 +82,7 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
             strength = ratio(strength, 1 - power(states.mean(1)))
         reasons |= dict.fromkeys(np.flatnonzero(silent).tolist(), "dead or stuck")
     else:
-        strength = known_mean(power(values))
+        strength = ratio(known_mean(power(values)), power_share)
         usual = float(np.median(strength[alive]))
         above_noise = outlier_ratio(len(values), dof=2) * ratio(noise, counts)
         radiates = power(mean) > np.maximum(_STUCK_POWER * usual, above_noise)
@@ -86,6 +90,20 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
     for n, weak in weak_elements(ratio(strength, usual), alive).items():
         reasons[n] = f"{weak}, {reasons[n]}" if n in reasons else weak
     return Diagnosis(dict(sorted(reasons.items())), silent | (counts == 0), behaves_as)
+
+
+def _shares_of_the_curve(values: Complexes) -> tuple[Reals, Reals]:
+    """The mean curve's swing and power over each element's own states (N), over the greatest.
+
+    An element that was measured over a flat or a lossy part of the curve is not at fault for it.
+    """
+    known = ~np.isnan(values)
+    if known.all() or values.shape[1] == 1:
+        return np.ones(len(values)), np.ones(len(values))
+    curve = np.where(known, mean_shape(values), np.nan)
+    swing = np.nansum(power(curve - known_mean(curve)[:, None]), 1)
+    swing, strength = ratio(swing, known.sum(1) - 1), known_mean(power(curve))
+    return ratio(swing, swing.max()), ratio(strength, strength.max())
 
 
 def _noise_of_each(responses: Responses) -> Reals:

@@ -37,8 +37,13 @@ def state_faults(
     nominal = None
     if not controls.continuous:
         nominal = controls.nominal(settings, shifter.measured_direction(settings, values[alive]))
-    shape = _shared_curve(values[alive]) if alive.sum() >= _FEWEST_FOR_CURVE else nominal
-    if shape is None:
+    comparable = (~np.isnan(values[alive])).sum(0) >= _FEWEST_FOR_CURVE
+    if comparable.sum() > _FITTED and (comparable.all() or nominal is None):
+        values = np.where(comparable, values, np.nan)
+        shape = _shared_curve(values[alive], comparable)
+    elif nominal is not None:
+        shape = nominal
+    else:
         return {}, None
     residual, gain = misfit(values, shape)
     relative = ratio(residual, gain)
@@ -75,9 +80,12 @@ def state_faults(
     return reasons, behaves_as if (behaves_as != np.arange(count)).any() else None
 
 
-def _shared_curve(values: Complexes) -> Complexes:
+def _shared_curve(values: Complexes, comparable: Mask) -> Complexes:
+    """(K), of unit variance. Rows lose their means only if all are over the same states."""
+    if not np.isnan(values[:, comparable]).any():
+        values = values - known_mean(values)[:, None]
     shape = mean_shape(values)
-    return ratio(shape, np.sqrt(power(shape).mean()))
+    return ratio(shape, shape[comparable].std())
 
 
 def misfit(values: Complexes, shape: Complexes) -> tuple[Reals, Reals]:
@@ -98,7 +106,8 @@ def usual_scatter(relative: Reals, by_state: bool) -> tuple[float, Reals]:
     usual = np.nanmedian(relative) / MEDIAN_OF_SQUARE * count / (count - _FITTED)
     usual = max(float(usual), _LEAST_SCATTER)
     if by_state and elements >= _FEWEST_FOR_STATE_SCATTER:
-        return usual, np.maximum(usual, np.median(np.nan_to_num(relative), 0) / MEDIAN_OF_SQUARE)
+        medians = np.nanmedian(np.where(np.isnan(relative).all(0), 0, relative), 0)
+        return usual, np.maximum(usual, medians / MEDIAN_OF_SQUARE)
     return usual, np.full(count, usual)
 
 

@@ -31,6 +31,13 @@ def test_gaps_leave_the_shape_alone():
     assert_allclose(turned_onto(mean_shape(values), expected), expected, atol=1e-12)
 
 
+def test_states_that_only_strong_rows_have_do_not_stand_out():
+    values = some_gains(np.random.default_rng(1), 5, spread_db=0) * STATES
+    values[:2] *= 4
+    values[2:, 5:] = np.nan
+    assert_allclose(turned_onto(mean_shape(values), STATES), (4 + 4 + 3) / 5 * STATES)
+
+
 def test_gains_are_least_squares():
     rng = np.random.default_rng(2)
     values, shape = complex_normal(rng, 3, 6), complex_normal(rng, 6)
