@@ -3,6 +3,7 @@
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, phasor, ratio, wrap
+from thzcal._core.jumps import jumps
 
 _WIDEST_STEP_RAD = np.radians(120)  # past this, the way round between two settings is a guess
 _SAME_SETTING = 1e-9  # only the rounding of floats
@@ -23,8 +24,8 @@ def interpolate(settings: Reals, values: Complexes, at: Reals, smooth: bool = Tr
     """Values (F, N, K) at each element's own settings (N, B); NaN where none can be had.
 
     Magnitude and phase follow shape-preserving cubics through the four nearest settings, so they
-    never overshoot; or straight lines, if not `smooth`. Only those four are touched, however
-    large the run.
+    never overshoot; or straight lines, if not `smooth`. Nothing is joined across a jump. Jumps
+    belong to the control, so one frequency is searched for them, however large the run.
     """
     element, count = np.arange(len(at))[:, None], len(settings)
     exact = is_measured(settings, at)
@@ -36,6 +37,8 @@ def interpolate(settings: Reals, values: Complexes, at: Reals, smooth: bool = Tr
     points = np.stack([values[:, element, state] for state in states])
     widths = np.diff(settings[np.stack(states)], axis=0)[:, None]
     turns, swells = wrap(np.diff(np.angle(points), axis=0)), np.diff(np.abs(points), axis=0)
+    jumped = jumps(settings, values[len(values) // 2])[element, np.stack(states[1:])][:, None]
+    turns, swells = np.where(jumped, np.nan, turns), np.where(jumped, np.nan, swells)
     along = (at - settings[below]) / widths[1]
     if smooth:
         turn, swell = _cubic_rise(turns, widths, along), _cubic_rise(swells, widths, along)
@@ -74,11 +77,3 @@ def _slope_at_knot(slope: Reals, width: Reals, next_slope: Reals, next_width: Re
     product = (slope * next_slope).clip(0)
     mean = ratio((weight + next_weight) * product, weight * next_slope + next_weight * slope)
     return np.where(np.isnan(mean) | (next_width == 0), slope, mean)
-
-
-def phase_range_rad(values: Complexes) -> Reals:
-    """The span of each row's unwrapped phase, (N). Gaps are stepped over."""
-    known = ~np.isnan(values)
-    last = np.maximum.accumulate(np.where(known, np.arange(values.shape[1]), 0), axis=1)
-    filled = np.take_along_axis(values, np.maximum(last, known.argmax(1)[:, None]), 1)
-    return np.asarray(np.ptp(np.unwrap(np.angle(filled)), axis=1))

@@ -1,13 +1,16 @@
 """From a run's readings to each element's responses, faults and errors."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Reals, known_mean, power
+from thzcal._base.arrays import Complexes, Mask, Reals, known_mean, power
 from thzcal._base.exceptions import BenchFault, InputError
+from thzcal._base.text import listing
 from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
+from thzcal._core.jumps import jumps, phase_range_rad
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis, NothingResponds, diagnose
@@ -45,6 +48,18 @@ class Calibration:
     def nominal(self) -> Complexes:
         sound = self.at_table.values[:, self.diagnosis.typical]
         return np.asarray(nominal_phasors(sound, self.settings, self.setup.shifter)[0])
+
+    @cached_property
+    def jumped(self) -> Mask:
+        """(N, K): the states at which an analog curve breaks."""
+        values = self.at_table.values[0]
+        if not self.setup.controls.continuous:
+            return np.zeros(values.shape, bool)
+        return np.asarray(jumps(self.settings, values) & ~self.diagnosis.silent[:, None])
+
+    @property
+    def ranges_rad(self) -> Reals:
+        return phase_range_rad(self.at_table.values[0], self.jumped)
 
     def errors(self) -> PhaseErrors:
         setup = self.setup
@@ -129,7 +144,24 @@ def _diagnosed(
             amplitude = STUCK_HEADROOM * np.sqrt(np.median(levels, 1))
             stuck = amplitude[:, None, None] * unknown[:, None]
             responses = responses.with_errors(stuck_amplitude=stuck)
-    return Calibration(setup, settings, responses, index, diagnosis, tuple(findings))
+    calibration = Calibration(setup, settings, responses, index, diagnosis)
+    return replace(calibration, findings=(*findings, *_jump_findings(calibration)))
+
+
+def _jump_findings(calibration: Calibration) -> list[Finding]:
+    jumped = calibration.jumped
+    if not jumped.any():
+        return []
+    who = "every element"
+    if not jumped.any(1)[~calibration.diagnosis.silent].all():
+        who = f"element {listing(np.flatnonzero(jumped.any(1)))}"
+    text = (
+        f"The response of {who} jumps on the way to setting "
+        f"{listing(calibration.settings[jumped.any(0)])}, far unlike the steps beside it. Nothing "
+        "is interpolated across a jump, and the range counts it the way round that claims least. "
+        "Check whether the control rolls over there; if not, measure finer steps."
+    )
+    return [Finding("warning", "jump", text)]
 
 
 def unfinished(run: Run) -> InputError:

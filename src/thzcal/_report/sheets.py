@@ -8,7 +8,6 @@ import numpy as np
 
 from thzcal._base.arrays import Reals, known_mean, power
 from thzcal._base.text import printable
-from thzcal._core.interpolation import phase_range_rad
 from thzcal._diagnosis.phase_errors import delays_s
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import phase_uncertainty_deg
@@ -119,7 +118,7 @@ def elements_csv(analysis: Analysis) -> str:
         "offset_deg": _degrees(-errors.static_each_rad),
         "state_deg": _degrees(errors.state_each_rad),
         "gain_db": cells((10 * np.log10(level)).round(3)),
-        "range_deg": _degrees(phase_range_rad(values)),
+        "range_deg": _degrees(analysis.estimate.ranges_rad),
         "delay_ps": [""] * size if delays is None else cells((1e12 * delays).round(4)),
         "flag": [as_text(flagged.get(n)) for n in range(size)],
     }

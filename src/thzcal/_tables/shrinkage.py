@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
+from thzcal._base.arrays import Mask, Reals, power, ratio, unit
 from thzcal._core.interpolation import interpolate, is_measured, nearest_states
 from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.outliers import outlier_ratio
@@ -71,18 +71,16 @@ def at_settings(responses: Responses, settings: Reals, wanted: Reals) -> Respons
     between = ~is_measured(settings, wanted)
     if not between.any():
         return nearest
-    # Noise can make neighbours too unlike to join at some frequency; the nearest then stands in.
-    cubic, straight = (
-        _known_or(interpolate(settings, responses.values, wanted, smooth), nearest.values)
-        for smooth in (True, False)
-    )
-    errors, averaged = nearest.errors, np.where(between, _NOISE_BETWEEN, 1.0)
-    return replace(nearest, values=cubic).with_errors(
-        unmodelled=errors.unmodelled + _INTERPOLATION_ERROR**2 * power(cubic - straight),
+    cubic, straight = (interpolate(settings, responses.values, wanted, s) for s in (True, False))
+    joined = ~np.isnan(cubic)
+    doubt = cubic - straight
+    if not joined.all():  # the nearest stands in, though the truth may be like the other neighbour
+        above = np.searchsorted(settings, wanted).clip(1, len(settings) - 1)
+        step = responses.take(above).values - responses.take(above - 1).values
+        doubt = np.where(joined, doubt, np.nan_to_num(step))
+    errors, averaged = nearest.errors, np.where(between & joined, _NOISE_BETWEEN, 1.0)
+    return replace(nearest, values=np.where(joined, cubic, nearest.values)).with_errors(
+        unmodelled=errors.unmodelled + _INTERPOLATION_ERROR**2 * power(doubt),
         noise_radial=errors.noise_radial * averaged,
         noise_tangential=errors.noise_tangential * averaged,
     )
-
-
-def _known_or(values: Complexes, otherwise: Complexes) -> Complexes:
-    return np.where(np.isnan(values), otherwise, values)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import PchipInterpolator
 
-from thzcal._core.interpolation import interpolate, is_measured, nearest_states, phase_range_rad
+from thzcal._core.interpolation import interpolate, is_measured, nearest_states
 
 SETTINGS = np.array([0.0, 0.7, 2.0, 2.4, 4.0, 5.5, 6.0])
 PHASE = np.array([2.0, 2.6, 3.9, 4.2, 5.0, 4.7, 4.6])
@@ -47,7 +47,7 @@ def test_nearest_states():
     assert is_measured(SETTINGS, np.array([0.1 * 7, 0.7001])).tolist() == [True, False]
 
 
-def test_the_range_is_unwrapped_and_steps_over_gaps():
-    values = np.exp(-1j * np.arange(9.0) * [[1], [0.5]])
-    values[0, [0, 4]] = np.nan
-    assert_allclose(phase_range_rad(values), [7, 4])
+def test_nothing_is_joined_across_a_jump_nor_bent_by_it():
+    volts, at = np.arange(8.0), np.array([[3.3, 4.5, 5.3]])
+    values = np.exp(0.3j * (volts % 5))[None, None]
+    assert_allclose(interpolate(volts, values, at)[0, 0], [np.exp(0.99j), np.nan, np.exp(0.09j)])

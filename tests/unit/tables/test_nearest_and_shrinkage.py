@@ -67,3 +67,10 @@ def test_between_settings_the_error_of_interpolation_is_stated():
     assert_allclose(found.values.ravel(), [np.exp(0.32j), cubic])
     assert_allclose(found.errors.unmodelled.ravel(), [0, abs(cubic - straight) ** 2 / 4])
     assert_allclose(found.errors.noise.ravel(), [0.01, 0.008])
+
+
+def test_inside_a_jump_the_nearest_stands_in_and_the_jump_is_its_doubt():
+    values = np.exp(0.3j * (CODES % 7))
+    found = at_settings(responses(values[None]), CODES, np.array([[6.2]]))
+    assert found.values.item() == values[6]
+    assert found.errors.unmodelled.item() == approx(abs(values[7] - values[6]) ** 2 / 4)
