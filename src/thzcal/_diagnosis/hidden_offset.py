@@ -15,7 +15,13 @@ from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis
-from thzcal._diagnosis.offset_fit import OffsetFit, fit_offsets, linear_fit
+from thzcal._diagnosis.offset_fit import (
+    OffsetFit,
+    fit_offsets,
+    linear_fit,
+    sample_of,
+    scatter_product,
+)
 
 _ONE_BIT_OFFSET = 0.1  # a step 11 deg off, or states 1.7 dB apart
 _COVERAGE = 2.0  # standard deviations in a bound
@@ -23,6 +29,8 @@ _FAR_FROM_NOMINAL = 0.2  # mean square, or 26 deg RMS: such codes are no even st
 _CIRCLE_STEPS = 6  # empirical; the algebraic start is close
 # A step this short ends the fit. Round a whole circle the first is nearly exact; on an arc, not.
 _SETTLED_DIGITAL, _SETTLED_ANALOG = 0.05, 0.002
+_MOST_FITS = 4  # empirical: the third hardly moves the curve
+_SAME_CURVE = 0.002  # RMS, of the amplitude; it moves a phase by about 0.1 deg
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +52,24 @@ def with_constants(
     shape = np.concatenate([mean_shape(values[part, rows]) for part in parts])
     placed = place(shape, deviations.frequency_hz, settings, shifter)
     variance, gain = np.zeros(values.shape[:2]), np.zeros(values.shape[:2], complex)
+    bound = placed.bound.copy()
+    analog = shifter.controls.continuous and len(settings) > 2
+    if analog:
+        curves = _AnalogCurves(deviations, placed, typical, settings, shifter)
+        magnitudes_first = curves.magnitudes_are_alike()
     for part in parts:
-        curve = placed.values[part, None, :]
-        if diagnosis.behaves_as is not None:
-            curve = placed.values[part][:, diagnosis.behaves_as]
-        fit = _fit(values[part], curve, typical, shifter)
+        if analog:
+            fit, _, bound[part] = curves.fit(part, magnitudes_first)
+        elif diagnosis.behaves_as is None:
+            fit = _fit(values[part], placed.values[part, None], typical, shifter)
+        else:
+            fit = _fit(values[part], placed.values[part][:, diagnosis.behaves_as], typical, shifter)
         gain[part], variance[part] = fit.gain, fit.variance
         values[part] += np.where(silent, 0, fit.offset)[..., None]
     amplitude = STUCK_HEADROOM * np.median(np.abs(gain[:, typical]), axis=1, keepdims=True)
     filled = deviations.with_errors(
         hidden_offset=np.where(silent, 0, variance)[..., None],
-        shared_offset=np.where(silent, 0, gain * placed.bound[:, None])[..., None],
+        shared_offset=np.where(silent, 0, gain * bound[:, None])[..., None],
         stuck_amplitude=np.where(silent, amplitude, 0)[..., None],
     )
     return filled, placed.assumption
@@ -68,6 +83,62 @@ def _fit(deviations: Complexes, curve: Complexes, typical: Mask, shifter: Shifte
     gain, centre = linear_fit(deviations, curve)
     deviation = 0.0 if shifter.curve else _ONE_BIT_OFFSET / _COVERAGE
     return OffsetFit(offset=gain * centre, gain=gain, variance=power(gain) * deviation**2)
+
+
+@dataclass(frozen=True, eq=False)
+class _AnalogCurves:
+    """Analog elements run along much the same path, but each at a pace of its own."""
+
+    deviations: Responses
+    placed: PlacedCurve
+    typical: Mask
+    settings: Reals
+    shifter: Shifter
+
+    def magnitudes_are_alike(self) -> bool:
+        """Whether the fit that starts from magnitudes is the likelier, at the middle frequency.
+
+        Moving a curve's origin crowds its phases to one side, much as moving its knee does. So
+        the fit has two optima, one with alike phases and one with alike magnitudes.
+        """
+        middle = len(self.deviations.values) // 2
+        part, products = slice(middle, middle + 1), []
+        for magnitudes_first in (False, True):
+            fit, curve, _ = self.fit(part, magnitudes_first)
+            values = self.deviations.values[part] + fit.offset[..., None]
+            products.append(scatter_product(values[:, self.typical], curve[:, None])[0])
+
+        return bool(products[1] < products[0])
+
+    def fit(self, part: slice, magnitudes_first: bool) -> tuple[OffsetFit, Complexes, Reals]:
+        """The fit, its curve and that curve's bound, once it is the mean in magnitude and phase.
+
+        Where phases scatter by s, their complex mean is short by exp(-s^2 / 2). So curves whose
+        knees differ have a mean that dips where none of them does, and a fit to it bends them
+        all. A polar mean has no such dip, but needs the offsets; so the two are found in turn.
+        """
+        band, typical = self.deviations.band(part), self.typical
+        curve, bound = self.placed.values[part], self.placed.bound[part]
+        sample = sample_of(typical, len(self.settings))
+        for left in reversed(range(_MOST_FITS)):
+            fit = fit_offsets(
+                band.values, curve[:, None], typical, _SETTLED_ANALOG, magnitudes_first
+            )
+            values = band.values[:, sample] + fit.offset[:, sample, None]
+            shape = polar_mean(ratio(values, fit.gain[:, sample, None]), curve)
+            shape -= shape.mean(1, keepdims=True)
+            better = place(shape, band.frequency_hz, self.settings, self.shifter)
+            moved = better.values - gains(better.values, curve) * curve
+            if not left or power(moved).mean() < _SAME_CURVE**2:
+                break
+            curve, bound = better.values, better.bound
+        return fit, curve, bound
+
+
+def polar_mean(values: Complexes, near: Complexes) -> Complexes:
+    """(F, K): the mean magnitude and mean phase of values (F, N, K) that lie `near` a curve."""
+    turn_rad = np.angle(values * near.conj()[:, None]).mean(1)
+    return np.asarray(np.abs(values).mean(1) * phasor(np.angle(near) + turn_rad))
 
 
 def place(shape: Complexes, frequency_hz: Reals, settings: Reals, shifter: Shifter) -> PlacedCurve:

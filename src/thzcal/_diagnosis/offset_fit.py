@@ -20,8 +20,10 @@ from thzcal._core.outliers import MEDIAN_OF_SQUARE
 _HUBER = 3.0  # standard deviations; a residual past it is weighted down, not rejected
 _SAMPLE_VALUES, _FEWEST_SAMPLE_ELEMENTS = 4096, 8  # ample for a median
 _MOST_PASSES = 8
+_MAGNITUDE_PASSES = 3  # one is exact if the loss is constant
 # These are relative to the element's amplitude.
 _LONGEST_STEP = 0.3  # the logarithm is near enough to linear over this
+_LARGEST_OFFSET = 2.0  # keeps the circle through a nearly straight curve finite
 _SETTLED_IF_FLAGGED = 0.01
 _HOPELESS_VARIANCE = 0.01  # a flagged element that fits no better than this is not waited for
 _LEAST_VARIANCE = 1e-8  # keeps the weights of exact data finite
@@ -47,11 +49,16 @@ def linear_fit(deviations: Complexes, curve: Complexes) -> tuple[Complexes, Comp
 
 
 def fit_offsets(
-    deviations: Complexes, curve: Complexes, typical: Mask, settled: float
+    deviations: Complexes,
+    curve: Complexes,
+    typical: Mask,
+    settled: float,
+    magnitudes_first: bool = False,
 ) -> OffsetFit:
     """For deviations (F, N, K) with K > 2, and a curve that broadcasts against them.
 
-    It starts from the linear fit, and ends when no typical element's step exceeds `settled`.
+    It starts from the linear fit, or with `magnitudes_first` from one that ignores the phases. It
+    ends when no typical element's step exceeds `settled`.
     """
     gain, centre = linear_fit(deviations, curve)
     # Relative to each element's gain, single precision is ample and twice as fast.
@@ -59,6 +66,8 @@ def fit_offsets(
     inverse_curve = ratio(1, curve).astype(np.complex64)
     offset = np.broadcast_to(centre, gain.shape).astype(np.complex64)
     sample = sample_of(typical, deviations.shape[-1])
+    if magnitudes_first:
+        offset = offset_from_magnitudes(scaled, curve).astype(np.complex64)
     for _ in range(_MOST_PASSES):
         step, variance = gauss_newton_step(scaled + offset[..., None], inverse_curve, sample)
         length = np.abs(step)
@@ -67,6 +76,38 @@ def fit_offsets(
         if not np.where(typical, length >= settled, flagged_moving).any():
             break
     return OffsetFit(offset=gain * offset, gain=gain, variance=power(gain) * variance.clip(0, 1))
+
+
+def offset_from_magnitudes(deviations: Complexes, curve: Complexes) -> Complexes:
+    """The c = x + jy (F, N) for which |d + c|^2 = G |s|^2, by linear least squares:
+
+        |d|^2 = -2 x Re d - 2 y Im d + G |s|^2 - |c|^2
+
+    Over |s|^2, and less the mean over the states, G drops out. |c|^2 is taken from the pass before.
+    """
+    weight = ratio(1, power(curve))
+
+    def centred(column: Reals) -> Reals:
+        return np.asarray(column * weight - (column * weight).mean(-1, keepdims=True))
+
+    dx, dy = centred(-2 * deviations.real), centred(-2 * deviations.imag)
+    xx, xy, yy = np.vecdot(dx, dx), np.vecdot(dx, dy), np.vecdot(dy, dy)
+    offset = np.broadcast_to(curve.mean(-1), deviations.shape[:2])
+    for _ in range(_MAGNITUDE_PASSES):
+        target = centred(power(deviations) + power(offset)[..., None])
+        xr, yr = np.vecdot(dx, target), np.vecdot(dy, target)
+        offset = ratio(yy * xr - xy * yr + 1j * (xx * yr - xy * xr), xx * yy - xy**2)
+        offset = offset / np.maximum(np.abs(offset) / _LARGEST_OFFSET, 1)
+    return offset
+
+
+def scatter_product(values: Complexes, curve: Complexes) -> Reals:
+    """var(Re r) var(Im r), (F). Of two fits, the one with the smaller product is the likelier."""
+    relative = ratio(values, curve)
+    relative = ratio(relative, relative.mean(-1, keepdims=True))
+    parts = 0.5 * np.log(power(relative) + _LEAST_POWER_IN_LOG), np.angle(relative)
+    magnitude, phase = (residual_scatter(r - r.mean(-1, keepdims=True))[0] for r in parts)
+    return np.asarray(magnitude * phase)
 
 
 def sample_of(typical: Mask, states: int) -> Indices:

@@ -9,8 +9,14 @@ from made_up import CODES, STATES, THREE_BITS, complex_normal, responses, some_g
 from thzcal._core.controls import Controls
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._diagnosis.faults import Diagnosis
-from thzcal._diagnosis.hidden_offset import centred_on_circle, place, with_constants
-from thzcal._diagnosis.offset_fit import fit_offsets, gauss_newton_step, residual_scatter
+from thzcal._diagnosis.hidden_offset import centred_on_circle, place, polar_mean, with_constants
+from thzcal._diagnosis.offset_fit import (
+    fit_offsets,
+    gauss_newton_step,
+    offset_from_magnitudes,
+    residual_scatter,
+    scatter_product,
+)
 
 VOLTS, ONE_FREQUENCY = np.linspace(0, 1, 16), np.array([3e11])
 ARC = np.exp(1j * (0.4 + 4.5 * VOLTS))
@@ -121,3 +127,32 @@ def test_exact_curves_get_their_constants_back(curve, settings, shifter):
         shared = filled.errors.shared_offset[0, :, 0]
         assert_allclose(turned_onto(shared, true[:, 0]), 0.1 * true[:, 0])
         assert_allclose(filled.errors.hidden_offset[0, :5], (3 * 0.05) ** 2)
+
+
+@pytest.mark.parametrize(("curve", "within"), [(ARC, 1e-9), (LOSSY, 1e-3)])
+def test_magnitudes_alone_give_the_offset_whatever_the_phases(curve, within):
+    true = scattered(5, nepers=0, rad=0.2, curve=curve) / 3
+    found = offset_from_magnitudes(less_mean(true)[None], curve[None, None])
+    assert_allclose(found[0], true.mean(1), atol=within)
+
+
+def test_the_polar_mean_and_the_scatter_about_it():
+    curve = np.exp(1j * np.linspace(0, 6, 100))
+    true = scattered(400, nepers=0.01, rad=0.2, curve=curve)
+    assert scatter_product(true[None], curve)[0] == approx((0.01 * 0.2) ** 2, rel=0.05)
+    pair = np.array([0.5 * np.exp(-0.3j), 1.5 * np.exp(0.7j)])[:, None] * ARC
+    assert_allclose(polar_mean(pair[None], ARC[None])[0], np.exp(0.2j) * ARC)
+
+
+@pytest.mark.parametrize("alike", ["magnitudes", "phases"])
+def test_curves_that_differ_in_only_one_part_get_their_constants_back(alike):
+    rng = np.random.default_rng(5)
+    shift = rng.normal(0, 0.04, (40, 1))
+    shift -= shift.mean()
+    true = np.exp(2.7j * np.tanh((VOLTS - 0.5 - shift) / 0.3))
+    if alike == "phases":
+        true = ARC * (1 + shift * np.sin(9 * VOLTS))
+    true = true * some_gains(rng, 40) + 0.001 * complex_normal(rng, 40, 16)
+    diagnosis = Diagnosis({}, np.zeros(40, bool))
+    filled, _ = with_constants(responses(less_mean(true)), VOLTS, Shifter(), diagnosis)
+    assert_allclose(filled.values[0], true, atol=0.005)
