@@ -153,7 +153,7 @@ def _jump_findings(calibration: Calibration) -> list[Finding]:
     if not jumped.any():
         return []
     who = "every element"
-    if not jumped.any(1)[~calibration.diagnosis.silent].all():
+    if not jumped[~calibration.diagnosis.silent].any(1).all():
         who = f"element {listing(np.flatnonzero(jumped.any(1)))}"
     text = (
         f"The response of {who} jumps on the way to setting "
