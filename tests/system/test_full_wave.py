@@ -20,9 +20,8 @@ def test_u_holds_the_true_loss_and_the_tables_beat_rounding(antenna):
     trials.append(trial("matched", 6, antenna))
     for found in trials:
         assert found.result["verdict"] == "pass"
-        assert found.miss_pct <= found.u_pct
+        assert found.miss_pct <= found.u_pct < 4  # small, close arrays have the widest U
     assert all(found.true_pct <= 0.85 * found.nearest_pct for found in trials[:2])
-    assert np.mean([found.u_pct for found in trials]) <= 3
 
 
 def test_taking_real_elements_as_isotropic_misses_by_far_more_than_u():
