@@ -134,6 +134,20 @@ def test_beams_that_cannot_be_meant(tiny, old, new, words):
         thzcal.load_tables("cal")
 
 
+def test_volts_that_a_csv_rounds_are_read_back(tmp_path, caplog):
+    rows = [f"{n},{k / 3!r},{40 * k + 50 * n}" for n in range(4) for k in range(1, 6)]
+    (tmp_path / "m.csv").write_text("\n".join(["element,setting,phase_deg", *rows]))
+    thzcal.import_run(tmp_path / "m.csv", tmp_path / "run.h5", array="2x2", frequency="300GHz")
+    thzcal.replay(tmp_path, tmp_path)
+    directions, settings = beams_in(tmp_path)
+    assert settings.min() == pytest.approx(1 / 3, abs=1e-6)
+    caplog.clear()
+    assert thzcal.load_tables(tmp_path).settings(*directions[1]) == pytest.approx(settings[1])
+    assert not any("changed" in message for message in caplog.messages)
+    edit(tmp_path / "beams.csv", ("\n30,0,", "\n31,0,"))
+    assert thzcal.load_tables(tmp_path).settings(31, 0) == pytest.approx(settings[1])
+
+
 def test_bits_written_as_a_real_number(tiny):
     edit("cal/tables.json", ('"bits": 3', '"bits": 3.0'))
     assert thzcal.steer("b.toml", "cal", (30, 0))["settings"] == beams_in("cal")[1][1].tolist()

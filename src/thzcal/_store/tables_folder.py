@@ -53,10 +53,13 @@ def read_tables(place: Path) -> FoundTables:
     ]
     if path == place or not beams_path.exists():
         return FoundTables(tables, findings)
-    listed = replace(tables, codebook=_read_beams(beams_path, tables.setup))
-    check_beams(listed, beams_path)
-    if _same_beams(listed.codebook, tables.codebook):
+    codebook = _read_beams(beams_path, tables.setup)
+    if _same_beams(codebook, tables.codebook):
         return FoundTables(tables, findings)
+    for end in tables.settings[[0, -1]]:  # rounding must not put it outside the measured range
+        codebook.settings[np.isclose(codebook.settings, end, rtol=_CSV_PRECISION, atol=0)] = end
+    listed = replace(tables, codebook=codebook)
+    check_beams(listed, beams_path)
     text = f"{beams_path} has been changed since it was made; its settings are used."
     return FoundTables(listed, [Finding("warning", "edited-beams", text), *findings], edited=True)
 
@@ -78,7 +81,7 @@ def _same_beams(listed: Codebook, stored: Codebook) -> bool:
     if listed.settings.shape != stored.settings.shape:
         return False
     rows = matching_beams(stored, listed.directions_deg)
-    if (rows < 0).any():  # rounding alone can do that to an angle
+    if (rows < 0).any() or len(set(rows)) < len(rows):  # rounding alone can unmatch an angle
         rows = np.arange(len(rows))
         if not np.allclose(listed.directions_deg, stored.directions_deg, rtol=0, atol=1e-6):
             return False
