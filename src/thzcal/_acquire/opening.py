@@ -83,6 +83,8 @@ def recording(
                 raise BenchFault(f"the analyzer now gives other frequencies than {path} holds")
             _note_instruments(run, instruments)
             writer = RunWriter(path, run, count, inputs)
+            if run.history[-1].changes:  # the recorder solves what it reads back, setup and all
+                writer.finish()
             try:
                 yield Recorder(writer, instruments, segment, progress)
             finally:
@@ -90,8 +92,7 @@ def recording(
         # Only now, since closing the instruments may warn too.
         if writer.count == count:
             log.info("The run was complete already, so no new readings were taken.")
-        sitting = run.history[-1]
-        news = sitting.changes or sitting.earlier_bench or run.record.warnings[stored_warnings:]
+        news = run.history[-1].earlier_bench or run.record.warnings[stored_warnings:]
         if writer.has_written or news:
             writer.finish()
     except (BenchFault, KeyboardInterrupt) as error:
