@@ -250,7 +250,7 @@ def test_a_stage_that_would_not_fit_leaves_the_run_readable(tiny, monkeypatch):
     before = read_run(Path("cal/run.h5")).readings
     monkeypatch.setitem(LIMITS, "values", before + 10)
     with pytest.raises(thzcal.InputError, match="past the limit"):
-        take(write_bench("b.toml", TINY, SINGLE, {"method": {"repeats": 2}}), "cal/run.h5")
+        take(write_bench("b.toml", TINY, SINGLE, WARM, {"method": {"repeats": 2}}), "cal/run.h5")
     assert thzcal.replay("cal") == result_in("cal")
 
 
