@@ -11,6 +11,7 @@ import pytest
 
 import thzcal
 from helpers import SMALL, beams_in, responses_in, result_in, rows_in
+from run_editing import edited_run
 from truth import SINGLE, Truth, calibrated, phase_error_deg, write_bench
 
 FILES = (
@@ -139,7 +140,7 @@ def test_the_run_file_is_plain_hdf5(unit):
     with h5py.File(unit / "cal/run.h5") as file:
         count = result_in(unit / "cal")["readings"]
         assert (file.attrs["format_version"], file.attrs["serial"], file.attrs["analyzer"]) == (
-            1,
+            2,
             "A001",
             "thzcal-sim",
         )
@@ -194,8 +195,8 @@ def test_damaged_and_foreign_run_files(unit, cli):
     assert cli("replay foreign.h5 --out o").refused("import")
     assert cli("replay bench.toml --out o").refused("bench.toml")
     assert cli("replay absent.h5 --out o").refused("does not exist")
-    with h5py.File("cal/run.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+    with edited_run("cal/run.h5") as file:
+        file.attrs["format_version"] = 3
     assert cli("replay cal/run.h5 --out o").refused("upgrade")
     assert not Path("o").exists()
 

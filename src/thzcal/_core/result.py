@@ -129,6 +129,7 @@ class RunRecord(TypedDict):
     analysed_with: str
     run_sha256: str
     decision_rule: str
+    history: list[dict[str, Any]]
 
 
 class UnitResult(TypedDict):

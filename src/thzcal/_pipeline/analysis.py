@@ -247,7 +247,7 @@ def _verification(run: Run, setup: Setup) -> int | None:
     """The last finished stage that verifies tables for this frequency."""
     for index, stage in reversed(list(enumerate(run.stages))):
         fits = stage.codebook and stage.codebook.frequency_hz == setup.frequency_hz
-        if fits and run.log and run.log.complete(run.stages, index):
+        if fits and not run.outdated(index) and run.log and run.log.complete(run.stages, index):
             return index
     return None
 

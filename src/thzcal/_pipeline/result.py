@@ -13,6 +13,7 @@ from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._pipeline.reasons import reason
 from thzcal._pipeline.shifter_facts import shifter_facts
+from thzcal._store import history
 from thzcal._verdict.budget import budget
 from thzcal._verdict.limits import RULE, Limit
 from thzcal._verdict.sources import REMEDIES
@@ -91,6 +92,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
             "analysed_with": f"thzcal {__version__}",
             "run_sha256": run_sha256,
             "decision_rule": RULE,
+            "history": history.summary(run),
         },
         "antenna": caveats.knowledge(setup.antenna),
     }
