@@ -52,6 +52,9 @@ _AGREEMENT_QUANTILES = (0.03, 0.97)
 _DOF_TO_STAND_ALONE = 14  # empirical: with fewer, a small residual may be mere luck
 
 _FEWEST_BLOCKS_FOR_MEDIAN = 8
+# Jitter scales with the readings, so it differs from block to block and is not circular. By
+# simulation, a variance 1 + 8 / size times as large keeps the false alarms at the stated rate.
+_JITTER_ALLOWANCE = 8.0
 _LEAST_OUTLIER = 0.01  # of the RMS reading; a smaller error in one reading harms no table
 
 _NONADDITIVITY_CONFIDENCE = 0.999
@@ -203,16 +206,19 @@ def block_misses(means: Complexes, size: int, mean_power: Reals, drift: Drift) -
     """
     count = len(means)
     miss = power(means - complex_median(means, (0,)))
-    variances, dof = [], 0.0
+    variances, dof, jitter_share = [], 0.0, np.ones(1)
     if count >= _FEWEST_BLOCKS_FOR_MEDIAN:
         variances.append(np.median(miss, 0) / MEDIAN_OF_POWER)
         dof += median_dof(count, 2)
     if drift.noise:
-        variances.append(drift.reading_variance(mean_power) / size)
+        total = drift.reading_variance(mean_power)
+        jitter_share = ratio(total - drift.reading_variance(0 * mean_power), total)
+        variances.append(total / size)
         dof += 2 * drift.noise.dof
     if not variances:
         return np.zeros(count)
     variance = np.max(variances, 0) * (1 + np.pi / (2 * count))
+    variance *= 1 + jitter_share * _JITTER_ALLOWANCE / size
     limit = outlier_ratio(miss.size, 2, max(dof, FEWEST_VARIANCE_DOF)) * variance
     floor = (_LEAST_OUTLIER / size) ** 2 * mean_power
     return np.where((miss > limit + floor).any(1), miss.sum(1), 0.0)

@@ -55,10 +55,16 @@ def test_a_block_is_an_outlier_just_past_the_one_rule(past, found):
     means = 3j + np.array([[0], [0], [np.sqrt(past * limit)], [0]])
     misses = coded.block_misses(means, 4, np.array([1e6]), known_drift(1.0, dof=30))
     assert misses == pytest.approx([0, 0, past * limit if found else 0, 0])
-    # No references: the median miss is one.
-    limit = outlier_ratio(13, 2, median_dof(13, 2)) / np.log(2) * (1 + np.pi / 26)
+    # No references: the median miss is one, and all of it may be jitter.
+    limit = outlier_ratio(13, 2, median_dof(13, 2)) / np.log(2) * (1 + np.pi / 26) * 3
     means = np.r_[np.tile([1, -1, 1j, -1j], 3), np.sqrt(past * limit)][:, None]
     assert coded.block_misses(means, 4, np.zeros(1), known_drift()).any() == found
+
+
+def test_jitter_raises_no_false_alarms():
+    rng, drift = np.random.default_rng(0), known_drift(0.0, 1.0, dof=100)
+    means = (complex_noise(rng, 1000, 32, 4, 1) * rng.standard_normal((1000, 32, 4, 1))).mean(2)
+    assert not any(coded.block_misses(each, 4, np.ones(1), drift).any() for each in means)
 
 
 @pytest.mark.parametrize("past", [0.99, 1.01, 4])
