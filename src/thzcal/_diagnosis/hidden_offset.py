@@ -5,7 +5,7 @@ elements' mean curve is placed first: on the user's measured curve, on the nomin
 the centre of a circle. Each element is then fitted to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis
 from thzcal._diagnosis.offset_fit import (
     OffsetFit,
     fit_offsets,
+    likelier_of,
     linear_fit,
     sample_of,
     scatter_product,
@@ -56,10 +57,11 @@ def with_constants(
     analog = shifter.controls.continuous and len(settings) > 2
     if analog:
         curves = _AnalogCurves(deviations, placed, typical, settings, shifter)
-        magnitudes_first = curves.magnitudes_are_alike()
+        magnitudes_first, doubt = curves.likelier_start()
     for part in parts:
         if analog:
             fit, _, bound[part] = curves.fit(part, magnitudes_first)
+            fit = replace(fit, variance=fit.variance + doubt * power(fit.gain))
         elif diagnosis.behaves_as is None:
             fit = _fit(values[part], placed.values[part, None], typical, shifter)
         else:
@@ -95,20 +97,17 @@ class _AnalogCurves:
     settings: Reals
     shifter: Shifter
 
-    def magnitudes_are_alike(self) -> bool:
-        """Whether the fit that starts from magnitudes is the likelier, at the middle frequency.
-
-        Moving a curve's origin crowds its phases to one side, much as moving its knee does. So
-        the fit has two optima, one with alike phases and one with alike magnitudes.
-        """
+    def likelier_start(self) -> tuple[bool, Reals]:
+        """Whether to start from magnitudes, and the doubt (N) of that, at the middle frequency."""
         middle = len(self.deviations.values) // 2
-        part, products = slice(middle, middle + 1), []
+        part, fits, products = slice(middle, middle + 1), [], []
         for magnitudes_first in (False, True):
             fit, curve, _ = self.fit(part, magnitudes_first)
             values = self.deviations.values[part] + fit.offset[..., None]
-            products.append(scatter_product(values[:, self.typical], curve[:, None])[0])
-
-        return bool(products[1] < products[0])
+            fits.append(fit)
+            products.append(scatter_product(values[:, self.typical], curve[:, None]))
+        second, doubt = likelier_of(fits, products)
+        return bool(second[0]), doubt[0]
 
     def fit(self, part: slice, magnitudes_first: bool) -> tuple[OffsetFit, Complexes, Reals]:
         """The fit, its curve and that curve's bound, once it is the mean in magnitude and phase.
@@ -155,7 +154,18 @@ def place(shape: Complexes, frequency_hz: Reals, settings: Reals, shifter: Shift
 
 def _laid_on(shape: Complexes, curve: Complexes, shifter: Shifter) -> tuple[Complexes, Reals]:
     """The shape (F, K) moved and scaled onto a curve, and the bound that its misfit gives."""
-    fit = _fit(shape[:, None], curve[:, None], np.ones(1, bool), shifter)
+    rows, curves, alone = shape[:, None], curve[:, None], np.ones(1, bool)
+    fit = _fit(rows, curves, alone, shifter)
+    if shifter.controls.continuous and shape.shape[1] > 2:  # the curve's own knee may differ too
+        fits = fit, fit_offsets(rows, curves, alone, _SETTLED_ANALOG, magnitudes_first=True)
+        products = [scatter_product(rows + each.offset[..., None], curves) for each in fits]
+        second, doubt = likelier_of(fits, products)
+        fit = OffsetFit(
+            offset=np.where(second[:, None], fits[1].offset, fit.offset),
+            gain=fit.gain,
+            variance=np.where(second[:, None], fits[1].variance, fit.variance)
+            + doubt * power(fit.gain),
+        )
     bound = _COVERAGE * np.sqrt(ratio(fit.variance, power(fit.gain)))[:, 0]
     return ratio(shape + fit.offset, fit.gain), bound
 

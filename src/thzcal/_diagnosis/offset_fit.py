@@ -10,6 +10,7 @@ shifters differ far more in one than in the other, so c minimises
 with both variances taken from the array itself, and Huber's weights against bad states.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from thzcal._core.outliers import MEDIAN_OF_SQUARE
 _HUBER = 3.0  # standard deviations; a residual past it is weighted down, not rejected
 _SAMPLE_VALUES, _FEWEST_SAMPLE_ELEMENTS = 4096, 8  # ample for a median
 _MOST_PASSES = 8
+_INDEPENDENT_RESIDUALS = 4  # empirical: what is wrong with a smooth curve has few shapes
 _MAGNITUDE_PASSES = 3  # one is exact if the loss is constant
 # These are relative to the element's amplitude.
 _LONGEST_STEP = 0.3  # the logarithm is near enough to linear over this
@@ -108,6 +110,19 @@ def scatter_product(values: Complexes, curve: Complexes) -> Reals:
     parts = 0.5 * np.log(power(relative) + _LEAST_POWER_IN_LOG), np.angle(relative)
     magnitude, phase = (residual_scatter(r - r.mean(-1, keepdims=True))[0] for r in parts)
     return np.asarray(magnitude * phase)
+
+
+def likelier_of(fits: Sequence[OffsetFit], products: Sequence[Reals]) -> tuple[Mask, Reals]:
+    """Where (F) the second of two fits is the likelier, and the relative variance (F, N) to add.
+
+    Moving a curve's origin crowds its phases to one side, much as moving its knee does. So the fit
+    may have two optima, one with alike phases and one with alike magnitudes. With n independent
+    residuals in each part, the odds of the other optimum are the ratio of their `scatter_product`
+    to the power n / 2. Those odds weigh the squared distance to it.
+    """
+    odds = (np.minimum(*products) / np.maximum(*products)) ** (_INDEPENDENT_RESIDUALS / 2)
+    distance = ratio(power(fits[0].offset - fits[1].offset), power(fits[0].gain))
+    return np.asarray(products[1] < products[0]), np.asarray(odds[:, None] * distance)
 
 
 def sample_of(typical: Mask, states: int) -> Indices:

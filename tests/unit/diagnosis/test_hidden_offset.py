@@ -11,8 +11,10 @@ from thzcal._core.shifter import Curve, Shifter
 from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.hidden_offset import centred_on_circle, place, polar_mean, with_constants
 from thzcal._diagnosis.offset_fit import (
+    OffsetFit,
     fit_offsets,
     gauss_newton_step,
+    likelier_of,
     offset_from_magnitudes,
     residual_scatter,
     scatter_product,
@@ -97,10 +99,11 @@ def test_the_bound_on_nominal_states_is_the_shift_of_their_mean():
 
 def test_the_bound_on_a_supplied_curve_is_two_deviations():
     shape = less_mean(scattered(1, nepers=0.02, rad=0.03))
-    shifter = Shifter(curve=Curve(VOLTS, ONE_FREQUENCY, ARC[None]))
-    fit = fit_offsets(shape[None], ARC[None, None], np.ones(1, bool), 0.002)
+    codes = np.arange(16.0)
+    shifter = Shifter(Controls(4), curve=Curve(codes, ONE_FREQUENCY, ARC[None]))
+    fit = fit_offsets(shape[None], ARC[None, None], np.ones(1, bool), 0.05)
     expected = 2 * np.sqrt(fit.variance[0]) / abs(fit.gain[0])
-    assert place(shape, ONE_FREQUENCY, VOLTS, shifter).bound == approx(expected, rel=1e-3)
+    assert place(shape, ONE_FREQUENCY, codes, shifter).bound == approx(expected, rel=1e-3)
 
 
 LOSSY = ARC * (1 - 0.4 * np.sin(3 * VOLTS))
@@ -156,3 +159,18 @@ def test_curves_that_differ_in_only_one_part_get_their_constants_back(alike):
     diagnosis = Diagnosis({}, np.zeros(40, bool))
     filled, _ = with_constants(responses(less_mean(true)), VOLTS, Shifter(), diagnosis)
     assert_allclose(filled.values[0], true, atol=0.005)
+
+
+def test_the_other_optimum_counts_by_its_odds():
+    gain = np.full((2, 1), 2j)
+    fits = [OffsetFit(offset=gain * offset, gain=gain, variance=0 * gain) for offset in (0.1, 0.4)]
+    second, doubt = likelier_of(fits, [np.array([1.0, 4.0]), np.array([2.0, 1.0])])
+    assert second.tolist() == [False, True]
+    assert_allclose(doubt[:, 0], [0.09 / 4, 0.09 / 16])
+
+
+def test_a_supplied_curve_whose_own_knee_is_not_the_mean_one():
+    true, supplied = (np.exp(2.7j * np.tanh((VOLTS - knee) / 0.3)) for knee in (0.5, 0.56))
+    shifter = Shifter(curve=Curve(VOLTS, ONE_FREQUENCY, supplied[None]))
+    placed = place(less_mean(true)[None], ONE_FREQUENCY, VOLTS, shifter).values[0]
+    assert_allclose(turned_onto(placed / np.abs(placed).mean(), true), true, atol=1e-3)
