@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from thzcal._acquire.opening import refuse_to_overwrite
-from thzcal._base import units
+from thzcal._acquire.opening import input_files, refuse_to_overwrite
+from thzcal._base import cautions, units
 from thzcal._base.arrays import power
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
@@ -70,7 +70,8 @@ def import_run(
     if path.exists() and origin.exists() and path.samefile(origin):
         raise InputError(f"{path}: is the source itself; choose another name for the run")
     refuse_to_overwrite(path, overwrite, resumable=False)
-    setup, text = _setup(bench, array, frequency, spacing, bits)
+    with cautions.collected() as warnings:
+        setup, text, inputs = _setup(bench, array, frequency, spacing, bits)
     setup = _with_direction(setup, direction)
     if serial is not None:
         setup = replace(setup, unit=replace(setup.unit, serial=serial))
@@ -117,17 +118,22 @@ def import_run(
     record = Record(
         method="imported",
         method_reason=f"{found.parameter} from {origin.resolve().name}",
+        warnings=list(dict.fromkeys(warnings)),
         notes=notes,
         shared_shifter=found.shared,
         probe_removed=found.probe_removed,
     )
+    for warning in found.warnings:
+        record.warn("ports-left-out", warning)
     imported = Run(setup, record, found.frequency_hz, text, samples=found.samples)
     with units.located(origin):
         estimated = from_averages(record, found.averages, setup)
     with exclusive(path):
         refuse_to_overwrite(path, overwrite, resumable=False)
-        write_imported(path, imported)
-    return dict(plain(_understood(found, estimated) | {"notes": notes}))
+        write_imported(path, imported, inputs=[origin, *inputs, *found.files])
+    return dict(
+        plain(_understood(found, estimated) | {"notes": notes, "warnings": record.warnings})
+    )
 
 
 def _setup(
@@ -136,14 +142,15 @@ def _setup(
     frequency: str | None,
     spacing: str | None,
     bits: int | None,
-) -> tuple[Setup, str]:
+) -> tuple[Setup, str, list[Path]]:
+    """Also the bench file's text, and the files that the setup came from."""
     if bench is not None:
         if any(option is not None for option in (array, frequency, spacing, bits)):
             raise InputError(
                 "--bench describes the array; leave out --array, --frequency, --spacing and --bits"
             )
         loaded = load_bench(Path(bench))
-        return loaded.setup, loaded.text
+        return loaded.setup, loaded.text, input_files(loaded)
     if array is None or frequency is None:
         raise InputError(
             "describe the array with --bench, or with --array 8x8 and --frequency 300GHz"
@@ -152,7 +159,7 @@ def _setup(
         raise InputError("--bits: must be from 1 to 16; leave it out for an analog shifter")
     frequency_hz = parsed("--frequency", units.positive, frequency, units.FREQUENCY)
     antenna = antenna_from(geometry_from_option(array, spacing, frequency_hz), frequency_hz)
-    return Setup(antenna, frequency_hz, Shifter(Controls(bits)), Unit()), ""
+    return Setup(antenna, frequency_hz, Shifter(Controls(bits)), Unit()), "", [Path(array)]
 
 
 def _with_direction(setup: Setup, direction: str | None) -> Setup:

@@ -4,13 +4,10 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from thzcal._base.arrays import Reals, wrap
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing, suggestion
 from thzcal._base.units import ANGLE, tidy
-from thzcal._readers.headings import DECIBELS, Heading
+from thzcal._readers.headings import DECIBELS, LINEAR, Heading
 from thzcal._readers.numerals import is_complex
 from thzcal._readers.ports import ports_in
 from thzcal._readers.quantities import CORRECTION_WORDS, LEVELS, PHASES, has_phase
@@ -50,7 +47,6 @@ _ERROR_WORDS = {"error", "errors", "err", "deviation", "dev", "residual", "fehle
 _JOINED = re.compile(r"(re|im|db|mag|ang)((?:trc|mem)\d+|s\d\d)")
 _JOINED_UNITS = {"db": "db", "mag": "linear", "ang": "deg"}
 _JOINED_QUALIFIER = re.compile(r"(phase|gain|amp|mag)(err|error|corr|correction|dev|deviation)")
-_SAME_PHASE_RAD = np.radians(1)  # as far as rounding may part two spellings of one phase
 _CELLS_SAMPLED = 50
 
 
@@ -73,6 +69,8 @@ def value_column(heading: Heading) -> Column | None:
         part = "phase"
     if part is None and heading.unit in DECIBELS:
         part = "gain"
+    if part is None and heading.unit in LINEAR and ports_in(heading.label):
+        part = "magnitude"
     return None if part is None else Column(qualified(part, trace), trace, heading)
 
 
@@ -187,11 +185,14 @@ def choose_trace(
     table: Table, columns: Sequence[Column], stated: dict[str, Heading], parameter: str | None
 ) -> tuple[str, dict[str, Heading]]:
     """The wanted trace's name, and its columns by part. Those `stated` always win."""
-    wanted = parameter or "S21"
+    own = [column for heading in stated.values() if (column := value_column(heading))]
+    # A column that is named brings the rest of its own trace, and of no other.
+    wanted = parameter or next(("_".join(c.trace) for c in own if c.trace), "S21")
     named = [column for column in columns if names_trace(column, wanted)]
     chosen = named + [column for column in columns if not column.trace]
     name = wanted if named else "the table's values"
-    if not parameter and not has_phase({column.part: None for column in chosen} | stated):
+    lacks_phase = not has_phase({column.part: None for column in chosen} | stated)
+    if not parameter and (lacks_phase or not (chosen or own)):
         # What is left, if it is one trace and no other S-parameter.
         others = [column for column in columns if column not in chosen and not ports_of(column)]
         traces = {without_qualifiers(column.trace) for column in others}
@@ -224,47 +225,3 @@ def _clash(part: str, stated: str) -> bool:
     if part in ("re", "im") and stated in ("re", "im"):
         return part == stated
     return not ({part, stated} & set(PHASES) and {part, stated} & set(LEVELS))
-
-
-def one_form(table: Table, parts: dict[str, Heading], setting: Reals | None) -> dict[str, Heading]:
-    """Of complex, rectangular and polar columns side by side, those that were measured."""
-    if "complex" in parts:
-        return {"complex": parts["complex"]}
-    polar = {
-        part: parts[part]
-        for kinds in (PHASES, LEVELS)
-        for part in [kind for kind in kinds if kind in parts][:1]
-    }
-    if not {"re", "im"} <= parts.keys():
-        return polar if has_phase(polar) else parts
-    rectangular = {"re": parts["re"], "im": parts["im"]}
-    if "phase" not in parts:
-        return rectangular
-    real, imaginary, phase = (table.numbers(parts[part])[0] for part in ("re", "im", "phase"))
-    are_words, is_nominal = _follows(setting, real, imaginary), _follows(setting, phase)
-    pair, angle = f"'{parts['re'].label}' and '{parts['im'].label}'", f"'{parts['phase'].label}'"
-    if are_words and not is_nominal:
-        table.notes.append(f"{pair} depend on the setting alone, as control words do")
-        return polar
-    if is_nominal and not are_words:
-        table.notes.append(f"{angle} depends on the setting alone, as a nominal phase does")
-        return rectangular
-    for scale in (ANGLE["deg"], ANGLE["rad"]):
-        apart = np.abs(wrap(np.arctan2(imaginary, real) - scale * phase))
-        if not (apart > _SAME_PHASE_RAD).any():
-            return rectangular
-    raise table.error(
-        None,
-        f"{pair} disagree with {angle}. Say which was measured: --column "
-        f'"phase={parts["phase"].label}", or --column "re={parts["re"].label}"',
-    )
-
-
-def _follows(setting: Reals | None, *columns: Reals) -> bool:
-    """Whether each setting is listed more than once, and always with the same values."""
-    if setting is None:
-        return False
-    rows = np.stack([setting, *columns])
-    rows = rows[:, ~np.isnan(rows).any(0)]
-    settings = len(np.unique(rows[0]))
-    return bool(2 * settings <= rows.shape[1] and np.unique(rows, axis=1).shape[1] == settings)

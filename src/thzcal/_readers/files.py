@@ -1,18 +1,16 @@
 """Bytes and text from users' files, within the size limits."""
 
 import codecs
-import logging
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._readers.encodings import legacy_text
-
-log = logging.getLogger("thzcal")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,10 +44,10 @@ def read_bytes(path: Path, most: int = -1) -> bytes:
 
 
 def decode(data: bytes, place: object) -> str:
-    """Text with LF line ends. Logs a warning where the encoding had to be guessed."""
+    """Text with LF line ends. Warns where the encoding had to be guessed."""
     text, guess = text_and_guess(data, place)
     if guess:
-        log.warning("%s: %s", place, guess)
+        warn(f"{place}: {guess}")
     return text
 
 

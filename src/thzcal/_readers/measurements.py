@@ -45,6 +45,9 @@ class Measurements:
     parameter: str
     probe_removed: bool
     notes: list[str]
+    warnings: list[str]
+    files: list[Path]
+    """Those beside or inside the source that were read."""
 
 
 def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measurements:
@@ -95,6 +98,8 @@ def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measureme
         parameter=source.parameter,
         probe_removed=source.probe_removed,
         notes=notes,
+        warnings=source.warnings,
+        files=source.files,
     )
 
 

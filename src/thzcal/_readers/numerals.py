@@ -76,7 +76,7 @@ def parse_cell(cell: str, decimal: str | None, labelled: bool = False) -> tuple[
 
 def is_number(cell: str) -> bool:
     try:
-        value, unit = parse_cell(cell, ".")
+        value, unit = parse_cell(cell[:200], ".")
     except ValueError:
         return False
     return not math.isnan(value) and len(unit) < 4

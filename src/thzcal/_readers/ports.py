@@ -56,7 +56,7 @@ def element_ports(parameter: str, ports: Collection[int], place: str) -> list[Po
 def ports_left_out(
     used: Ports, ports: Collection[int], hints: Hints, has_elements: bool, place: str
 ) -> list[str]:
-    """A note of the ports that one trace leaves out; a question if they may be the elements."""
+    """A warning of the ports that one trace leaves out; a question if they may be the elements."""
     unused = sorted(set(ports) - set(used))
     if len(ports) <= 2:
         return []

@@ -41,12 +41,16 @@ def read_source(path: Path, hints: Hints) -> Source:
         beside.pop(path.name, None)
     names = _standards(path.parent, beside, hints)
     standards = {kind: _read(path.parent, beside, each, hints) for kind, each in names.items()}
-    if source := arrays.read_array(path, hints):
-        if standards:
-            settled = _settled(Contents([]), standards, hints)
-            source.standards, source.notes = settled.standards, source.notes + settled.notes
-        return source
-    return _settled(read_file(read_bytes(path), str(path), hints, Context()), standards, hints)
+    source = arrays.read_array(path, hints)
+    if source is None:
+        source = _settled(
+            read_file(read_bytes(path), str(path), hints, Context()), standards, hints
+        )
+    elif standards:
+        settled = _settled(Contents([]), standards, hints)
+        source.standards, source.notes = settled.standards, source.notes + settled.notes
+    source.files = [path.parent / name for each in names.values() for name in each]
+    return source
 
 
 def read_sweep(data: bytes, place: str, hints: Hints) -> Source:
@@ -75,6 +79,7 @@ def _read_folder(path: Path, files: Files, hints: Hints) -> Source:
         {kind: _read(path, files, names, hints) for kind, names in standards.items()},
         hints,
     )
+    source.files = [path / name for name in files if name in named or name not in others]
     if skipped := sorted(others.keys() - named.keys()):
         count = "1 file" if len(skipped) == 1 else f"{len(skipped)} files"
         source.notes.append(f"skipped {count} not fitting the pattern: {listing(skipped, 3)}")
@@ -98,7 +103,8 @@ def _read(path: Path, files: Files, names: Mapping[str, Named], hints: Hints) ->
     notes = Counter(note for contents in each for note in dict.fromkeys(contents.notes))
     return Contents(
         [trace for contents in each for trace in contents.traces],
-        [f"{note} (in {count} of the files)" for note, count in notes.items()],
+        notes=[f"{note} (in {count} of the files)" for note, count in notes.items()],
+        warnings=list(dict.fromkeys(text for contents in each for text in contents.warnings)),
         probe_removed=all(contents.probe_removed for contents in each),
     )
 
@@ -143,12 +149,13 @@ def _settled(contents: Contents, standards: Mapping[str, Contents], hints: Hints
     if len(names) > 1:
         notes.append(f"the files' traces have different names: {listing(names, 4)}")
     return Source(
-        sweeps.pop(""),
-        names[0] if names else "",
-        list(dict.fromkeys(notes)),
-        contents.probe_removed,
-        sweeps,
-        any(quantities.is_relative(trace.parts) for trace in measured),
+        blocks=sweeps.pop(""),
+        parameter=names[0] if names else "",
+        notes=list(dict.fromkeys(notes)),
+        warnings=contents.warnings,
+        probe_removed=contents.probe_removed,
+        standards=sweeps,
+        from_errors=any(quantities.is_relative(trace.parts) for trace in measured),
     )
 
 

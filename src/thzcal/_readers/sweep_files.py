@@ -14,8 +14,8 @@ from thzcal._readers.headings import Heading
 from thzcal._readers.mdif import is_mdif, mdif_tables
 from thzcal._readers.quantities import is_whole
 from thzcal._readers.sweeps import Hints
-from thzcal._readers.table import HeaderTest, NoHeader, Table, read_table
-from thzcal._readers.table_traces import Context, NoSuchTrace, traces_in
+from thzcal._readers.table import HeaderTest, Misfit, NoHeader, Table, read_table
+from thzcal._readers.table_traces import TIME_NAMES, Context, NoSuchTrace, traces_in
 from thzcal._readers.touchstone import is_touchstone, read_touchstone
 from thzcal._readers.traces import Contents
 
@@ -124,7 +124,7 @@ def _fieldfox_header(comments: str, text: str, start: int) -> str:
         return [cell.strip() for cell in cells if cell.strip()]
 
     names, units = entries("DATA"), entries("DATA UNIT")
-    if len(names) < 2 or Heading.parse(0, names[0]).key not in columns.INDEX_NAMES["frequency"]:
+    if len(names) < 2 or columns.role_of(Heading.parse(0, names[0])) != "frequency":
         return ""
     if len(units) == 1 and len(set(names)) == len(names):
         # One unit serves all traces, but for those whose names say what they are.
@@ -153,7 +153,7 @@ def _table(data: bytes, place: str, hints: Hints, context: Context) -> Table:
     for is_header in _header_tests(hints, context):
         try:
             table = read_table(data, place, is_header, _WANTED, hints.decimal, hints.sheet)
-        except InputError as error:
+        except (NoHeader, Misfit) as error:
             refusals.append(error)
             continue
         if is_header is None and not hints.columns:
@@ -179,7 +179,9 @@ def _header_tests(hints: Hints, context: Context) -> list[HeaderTest | None]:
         return bool({"element", "setting", "row"} & set(roles(headings)) and parts(headings))
 
     def is_sweep(headings: list[Heading]) -> bool:
-        has_axis = "frequency" in roles(headings) or headings[0].key == "time"
+        has_axis = "frequency" in roles(headings) or any(
+            h.words[:1] in TIME_NAMES for h in headings
+        )
         return has_axis and parts(headings) > 0
 
     def is_indexed(headings: list[Heading]) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
@@ -70,6 +71,8 @@ class Source:
     blocks: list[Sweeps]
     parameter: str
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
     probe_removed: bool = False
     standards: dict[str, list[Sweeps]] = field(default_factory=dict)
     """The sweeps of the 'background' and the 'reference', where these were asked for."""

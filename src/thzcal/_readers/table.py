@@ -29,9 +29,11 @@ from thzcal._readers.numerals import (
 
 _HEADER_REACH = 300
 _MOST_COLUMNS = 16_384  # as in Excel
+_MOST_CELLS = 30_000_000  # of a worksheet, empty ones too
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 # Spaces that part no cells: before a unit in brackets, and within 0.2 + 0.1i.
 _IN_ONE_CELL = re.compile(r"(?<!\s)\s+(?=[(\[](?![-+.\d]|nan))|(?<=\d) (?=[-+] )|(?<=\d [-+]) ")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _COMMENTS = ("#", "!", "%", "//")
 
 Row = tuple[int, list[str]]
@@ -40,6 +42,10 @@ HeaderTest = Callable[[list[Heading]], bool]
 
 class NoHeader(InputError):
     """No row is the header that was asked for."""
+
+
+class Misfit(InputError):
+    """Words that passed for a header do not fit the rows, so they may have been a title."""
 
 
 class OpenDecimal(InputError):
@@ -175,7 +181,7 @@ def read_table(
         missing = "header row" if is_header else "rows of numbers"
         raise NoHeader(f"{place}, line 1: found no {missing}. It needs {wanted}.")
     if not table.rows:
-        raise table.error(None, "there are no rows of numbers below the header")
+        raise Misfit(table.error(None, "there are no rows of numbers below the header"))
     return table
 
 
@@ -183,10 +189,9 @@ def _from_text(
     text: str, place: str, is_header: HeaderTest | None, decimal: str | None
 ) -> Table | None:
     for delimiter in _DELIMITERS if is_header else _delimiter_of_numbers(text, place, decimal):
-        if table := _gather(_split(text, delimiter, place), place, is_header):
+        rows = _split(text, delimiter, place)
+        if table := (_gather_words if delimiter == " " else _gather)(rows, place, is_header):
             cells = (cell for row in table.rows for cell in row)
-            if delimiter == " ":
-                _check_widths(table)
             table.decimal = decimal or (decimal_mark(cells, delimiter) if "," in text else ".")
             return table
     return None
@@ -212,16 +217,22 @@ def _is_value(cell: str) -> bool:
 def _is_data(cells: list[str]) -> bool:
     """Mostly numbers, or a number first. 'Temperature, 25' is a title."""
     filled = [cell for cell in cells if cell]
-    if not filled or filled[0].startswith(_COMMENTS):
+    if not filled or _is_comment(filled[0]):
         return False
     return 2 * sum(map(_is_value, filled)) > len(filled) or _is_value(filled[0])
 
 
-def _check_widths(table: Table) -> None:
+def _gather_words(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Table | None:
     """With only spaces between cells, a blank one would shift the others."""
-    for index, row in enumerate(table.rows):
-        if len(row) != len(table.headings):
-            raise table.error(index, f"{len(row)} cells under {len(table.headings)} headings")
+    try:
+        table = _gather(rows, place, is_header)
+    except InputError as error:
+        raise Misfit(error) from None
+    for index, row in enumerate(table.rows if table else ()):
+        if table and len(row) != len(table.headings):
+            problem = f"{len(row)} cells under {len(table.headings)} headings"
+            raise Misfit(table.error(index, problem))
+    return table
 
 
 def _split(text: str, delimiter: str, place: str) -> Iterator[Row]:
@@ -265,7 +276,7 @@ def _from_workbook(
             if sheet is None or tidy(page.title) == tidy(sheet):
                 page.reset_dimensions()
                 rows = ([_text(v) for v in row] for row in page.iter_rows(values_only=True))
-                numbered = enumerate(islice(rows, 1 << 20), 1)
+                numbered = _within_limit(islice(rows, 1 << 20), place)
                 if table := _gather(numbered, f"{place}, sheet '{page.title}'", is_header):
                     tables[page.title] = table
         if sheet is not None and not tables:
@@ -278,6 +289,16 @@ def _from_workbook(
         typed = (cell for row in table.rows for cell in row if not cell.endswith("e0"))
         table.decimal = decimal_mark(typed, "\t")
     return next(iter(tables.values()), None)
+
+
+def _within_limit(rows: Iterable[list[str]], place: str) -> Iterator[Row]:
+    """A few bytes can claim a cell far to the right, and so a row of thousands."""
+    cells = 0
+    for number, row in enumerate(rows, 1):
+        cells += len(row)
+        if cells > _MOST_CELLS:
+            raise InputError(f"{place}: its cells are past the limit of {_MOST_CELLS:,}")
+        yield number, row
 
 
 def _text(value: object) -> str:
@@ -322,8 +343,10 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
     for line, cells in chain(first_rows, rows):
         row = [cell.strip() for cell in cells]
         filled = _trimmed(row)
-        if not filled or filled == labels or (row[0].startswith(_COMMENTS) and row[0] != "#N/A"):
+        if not filled or filled == labels or _is_comment(row[0]):
             continue
+        if next(filter(None, filled)).upper() == "END":
+            break
         if not table.rows and all(is_unit(cell) for cell in filled if cell):
             units = row + [""] * len(headings)
             table.headings = [h.with_unit(units[h.index]) for h in headings]
@@ -331,10 +354,8 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
             # What came before was a title that looked like a header.
             labels, headings = filled, _headings(filled)
             table = Table(place, headings, line)
-        elif sum(map(bool, filled)) == 1 and _is_remark(filled[-1], len(labels)):
+        elif len(labels) > 1 and _is_remark(filled):
             text_line = text_line or (line if table.rows else None)
-            if filled[-1].upper() == "END":
-                break
         elif len(filled) > len(labels):
             raise InputError(
                 f"{place}, line {line}: {len(filled)} cells under {len(labels)} headings. If the "
@@ -351,11 +372,13 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
     return table
 
 
-def _is_remark(cell: str, columns: int) -> bool:
-    """Whether a row's only cell is text between the rows. In one column, a gap is a row."""
-    if columns == 1:
-        return cell.upper() == "END"
-    return not re.match(r"[-+.,]?\d", cell)
+def _is_comment(cell: str) -> bool:
+    return cell.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.fullmatch(cell)
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """One cell of text between the rows."""
+    return sum(map(bool, cells)) == 1 and not re.match(r"[-+.,]?\d", cells[-1])
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """The traces in a table: long or wide, a whole array's or one sweep's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from thzcal._core.controls import Controls
 from thzcal._readers import columns, ports
 from thzcal._readers.axes import axis_values
 from thzcal._readers.columns import Column
+from thzcal._readers.forms import one_form
 from thzcal._readers.headings import Heading
 from thzcal._readers.quantities import UNITS_OF, has_phase
 from thzcal._readers.selection import is_called
@@ -21,6 +22,8 @@ from thzcal._readers.sweeps import Hints
 from thzcal._readers.table import Table
 from thzcal._readers.traces import Contents, Numbers, Trace
 from thzcal._readers.wide_table import numbered_columns
+
+TIME_NAMES = (("time",), ("t",), ("zeit",))
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Context:
     """The one frequency of a sweep over time or power."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Choice:
     name: str
     parts: dict[str, Heading]
@@ -48,40 +51,35 @@ class NoSuchTrace(InputError):
 
 def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
     stated = columns.stated_columns(table, hints)
-    set_aside = {heading.index for heading in stated.values()}
-    set_aside |= {
-        h.index for h in table.headings if any(is_called(h.label, n) for n in hints.select)
-    }
-    free = [heading for heading in table.headings if heading.index not in set_aside]
+    selecting = [h for h in table.headings if any(is_called(h.label, n) for n in hints.select)]
+    free = _without(table.headings, [*stated.values(), *selecting])
     roles = _own_indices(table, free, stated, context)
     if "parameter" in roles:
         table = _rows_of_parameter(table, roles["parameter"], hints.parameter or "S21")
     by_row = _indices(table, roles, hints)
-    free = [h for h in free if h.key not in columns.INDEX_OF and h not in roles.values()]
-    if context.cw_hz and "frequency" not in roles:
-        free = [heading for heading in free if heading.index or not _is_stimulus(heading)]
+    free = [h for h in _without(free, roles.values()) if h.key not in columns.INDEX_OF]
+    is_cw = bool(context.cw_hz) and "frequency" not in roles and not by_row
+    if is_cw and table.headings[0].key == "power":
+        free = _without(free, table.headings[:1])  # the stimulus, and no magnitude
     known = [*by_row, *context.by_name]
     stated_parts = {kind: heading for kind, heading in stated.items() if kind in columns.PARTS}
-    choices = [
-        replace(choice, parts=columns.one_form(table, choice.parts, by_row.get("setting")))
-        for choice in _choices(table, free, stated_parts, known, hints, context)
-    ]
+    choices = _choices(table, free, stated_parts, known, hints, context)
     check_limit("values", len(choices) * len(table.rows), table.place)
-    used = {h.index for choice in choices for h in (*choice.parts.values(), *roles.values())}
-    unused = [heading for heading in table.headings if heading.label and heading.index not in used]
-    is_cw = bool(context.cw_hz) and "frequency" not in roles and not by_row
-    if is_cw and table.headings[0].key.startswith("time"):
-        unused = [heading for heading in unused if heading.index]
+    for choice in choices:
+        choice.parts = one_form(table, choice.parts, by_row.get("setting"), bool(stated_parts))
+    used = [*roles.values(), *(h for choice in choices for h in choice.parts.values())]
+    unused = [heading for heading in _without(table.headings, used) if heading.label]
+    if is_cw and (times := [heading for heading in unused if heading.words[:1] in TIME_NAMES]):
+        unused = _without(unused, times)
         table.notes.append("the points of a CW sweep were read as repeats")
     elif not by_row and "frequency" not in roles and len(table.rows) > 1:
         by_row = _rows_as_settings(table, unused, [*known, *choices[0].by_heading], hints)
     if unused:
         table.notes.append(f"columns not used: {listing(repr(h.label) for h in unused)}")
-    if "frequency" in roles and not by_row:
-        # A sweep's other traces are many, and are no conditions.
-        unused = [h for h in unused if h.index in set_aside or not columns.value_column(h)]
-    conditions = {heading.label: np.array(_cells(table, heading)) for heading in unused}
     frequency, lines = _frequency(table, roles, hints, context), np.array(table.lines)
+    if frequency and not by_row and len(np.unique(frequency.values)) == len(lines):
+        unused = [h for h in unused if h in selecting or not columns.value_column(h)]  # not traces
+    conditions = {heading.label: np.array(_cells(table, heading)) for heading in unused}
     traces = [
         Trace(
             choice.name,
@@ -93,12 +91,33 @@ def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
         )
         for choice in choices
     ]
-    marked = "probe_removed" in roles and set(table.cells(roles["probe_removed"])) <= {"1", "1.0e0"}
-    return Contents(traces, table.notes, marked, _proved_decimal(table))
+    mark = roles.get("probe_removed")
+    return Contents(
+        traces,
+        notes=table.notes,
+        warnings=_ports_left_out(table, choices, "element" in known, hints),
+        probe_removed=mark is not None and set(table.cells(mark)) <= {"1", "1.0e0"},
+        decimal=_proved_decimal(table),
+    )
 
 
-def _is_stimulus(heading: Heading) -> bool:
-    return heading.key in ("time", "power", "phase")
+def _without(headings: Iterable[Heading], others: Iterable[Heading]) -> list[Heading]:
+    places = {heading.index for heading in others}
+    return [heading for heading in headings if heading.index not in places]
+
+
+def _every_port(headings: Iterable[Heading]) -> set[int]:
+    found = (columns.value_column(h) or Column("", h.words, h) for h in headings)
+    return {port for column in found for port in columns.ports_of(column) or ()}
+
+
+def _ports_left_out(
+    table: Table, choices: Sequence[_Choice], has_elements: bool, hints: Hints
+) -> list[str]:
+    path = ports.ports_in(choices[0].name)
+    if path is None or len(choices) > 1 or hints.columns.keys() & columns.PARTS.keys():
+        return []
+    return ports.ports_left_out(path, _every_port(table.headings), hints, has_elements, table.place)
 
 
 def _cells(table: Table, column: Heading) -> list[str]:
@@ -154,13 +173,12 @@ def _choices(
     context: Context,
 ) -> list[_Choice]:
     found = columns.value_columns(table, free)
-    every_port = {port for column in found for port in columns.ports_of(column) or ()}
     if hints.parameter and ports.is_series(hints.parameter):
         if "element" in known:
             raise table.error(
                 None, "its elements are numbered already; --parameter needs no {port}"
             )
-        paths = ports.element_ports(hints.parameter, every_port, table.place)
+        paths = ports.element_ports(hints.parameter, _every_port(free), table.place)
         chosen = (columns.choose_trace(table, found, {}, ports.port_name(p))[1] for p in paths)
         return [_Choice(hints.parameter, parts, {"element": n}) for n, parts in enumerate(chosen)]
     refusal, single = None, None
@@ -179,10 +197,6 @@ def _choices(
     if single is None:
         assert refusal
         raise refusal
-    if path := ports.ports_in(single.name):
-        table.notes += ports.ports_left_out(
-            path, every_port, hints, "element" in known, table.place
-        )
     return [single]
 
 

@@ -38,7 +38,7 @@ def read_touchstone(text: str, place: str, hints: Hints, has_elements: bool) -> 
     """`has_elements` says that the file's name numbers an element."""
     network = _network(text, place)
     ports, notes = range(1, network.matrices.shape[1] + 1), []
-    parameter = hints.parameter or "S21"
+    parameter, left_out = hints.parameter or "S21", []
     if is_series(parameter):
         if has_elements:
             raise InputError("--parameter: {port} and {element} in --pattern both number elements")
@@ -46,7 +46,7 @@ def read_touchstone(text: str, place: str, hints: Hints, has_elements: bool) -> 
     else:
         parameter = parameter.upper()
         paths = [_path(parameter, len(ports), place)]
-        notes += ports_left_out(paths[0], ports, hints, has_elements, place)
+        left_out = ports_left_out(paths[0], ports, hints, has_elements, place)
     notes += check_form(network)
     frequency = Numbers(Heading.parse(0, "frequency"), network.frequency_hz, "hz", place)
     traces = []
@@ -55,7 +55,7 @@ def read_touchstone(text: str, place: str, hints: Hints, has_elements: bool) -> 
         parts = {"complex": Numbers(Heading.parse(1, port_name(path)), values, "", place)}
         by_heading = {"element": float(element)} if is_series(parameter) else {}
         traces.append(Trace(parameter, parts, frequency, by_heading=by_heading))
-    return Contents(traces, list(dict.fromkeys(notes)))
+    return Contents(traces, notes=list(dict.fromkeys(notes)), warnings=left_out)
 
 
 def _network(text: str, place: str) -> Network:

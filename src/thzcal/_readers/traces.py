@@ -85,6 +85,7 @@ class Trace:
 class Contents:
     traces: list[Trace]
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     probe_removed: bool = False
     decimal: str | None = None
     """The decimal mark, where the file's own numbers prove it."""
@@ -100,7 +101,9 @@ def sweeps_of(
     if not trace.by_row and not as_repeats and listing.any() and np.ptp(frequency_hz):
         # Segments of one sweep often share their ends.
         twice = hertz(frequency_hz[listing > 0][0])
-        notes.append(f"{twice} is listed twice; the first was taken")
+        more = np.count_nonzero(listing) - 1
+        also = f", as are {more} more points (--as-repeats averages them)" if more else ""
+        notes.append(f"{twice} is listed twice{also}; the first was taken")
         rows = rows[listing == 0]
     if trace.by_row and (np.diff(listing) >= 0).all():
         conditions[PASS] = listing.astype(str)

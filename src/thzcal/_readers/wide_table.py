@@ -43,6 +43,7 @@ def numbered_columns(
     for family in (family for family in families.values() if 2 * len(family) > widest):
         for digits, heading in family.items():
             groups.setdefault(digits, []).append(heading)
+    groups = {digits: groups[digits] for digits in sorted(groups, key=float)}
     role = _role_across(table, roles - {""}, known, len(groups), hints)
     numbers = [float(digits) for digits in groups]
     if role == "element":

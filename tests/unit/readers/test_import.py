@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 import thzcal
 from helpers import responses_in, result_in, rows_in
+from run_editing import edited_run
 
 DB = np.array([[-31.0, -30.25], [-29.5, -32.0]])
 DEG = np.array([[23.5, -160.0], [71.0, -104.5]])
@@ -422,7 +423,7 @@ def test_hdf5_cannot_reach_other_files(refusal, cli):
         assert refusal("a.h5", "another file", options=f"--variable {name} --axes element,setting")
     write("t.csv", CLEAN)
     cli(f"import t.csv -o r.h5 {ARRAY}")
-    with h5py.File("r.h5", "r+") as file:
+    with edited_run("r.h5") as file:
         del file["imported/values"]
         file["imported/values"] = h5py.ExternalLink("secret.h5", "h")
     assert cli("replay r.h5 --out o").refused("another file")
