@@ -1,6 +1,5 @@
 """The one reader of tables: CSV, TSV and xlsx, however they were saved."""
 
-import csv
 import io
 import re
 import warnings
@@ -20,23 +19,26 @@ from thzcal._readers.headings import Heading, is_unit
 from thzcal._readers.numerals import (
     Ambiguous,
     decimal_mark,
-    is_complex,
-    is_number,
     parse_cell,
     parse_complex,
     without_placeholders,
 )
+from thzcal._readers.rows import (
+    DELIMITERS,
+    HEADER_REACH,
+    Row,
+    cell_text,
+    delimiter_of_numbers,
+    is_comment,
+    is_data,
+    is_remark,
+    split_rows,
+    trimmed,
+    within_limit,
+)
 
-_HEADER_REACH = 300
 _MOST_COLUMNS = 16_384  # as in Excel
-_MOST_CELLS = 30_000_000  # of a worksheet, empty ones too
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-# Spaces that part no cells: before a unit in brackets, and within 0.2 + 0.1i.
-_IN_ONE_CELL = re.compile(r"(?<!\s)\s+(?=[(\[](?![-+.\d]|nan))|(?<=\d) (?=[-+] )|(?<=\d [-+]) ")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
-_COMMENTS = ("#", "!", "%", "//")
 
-Row = tuple[int, list[str]]
 HeaderTest = Callable[[list[Heading]], bool]
 
 
@@ -188,38 +190,13 @@ def read_table(
 def _from_text(
     text: str, place: str, is_header: HeaderTest | None, decimal: str | None
 ) -> Table | None:
-    for delimiter in _DELIMITERS if is_header else _delimiter_of_numbers(text, place, decimal):
-        rows = _split(text, delimiter, place)
+    for delimiter in DELIMITERS if is_header else delimiter_of_numbers(text, place, decimal):
+        rows = split_rows(text, delimiter, place)
         if table := (_gather_words if delimiter == " " else _gather)(rows, place, is_header):
             cells = (cell for row in table.rows for cell in row)
             table.decimal = decimal or (decimal_mark(cells, delimiter) if "," in text else ".")
             return table
     return None
-
-
-def _delimiter_of_numbers(text: str, place: str, decimal: str | None) -> list[str]:
-    """Where no header shows it: the first that cuts most rows into numbers."""
-    for delimiter in _DELIMITERS:
-        if delimiter == decimal:
-            continue
-        rows = [_trimmed(row) for _, row in islice(_split(text, delimiter, place), _HEADER_REACH)]
-        numeric = [row for row in rows if any(map(_is_value, row))]
-        whole = [row for row in numeric if len(row) > 1 and _is_data(row)]
-        if whole and 2 * len(whole) >= len(numeric):
-            return [delimiter]
-    return ["\t"]  # a single column
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_complex(cell)
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Mostly numbers, or a number first. 'Temperature, 25' is a title."""
-    filled = [cell for cell in cells if cell]
-    if not filled or _is_comment(filled[0]):
-        return False
-    return 2 * sum(map(_is_value, filled)) > len(filled) or _is_value(filled[0])
 
 
 def _gather_words(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Table | None:
@@ -233,32 +210,6 @@ def _gather_words(rows: Iterable[Row], place: str, is_header: HeaderTest | None)
             problem = f"{len(row)} cells under {len(table.headings)} headings"
             raise Misfit(table.error(index, problem))
     return table
-
-
-def _split(text: str, delimiter: str, place: str) -> Iterator[Row]:
-    # Line by line, so that a stray quote in a title cannot swallow the table.
-    lines = enumerate(io.StringIO(text), 1)
-    for number, line in lines:
-        if delimiter == " ":
-            yield (
-                number,
-                _IN_ONE_CELL.sub("", line.lstrip("#%! ") if _named(line) else line).split(),
-            )
-        elif '"' not in line:
-            yield number, line.split(delimiter)
-        else:
-            while line.count('"') % 2 and re.search(f'(^|[{delimiter}])"[^"]*$', line):
-                more = next(lines, None)  # a spreadsheet cell with a line break in it
-                if more is None or len(line) > 10_000:
-                    raise InputError(f"{place}, line {number}: a quotation mark is never closed")
-                line += more[1]
-            with foreign_parser(f"{place}, line {number}", "a row of a table"):
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            yield number, cells
-
-
-def _named(line: str) -> bool:
-    return line.lstrip("#%! ")[:1].isalpha() and not re.search(r"\s\d", line)
 
 
 def _from_workbook(
@@ -275,8 +226,8 @@ def _from_workbook(
         for page in book.worksheets:
             if sheet is None or tidy(page.title) == tidy(sheet):
                 page.reset_dimensions()
-                rows = ([_text(v) for v in row] for row in page.iter_rows(values_only=True))
-                numbered = _within_limit(islice(rows, 1 << 20), place)
+                rows = ([cell_text(v) for v in row] for row in page.iter_rows(values_only=True))
+                numbered = within_limit(islice(rows, 1 << 20), place)
                 if table := _gather(numbered, f"{place}, sheet '{page.title}'", is_header):
                     tables[page.title] = table
         if sheet is not None and not tables:
@@ -291,23 +242,6 @@ def _from_workbook(
     return next(iter(tables.values()), None)
 
 
-def _within_limit(rows: Iterable[list[str]], place: str) -> Iterator[Row]:
-    """A few bytes can claim a cell far to the right, and so a row of thousands."""
-    cells = 0
-    for number, row in enumerate(rows, 1):
-        cells += len(row)
-        if cells > _MOST_CELLS:
-            raise InputError(f"{place}: its cells are past the limit of {_MOST_CELLS:,}")
-        yield number, row
-
-
-def _text(value: object) -> str:
-    """A true number gets an exponent, so that no one can take its point for a thousands mark."""
-    if isinstance(value, float) and "e" not in repr(value):
-        return f"{value!r}e0"
-    return "" if value is None else str(value)
-
-
 def _headings(labels: list[str]) -> list[Heading]:
     return [Heading.parse(index, label) for index, label in enumerate(labels[:_MOST_COLUMNS])]
 
@@ -320,11 +254,11 @@ def _passes(labels: list[str], is_header: HeaderTest) -> bool:
 def _header(rows: Iterator[Row], is_header: HeaderTest | None) -> tuple[Row, list[Row]] | None:
     """The header, and any row of numbers that had to be read to find it."""
     above: Row = (0, [])
-    for line, cells in islice(rows, _HEADER_REACH):
-        labels = _trimmed(cells)
+    for line, cells in islice(rows, HEADER_REACH):
+        labels = trimmed(cells)
         if is_header and _passes(labels, is_header):
             return (line, labels), []
-        if not is_header and _is_data(labels):
+        if not is_header and is_data(labels):
             if len(above[1]) != len(labels):
                 above = line, [f"column {place + 1}" for place in range(len(labels))]
             return above, [(line, cells)]
@@ -342,19 +276,19 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
     text_line = None
     for line, cells in chain(first_rows, rows):
         row = [cell.strip() for cell in cells]
-        filled = _trimmed(row)
-        if not filled or filled == labels or _is_comment(row[0]):
+        filled = trimmed(row)
+        if not filled or filled == labels or is_comment(row[0]):
             continue
         if next(filter(None, filled)).upper() == "END":
             break
         if not table.rows and all(is_unit(cell) for cell in filled if cell):
             units = row + [""] * len(headings)
             table.headings = [h.with_unit(units[h.index]) for h in headings]
-        elif not table.rows and is_header and not _is_data(row) and _passes(filled, is_header):
+        elif not table.rows and is_header and not is_data(row) and _passes(filled, is_header):
             # What came before was a title that looked like a header.
             labels, headings = filled, _headings(filled)
             table = Table(place, headings, line)
-        elif len(labels) > 1 and _is_remark(filled):
+        elif len(labels) > 1 and is_remark(filled):
             text_line = text_line or (line if table.rows else None)
         elif len(filled) > len(labels):
             raise InputError(
@@ -370,19 +304,3 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
     if any(cells[0].upper().startswith("BEGIN") for _, cells in rows if cells):
         table.notes.append("only the first block of data with the wanted columns was read")
     return table
-
-
-def _is_comment(cell: str) -> bool:
-    return cell.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.fullmatch(cell)
-
-
-def _is_remark(cells: list[str]) -> bool:
-    """One cell of text between the rows."""
-    return sum(map(bool, cells)) == 1 and not re.match(r"[-+.,]?\d", cells[-1])
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
