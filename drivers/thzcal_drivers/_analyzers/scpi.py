@@ -100,23 +100,6 @@ class ScpiAnalyzer(ScpiSession, ABC):
         total /= self.options.averages
         return total.mean(keepdims=True) if self._single else total
 
-    def close(self) -> None:
-        try:
-            for last_try in (False, True) if self._found else ():
-                try:
-                    if last_try or not self._in_step or self._link is None:
-                        self.reconnect()
-                    self._restore()
-                    break
-                except Exception:
-                    if last_try:
-                        raise
-        finally:
-            self._found = {}
-            if self._link:
-                self._link.close()
-            self._link = None
-
     @abstractmethod
     def select_trace(self, parameter: Parameter) -> None:
         """Find the trace by its parameter, or add one."""

@@ -56,6 +56,23 @@ class ScpiSession:
         self.write(self.clear_errors)
         self._in_step = True
 
+    def close(self) -> None:
+        try:
+            for last_try in (False, True) if self._found else ():
+                try:
+                    if last_try or not self._in_step or self._link is None:
+                        self.reconnect()
+                    self._restore()
+                    break
+                except Exception:
+                    if last_try:
+                        raise
+        finally:
+            self._found = {}
+            if self._link:
+                self._link.close()
+            self._link = None
+
     def as_found(self, setting: str, reply: str) -> str:
         """The value that puts a setting back, from the reply that showed it."""
         return reply.replace(", ", ",").replace(",+", ",")
@@ -123,8 +140,16 @@ class ScpiSession:
         if self._link:
             self._link.close()
         self._link = None
+        self._link = self._open_link()
+
+    def _open_link(self) -> Link:
         options = self.options
-        self._link = Link(options.resource, options.visa, options.timeout, "analyzer.resource")
+        return Link(options.resource, options.visa, options.timeout, "analyzer.resource")
+
+    def _restore(self) -> None:
+        for setting, value in reversed(self._found.items()):
+            self.write(f"{setting} {value}")
+        self.check_errors()
 
 
 def agree(reply: str, value: str) -> bool:
