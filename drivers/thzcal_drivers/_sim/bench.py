@@ -8,6 +8,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Mask, Reals
 from thzcal._base.units import SPEED_OF_LIGHT_M_S
 from thzcal_drivers._sim.array import SimulatedArray, from_db
+from thzcal_drivers._sim.detector import SimulatedDetector
 
 _DRIFT_READINGS = 1000
 _STRAY_TURN_RAD = np.array([70.0, 40.0, 25.0])  # of the stray path, per unit of direction cosine
@@ -29,6 +30,7 @@ class SimulatedBench:
         self.settings: Reals = np.zeros(self.array.size)
         self.enabled: Mask = np.zeros(self.array.size, bool)
         self.readings = 0
+        self._detector = SimulatedDetector(self._options, self.array.level)
         self._wandered = 0.0
         self._frequency_hz: Reals = np.zeros(0)
         self._paths: Complexes = np.zeros(0)
@@ -82,6 +84,9 @@ class SimulatedBench:
             )
         self.readings += 1
         return np.asarray(field)
+
+    def read_power(self, frequency_hz: Reals) -> Reals:
+        return self._detector.read(self.read(frequency_hz))
 
     def _path_matrix(self, frequency_hz: Reals) -> Complexes:
         """(F, N): each element's own delay, and its way to the probe."""

@@ -36,6 +36,11 @@ class SimAnalyzer(_OnTheBench):
     """Its probe follows whichever positioner the bench has."""
 
     _followed: object = None
+    power_only = False
+
+    def prepare(self, bench: MutableMapping[str, Any]) -> None:
+        super().prepare(bench)
+        self.power_only = self._bench.array.options.power_only
 
     def configure(self, frequencies_hz: Reals) -> Reals:
         self._frequency_hz = np.array(frequencies_hz, float)
@@ -47,6 +52,8 @@ class SimAnalyzer(_OnTheBench):
         if (move := self._shared.get("last_move")) != self._followed:
             self._followed = move
             self._bench.look_from(self._shared["last_move"][1])
+        if self.power_only:
+            return np.asarray(self._bench.read_power(self._frequency_hz))
         return np.asarray(self._bench.read(self._frequency_hz))
 
 

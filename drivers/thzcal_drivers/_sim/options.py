@@ -66,3 +66,9 @@ class Simulation(Options):
         "uniform"
     )
     probe_offset: tuple[Length, Length] = (0, 0)
+
+    power_only: bool = False
+    offset: float = 0
+    offset_drift: float = 0
+    offset_wander: float = Field(0, ge=0)
+    detector_noise: float = Field(0, ge=0)
