@@ -85,12 +85,15 @@ class Link:
         except Exception as error:  # not every transport has it; the first query tests the link
             traffic.debug("%s took no device clear (%s)", self._name, error)
 
-    def identify(self) -> str:
+    def identify(self, query: str = "*IDN?") -> str:
         """The first exchange. A socket opens without complaint even where nothing listens."""
         try:
-            return self.query("*IDN?")
+            return self.query(query)
         except (OSError, pyvisa.VisaIOError) as error:
             raise ConnectionError(f"nothing answers at {self._resource} ({error})") from None
+
+    def end_replies_with(self, end: str) -> None:
+        self._device.read_termination = end
 
     def wait_up_to(self, seconds: float) -> None:
         if seconds != self._timeout_s:

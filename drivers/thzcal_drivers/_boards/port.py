@@ -60,16 +60,16 @@ class _Socket:
 
 
 class Port:
-    def __init__(self, url: str, baud: int, timeout_s: float) -> None:
-        self.timeout_s, self._url, self._unread = timeout_s, url, b""
+    def __init__(self, url: str, baud: int, timeout_s: float, role: str = "board") -> None:
+        self.timeout_s, self._url, self._unread, self._role = timeout_s, url, b"", role
         try:
             by_socket = url.startswith("socket://")
             self._line = _Socket(url, timeout_s) if by_socket else _Serial(url, baud, timeout_s)
         except ValueError as error:
-            raise InputError(f"board.port: '{url}' cannot be used ({error})") from None
+            raise InputError(f"{role}.port: '{url}' cannot be used ({error})") from None
 
     def write(self, data: bytes) -> None:
-        traffic.debug("board > %r", data)
+        traffic.debug("%s > %r", self._role, data)
         self._line.send(data)
 
     def read(self, count: int) -> bytes:
@@ -116,5 +116,5 @@ class Port:
 
     def _take(self, count: int) -> bytes:
         data, self._unread = self._unread[:count], self._unread[count:]
-        traffic.debug("board < %r", data)
+        traffic.debug("%s < %r", self._role, data)
         return data

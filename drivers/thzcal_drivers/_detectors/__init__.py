@@ -1,0 +1,1 @@
+"""Receivers that give power and no phase."""
