@@ -12,6 +12,7 @@ import thzcal
 from helpers import beams_in, responses_in
 from rig import ANALYZERS, ARRAY, BOARDS, VOLTS, emulated, is_safe, on_a_pty, talk
 from thzcal_drivers._emulators.analyzer import Quirks
+from thzcal_drivers._emulators.detectors import DETECTORS
 from truth import Truth, calibrated, phase_error_deg
 
 CLEAN = {"snr": "200dB", "jitter": "0deg", "drift": "0deg"}
@@ -48,7 +49,7 @@ def state_of(emulator):
 
 
 def test_every_built_in_driver_is_under_this_contract():
-    assert entry_points(group="thzcal.analyzers").names == {"sim", *ANALYZERS}
+    assert entry_points(group="thzcal.analyzers").names == {"sim", *ANALYZERS, *DETECTORS}
     assert entry_points(group="thzcal.boards").names == {"sim", *BOARDS}
 
 

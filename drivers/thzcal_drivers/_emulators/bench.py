@@ -1,7 +1,7 @@
 """A simulated array behind an emulated analyzer and board."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from thzcal._base.exceptions import InputError
@@ -12,6 +12,7 @@ from thzcal_drivers._boards.qdac2 import Qdac2
 from thzcal_drivers._boards.qontrol import Qontrol
 from thzcal_drivers._emulators.adar1000 import Adar1000Emulator
 from thzcal_drivers._emulators.analyzer import Quirks
+from thzcal_drivers._emulators.detectors import DETECTORS, detector_emulator
 from thzcal_drivers._emulators.hislip import HislipServer
 from thzcal_drivers._emulators.line import LineEmulator
 from thzcal_drivers._emulators.named_traces import PnaEmulator, ZnaEmulator
@@ -39,7 +40,7 @@ _EXAMPLE_SWITCHES = {"on": "ON {channel}", "off": "OFF {channel}"}
 
 
 def _chosen(
-    section: Mapping[str, Any], role: str, known: Mapping[str, Any], usual: str
+    section: Mapping[str, Any], role: str, known: Collection[str], usual: str
 ) -> tuple[str, dict[str, Any]]:
     name = section["driver"].strip().lower().replace("_", "-")
     if name not in (*known, "sim"):
@@ -60,7 +61,12 @@ class EmulatedBench:
         quirks: Quirks | None = None,
     ) -> None:
         self.truth, self.lock = SimulatedBench(bench), threading.Lock()
-        analyzer_name, analyzer_keys = _chosen(analyzer, "analyzer", _ANALYZERS, "keysight-pna")
+        usual = "power-reader" if self.truth.array.options.power_only else "keysight-pna"
+        analyzer_name, analyzer_keys = _chosen(
+            analyzer, "analyzer", [*_ANALYZERS, *DETECTORS], usual
+        )
+        if analyzer_name == "power-reader" and not {"instrument", "read"} & analyzer_keys.keys():
+            analyzer_keys["instrument"] = "nrp"
         usual = "line" if bench["bits"] or bench["can_switch_off"] else "qontrol"
         board_name, board_keys = _chosen(board, "board", _BOARDS, usual)
         if board_name == "line" and not {"set", "set_all"} & board_keys.keys():
@@ -69,9 +75,15 @@ class EmulatedBench:
                 | (_EXAMPLE_SWITCHES if bench["can_switch_off"] else {})
                 | board_keys
             )
-        self.analyzer = _ANALYZERS[analyzer_name](
-            self.truth, bench["frequency_hz"], quirks or Quirks()
-        )
+        self.analyzer: Any
+        if analyzer_name in DETECTORS:
+            self.analyzer = detector_emulator(
+                analyzer_name, analyzer_keys, self.truth, bench["frequency_hz"]
+            )
+        else:
+            self.analyzer = _ANALYZERS[analyzer_name](
+                self.truth, bench["frequency_hz"], quirks or Quirks()
+            )
         self.board = self._board(bench, _BOARDS[board_name](port="", **board_keys))
         if "::hislip" in str(analyzer.get("resource")).lower():
             self.analyzer.over_hislip = True
@@ -80,12 +92,16 @@ class EmulatedBench:
         else:
             analyzer_server = Server(self.analyzer, self.lock)
             resource = f"TCPIP0::127.0.0.1::{analyzer_server.port}::SOCKET"
+        address = {"resource": resource}
+        if analyzer_name == "vdi-pm5":
+            address = {"port": f"socket://127.0.0.1:{analyzer_server.port}"}
+            analyzer_keys["settle"] = "0ms"  # the emulator has settled at once
         board_server = Server(self.board, self.lock)
         self._servers = [analyzer_server, board_server]
         self.sections = {
             "analyzer": {
                 "driver": analyzer_name,
-                "resource": resource,
+                **address,
                 **analyzer_keys,
             },
             "board": {
