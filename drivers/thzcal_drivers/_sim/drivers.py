@@ -7,6 +7,8 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals
 from thzcal._base.exceptions import InputError
+from thzcal._base.options import validated
+from thzcal_drivers._positioners.mount import Axis, Mount
 from thzcal_drivers._sim.bench import SimulatedBench
 
 
@@ -64,6 +66,13 @@ class SimBoard(_OnTheBench):
 
 
 class SimPositioner(_OnTheBench):
+    def __init__(self, **options: object) -> None:
+        options.pop("port", None)
+        self._mount = validated(Mount[Axis], options, "positioner")
+
+    def reaches(self, theta_deg: float, phi_deg: float) -> bool:
+        return self._mount.reaches(theta_deg, phi_deg)
+
     def prepare(self, bench: MutableMapping[str, Any]) -> None:
         if "_simulated" not in bench:
             raise InputError("the sim positioner moves no real probe; it needs a sim analyzer")

@@ -19,7 +19,7 @@ _LINK_KEYS = {"resource", "port", "timeout", "visa", "boot_wait", "baud"}
 _MAY_CHANGE = {
     "analyzer": _LINK_KEYS,
     "board": _LINK_KEYS,
-    "positioner": _LINK_KEYS | {"home", "unlock", "settle", "speed"},
+    "positioner": _LINK_KEYS | {"home", "unlock", "settle", "speed", "poll", "home_timeout"},
 }
 _ADVISED_CHANGES = ("tolerance.", "unit.notes")
 """These go into the history with no warning, since every result states them itself."""
@@ -47,6 +47,10 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
     for role, free in _MAY_CHANGE.items():
         if section := getattr(file, role, None):
             options = section.model_dump()
+            if role == "positioner":  # whose axes may each have a port
+                for axis in options.values():
+                    if isinstance(axis, dict):
+                        axis.pop("port", None)
             # A lab's own keys may mean anything, so only its driver's name is held to.
             keys = ["driver"] if ":" in options["driver"] else options.keys() - free
             facts[f"[{role}]"] = _digest({key: options[key] for key in keys})
