@@ -20,12 +20,14 @@ _LONGEST_LINE = 4096
 
 
 class _Serial:
-    def __init__(self, url: str, baud: int, timeout_s: float) -> None:
+    def __init__(self, url: str, baud: int, timeout_s: float, handshake: bool) -> None:
         extras: dict[str, Any] = {} if url.startswith("rfc2217") else {"write_timeout": timeout_s}
         if os.name == "posix" and "://" not in url:
             extras["exclusive"] = True
         try:
-            self._port: Any = serial.serial_for_url(url, baud, timeout=_POLL_S, **extras)
+            self._port: Any = serial.serial_for_url(
+                url, baud, timeout=_POLL_S, rtscts=handshake, **extras
+            )
         except serial.SerialException as error:
             raise ConnectionError(f"{error}; is it plugged in, and not in other use?") from None
         with suppress(Exception):  # spares an FTDI adapter's 16 ms, where the system allows
@@ -60,11 +62,16 @@ class _Socket:
 
 
 class Port:
-    def __init__(self, url: str, baud: int, timeout_s: float, role: str = "board") -> None:
+    def __init__(
+        self, url: str, baud: int, timeout_s: float, role: str = "board", handshake: bool = False
+    ) -> None:
+        """`handshake` is RTS/CTS."""
         self.timeout_s, self._url, self._unread, self._role = timeout_s, url, b"", role
         try:
             by_socket = url.startswith("socket://")
-            self._line = _Socket(url, timeout_s) if by_socket else _Serial(url, baud, timeout_s)
+            self._line = (
+                _Socket(url, timeout_s) if by_socket else _Serial(url, baud, timeout_s, handshake)
+            )
         except ValueError as error:
             raise InputError(f"{role}.port: '{url}' cannot be used ({error})") from None
 
