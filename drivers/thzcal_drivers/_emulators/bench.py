@@ -1,4 +1,4 @@
-"""A simulated array behind an emulated analyzer and board."""
+"""A simulated array behind an emulated analyzer, board and positioner."""
 
 import threading
 from collections.abc import Collection, Mapping
@@ -17,6 +17,7 @@ from thzcal_drivers._emulators.hislip import HislipServer
 from thzcal_drivers._emulators.line import LineEmulator
 from thzcal_drivers._emulators.named_traces import PnaEmulator, ZnaEmulator
 from thzcal_drivers._emulators.numbered_traces import CobaltEmulator, VectorStarEmulator
+from thzcal_drivers._emulators.positioners import POSITIONERS, EmulatedPositioner
 from thzcal_drivers._emulators.server import Device, Server
 from thzcal_drivers._emulators.voltage_sources import Qdac2Emulator, QontrolEmulator
 from thzcal_drivers._emulators.wiring import Outputs
@@ -59,6 +60,7 @@ class EmulatedBench:
         analyzer: Mapping[str, Any],
         board: Mapping[str, Any],
         quirks: Quirks | None = None,
+        positioner: Mapping[str, Any] | None = None,
     ) -> None:
         self.truth, self.lock = SimulatedBench(bench), threading.Lock()
         usual = "power-reader" if self.truth.array.options.power_only else "keysight-pna"
@@ -110,6 +112,11 @@ class EmulatedBench:
                 **board_keys,
             },
         }
+        if positioner:
+            name, _ = _chosen(positioner, "positioner", POSITIONERS, "grbl")
+            self.positioner = EmulatedPositioner(self.truth, positioner, name, self.lock)
+            self._servers += self.positioner.servers
+            self.sections["positioner"] = self.positioner.section
 
     def _board(self, bench: Mapping[str, Any], described: Any) -> Device:
         """`described` is a driver that is never connected: it only holds the checked options."""

@@ -1,5 +1,6 @@
 """An emulated instrument on a loopback port."""
 
+import select
 import socket
 import socketserver
 import threading
@@ -14,6 +15,13 @@ class Device(ABC):
 
     baud: int | None = None
     """On a serial port, it understands nothing that is sent at another rate."""
+
+    tick_s: float | None = None
+    """How often `tick` is called while a client is silent."""
+
+    def tick(self) -> bytes:
+        """Lets time pass. Gives what the instrument says unasked."""
+        return b""
 
     def connected(self) -> bytes:
         """Called for each new client. Gives what the instrument says first."""
@@ -58,11 +66,13 @@ class Server(socketserver.ThreadingTCPServer):
             while True:
                 if reply:
                     request.sendall(reply)
-                data = request.recv(1 << 16)
+                tick_s = self.device.tick_s
+                silent = tick_s and not select.select([request], [], [], tick_s)[0]
+                data = b"" if silent else request.recv(1 << 16)
                 with self._lock:
-                    if not data or self._client is not request:
+                    if not (data or silent) or self._client is not request:
                         return
-                    reply = self.device.feed(data)
+                    reply = self.device.tick() if silent else self.device.feed(data)
 
     def close(self) -> None:
         self.shutdown()

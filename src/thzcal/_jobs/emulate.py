@@ -28,6 +28,8 @@ def emulated(path: Path) -> Iterator[str]:
         role: section.model_dump() if (section := getattr(bench.file, role)) else {"driver": "sim"}
         for role in ("analyzer", "board")
     }
+    if bench.file.positioner:
+        sections["positioner"] = bench.file.positioner.model_dump()
     with located(path):
         served = entry_points(group="thzcal._emulators")["bench"].load()(
             description(bench), **sections
