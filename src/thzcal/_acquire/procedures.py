@@ -105,8 +105,9 @@ def _take_whole_beams(recorder: Recorder, verification: int) -> None:
         verified, rng = recorder.run.stages[verification], recorder.rng()
         plan = whole_beam_plan(verified, recorder.run.traits, rng)
         steps = with_references(shuffled(plan, rng, READ_TWICE))
+        index = len(recorder.run.stages)
         recorder.add(Stage("beams", plan, verified.settings, steps, verified.reference))
-    recorder.fill(len(recorder.run.stages) - 1)
+    recorder.confirm(index)
 
 
 def _same_codebook(a: Codebook | None, b: Codebook) -> bool:

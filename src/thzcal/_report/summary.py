@@ -70,7 +70,7 @@ def facts(result: UnitResult) -> Lines:
 
 def shifter_in_words(shifter: Result) -> str:
     low, high = shifter["magnitude_db"]
-    span = f"{shifter['range_deg']:.1f} deg"
+    span = f"{_doubted(shifter['range_deg'], shifter['range_uncertainty_deg'], 1)} deg"
     if shifter["range_deg"] - shifter["least_range_deg"] > 0.05:
         span += f" (least {shifter['least_range_deg']:.1f})"
     return (
@@ -85,6 +85,8 @@ def _errors(errors: ErrorsAsMade) -> str:
     if interval := errors["sigma_interval_rad"]:
         text += f" (95%: {_span(interval)})"
     text += f"; static {errors['static_rad']:.3f}, state {errors['state_rad']:.3f}"
+    if errors["static_rad"] > errors["sigma_rad"]:
+        text += " (static exceeds sigma as it divides by the elements less one, not the values)"
     if errors["sigma_rad"] > _INCOHERENT_RAD:
         text += "; that large, it means only incoherent"
     return text

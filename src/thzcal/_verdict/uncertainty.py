@@ -78,14 +78,15 @@ class Metric:
             return float(np.max(bound + allowance)) or None
         student = stdtrit(dof, CONFIDENCE) / ndtri(CONFIDENCE)
         noise = student * np.sqrt(random / repeats)
-        lasting = np.hypot(student * np.sqrt(systematic), allowance / ndtri(CONFIDENCE))
+        lasting = student * np.sqrt(systematic)
         deviation = np.hypot(noise, lasting)
         rivals = self._rivals(deviation)
         # Noise differs at each frequency and beam; what is systematic differs only between beams.
         of_noise = _quantile_of_largest(rivals.sum())
         of_lasting = _quantile_of_largest(rivals.max(0).sum())
-        high = (self.value + bound + ndtri(CONFIDENCE) * deviation).max()
-        low = (self.value - bound - np.hypot(of_noise * noise, of_lasting * lasting)).max()
+        high = (self.value + bound + np.hypot(ndtri(CONFIDENCE) * deviation, allowance)).max()
+        widened = np.hypot(of_noise * noise, of_lasting * lasting)
+        low = (self.value - bound - np.hypot(widened, allowance)).max()
         return float(max(high - self.worst, self.worst - low))
 
     def plus(self, *terms: Term) -> Self:
