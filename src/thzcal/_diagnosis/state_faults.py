@@ -13,6 +13,7 @@ from thzcal._core.outliers import MEDIAN_EFFICIENCY, MEDIAN_OF_SQUARE, outlier_r
 from thzcal._core.shifter import Shifter
 
 _FITTED = 2  # a gain and a constant
+_MOST_HIDDEN = 3.0  # K / (K - 2) for three states: the most by which a fit lessens a residual
 _LEAST_BAD_STATE = 0.35  # of the element's amplitude: 20 deg or 3 dB
 _LEAST_SCATTER = 0.02**2  # 1 deg; no real states are more alike
 _FEWEST_FOR_CURVE = 4  # elements; among fewer, one bad state bends the mean curve
@@ -58,6 +59,7 @@ def state_faults(
     # Only to save time: elements with under half of what either test needs are not examined.
     suspect = alive & (np.nansum(ratio(relative, scatter), 1) > outlier / 2)
     bit_suspect = np.nansum(relative, 1) / usual > count + evidence / 2
+    suspect &= bit_suspect | (_MOST_HIDDEN * relative > limit).any(1)
     reasons: dict[int, str] = {}
     behaves_as = np.tile(np.arange(count), (len(alive), 1))
     for n in np.flatnonzero(suspect).tolist():
