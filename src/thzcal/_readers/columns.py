@@ -10,7 +10,7 @@ from thzcal._base.units import ANGLE, tidy
 from thzcal._readers.headings import DECIBELS, LINEAR, Heading
 from thzcal._readers.numerals import is_complex
 from thzcal._readers.ports import ports_in
-from thzcal._readers.quantities import CORRECTION_WORDS, LEVELS, PHASES, has_phase
+from thzcal._readers.quantities import CORRECTION_WORDS, LEVELS, PHASES, has_phase, is_whole
 from thzcal._readers.sweeps import Hints
 from thzcal._readers.table import Table
 
@@ -47,6 +47,7 @@ _ERROR_WORDS = {"error", "errors", "err", "deviation", "dev", "residual", "fehle
 _JOINED = re.compile(r"(re|im|db|mag|ang)((?:trc|mem)\d+|s\d\d)")
 _JOINED_UNITS = {"db": "db", "mag": "linear", "ang": "deg"}
 _JOINED_QUALIFIER = re.compile(r"(phase|gain|amp|mag)(err|error|corr|correction|dev|deviation)")
+MATRIX_ENTRY = re.compile(r"\[\d+,\d+\]")  # as in Z[2,1]
 _CELLS_SAMPLED = 50
 
 
@@ -189,12 +190,14 @@ def choose_trace(
     # A column that is named brings the rest of its own trace, and of no other.
     wanted = parameter or next(("_".join(c.trace) for c in own if c.trace), "S21")
     named = [column for column in columns if names_trace(column, wanted)]
-    chosen = named + [column for column in columns if not column.trace]
+    chosen = list(named)
+    if not is_whole({column.part: None for column in named}):
+        chosen += [column for column in columns if not column.trace]
     name = wanted if named else "the table's values"
     lacks_phase = not has_phase({column.part: None for column in chosen} | stated)
     if not parameter and (lacks_phase or not (chosen or own)):
         # What is left, if it is one trace and no other S-parameter.
-        others = [column for column in columns if column not in chosen and not ports_of(column)]
+        others = [column for column in columns if column not in chosen and not _in_matrix(column)]
         traces = {without_qualifiers(column.trace) for column in others}
         if len(traces) == 1 and (chosen or stated or len(others) == len(columns)):
             chosen, name = chosen + others, "_".join(others[-1].trace)
@@ -214,6 +217,10 @@ def choose_trace(
             )
         parts[column.part] = column.heading
     return name, parts | stated
+
+
+def _in_matrix(column: Column) -> bool:
+    return bool(ports_of(column) or MATRIX_ENTRY.search(column.heading.label))
 
 
 def without_qualifiers(trace: tuple[str, ...]) -> tuple[str, ...]:

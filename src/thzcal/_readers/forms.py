@@ -25,13 +25,15 @@ def one_form(
     if not {"re", "im"} <= parts.keys():
         return polar if has_phase(polar) else parts
     rectangular = {"re": parts["re"], "im": parts["im"]}
+    if "phase" not in parts and "i" not in parts["re"].words:
+        return rectangular
     real, imaginary = (table.numbers(parts[part])[0] for part in ("re", "im"))
     pair = f"'{parts['re'].label}' and '{parts['im'].label}'"
     are_words = _follows(setting, real, imaginary)
     angle_part = next((part for part in PHASES if part in parts), None)
     if angle_part != "phase" or np.isnan(phase := table.numbers(parts["phase"])[0]).all():
         are_whole = not (np.nan_to_num([real, imaginary]) % 1).any()
-        if are_words and are_whole and parts["re"].key == "i" and not is_stated:
+        if are_words and are_whole and "i" in parts["re"].words and not is_stated:
             if angle_part in ("error", "correction"):
                 return polar
             raise table.error(

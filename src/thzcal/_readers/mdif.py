@@ -88,7 +88,9 @@ def _labels(name: str, options: list[str]) -> list[str]:
         return pair_labels(name, form)
     if network := _NETWORK_COLUMN.fullmatch(name):
         kind = next((word for word in options if word in ("s", "y", "z", "g", "h")), "s")
-        return [pair_labels(kind.upper() + network[1], form)["xy".index(network[2].lower())]]
+        ports = network[1].split("_") if "_" in network[1] else network[1]
+        pair = pair_labels(f"{kind.upper()}[{','.join(ports)}]", form)
+        return [pair["xy".index(network[2].lower())]]
     if name.lower() in ("f", "freq", "frequency"):
         unit = next((word for word in options if word in FREQUENCY), "" if options else "Hz")
         return [f"{name} ({unit})" if unit else name]

@@ -12,7 +12,7 @@ from thzcal._readers.citi import citi_tables, is_citi
 from thzcal._readers.files import text_and_guess
 from thzcal._readers.headings import Heading
 from thzcal._readers.mdif import is_mdif, mdif_tables
-from thzcal._readers.quantities import is_whole
+from thzcal._readers.quantities import UNITS_OF, is_whole
 from thzcal._readers.sweeps import Hints
 from thzcal._readers.table import HeaderTest, Misfit, NoHeader, Table, read_table
 from thzcal._readers.table_traces import TIME_NAMES, Context, NoSuchTrace, traces_in
@@ -127,8 +127,7 @@ def _fieldfox_header(comments: str, text: str, start: int) -> str:
     if len(names) < 2 or columns.role_of(Heading.parse(0, names[0])) != "frequency":
         return ""
     if len(units) == 1 and len(set(names)) == len(names):
-        # One unit serves all traces, but for those whose names say what they are.
-        units = ["" if _names_its_part(name, units[0]) else units[0] for name in names[1:]]
+        units = [units[0] if _fits(name, units[0]) else "" for name in names[1:]]
     if len(units) != len(names) - 1:
         units = [""] * (len(names) - 1)
     labels = [
@@ -139,12 +138,10 @@ def _fieldfox_header(comments: str, text: str, start: int) -> str:
     return next((mark for mark in "\t;|," if mark in first_row), "\t").join(labels)
 
 
-def _names_its_part(name: str, unit: str) -> bool:
-    """Whether a trace's name is at odds with the file's one unit, as 'S21 Phase' is with dB."""
-    own, by_unit = (columns.value_column(Heading.parse(0, t)) for t in (name, f"x ({unit})"))
-    return own is not None and (
-        by_unit is None or (own.part == "phase") != (by_unit.part == "phase")
-    )
+def _fits(name: str, unit: str) -> bool:
+    """Whether a trace can have the file's one unit, as 'S21 Phase' cannot have dB."""
+    column = columns.value_column(Heading.parse(0, name))
+    return column is None or Heading.parse(0, f"x ({unit})").unit in UNITS_OF[column.part]
 
 
 def _table(data: bytes, place: str, hints: Hints, context: Context) -> Table:

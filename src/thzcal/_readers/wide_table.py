@@ -7,7 +7,7 @@ from dataclasses import replace
 from thzcal._base.text import listing
 from thzcal._base.units import VOLTAGE, tidy
 from thzcal._core.controls import Controls
-from thzcal._readers.columns import INDEX_OF
+from thzcal._readers.columns import INDEX_OF, MATRIX_ENTRY
 from thzcal._readers.headings import Heading
 from thzcal._readers.ports import port_name, ports_in, without_ports
 from thzcal._readers.sweeps import Hints
@@ -60,7 +60,7 @@ def _without_number(heading: Heading) -> tuple[str, str, Heading] | None:
     """The number in a heading, the index that a word beside it names, and the rest."""
     text, ports = without_ports(heading.label[:200], " "), ports_in(heading.label[:200])
     numbers = _NUMBER.findall(text)
-    if len(numbers) != 1 or _NOT_AN_INDEX.search(text):
+    if len(numbers) != 1 or _NOT_AN_INDEX.search(text) or MATRIX_ENTRY.search(text):
         return None
     digits, volts = re.sub("[,p]", ".", numbers[0][0]), numbers[0][1]
     if volts:
