@@ -3,9 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from scipy.io import savemat
-
-from made_up import (
+from four_elements import (
     ARRAY,
     DB,
     DEG,
@@ -21,6 +19,7 @@ from made_up import (
     values_in,
     write,
 )
+from scipy.io import savemat
 
 pytestmark = pytest.mark.usefixtures("cli")
 

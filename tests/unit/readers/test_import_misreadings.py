@@ -3,9 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-
-import thzcal
-from made_up import (
+from four_elements import (
     ARRAY,
     DB,
     DEG,
@@ -21,6 +19,8 @@ from made_up import (
     values_in,
     write,
 )
+
+import thzcal
 
 pytestmark = pytest.mark.usefixtures("cli")
 

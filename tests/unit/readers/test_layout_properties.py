@@ -7,11 +7,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from four_elements import measured, values_in
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import thzcal
-from made_up import measured, values_in
 from thzcal._readers.numerals import parse_complex
 
 any_of = st.sampled_from
