@@ -9,7 +9,7 @@ from thzcal._antenna.elements import Element, Isotropic
 from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._antenna.overlap import Overlap
 from thzcal._antenna.own_patterns import Patterns
-from thzcal._base.arrays import Complexes, Reals, power, ratio
+from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio
 from thzcal._base.exceptions import InputError
 
 _NO_GAIN = 1e-9
@@ -21,6 +21,8 @@ class Antenna:
     element: Element
     patterns: Patterns | None = None
     """Each element's own pattern. Where it is given, `element` plays no part."""
+    taper: Reals | None = None
+    """(N): the amplitudes that the tables are to set, to any scale. None if they are equal."""
 
     def __post_init__(self) -> None:
         if self.patterns is not None:
@@ -30,6 +32,11 @@ class Antenna:
                 )
         elif not (self.geometry.planar or isinstance(self.element, Isotropic | Unknown)):
             raise InputError("positions that differ in z need isotropic elements, or none stated")
+
+    def amplitudes(self) -> Reals:
+        """(N): those of the ideal array, scaled to a mean power of one."""
+        amplitudes = np.ones(self.geometry.size) if self.taper is None else self.taper
+        return np.asarray(amplitudes / np.sqrt(power(amplitudes).mean()))
 
 
 class Beams:
@@ -43,8 +50,8 @@ class Beams:
     s is each element's field in the polarisation of the ideal beam, and `cross_steering` x is the
     rest. Either way, |s|^2 + |x|^2 and the diagonal of K have a mean of one over the elements.
 
-    The ideal array has equal amplitudes and perfect phase shifters, so its own squint is no part
-    of the loss.
+    The ideal array has the antenna's `amplitudes` (N) and perfect phase shifters, which give it
+    the `ideal_phasors` (B, N). Its own squint and taper are no part of the loss.
     """
 
     def __init__(
@@ -58,7 +65,9 @@ class Beams:
         self.frequency_hz = frequency_hz or table_hz
         self.directions = unit_vectors(directions_deg)
         geometry, patterns = antenna.geometry, antenna.patterns
-        self.ideal_weights = geometry.steering(table_hz, self.directions).conj()
+        self.amplitudes = antenna.amplitudes()
+        self.ideal_phasors = geometry.steering(table_hz, self.directions).conj()
+        self.ideal_weights = self.amplitudes * self.ideal_phasors
         self.cross_steering: Complexes | None = None
         if patterns is None:
             self._element_gain = self.check(antenna, directions_deg)
@@ -87,6 +96,10 @@ class Beams:
     @property
     def ideal_directivity(self) -> Reals:
         return np.asarray(self._element_gain * self.ideal_array_gain)
+
+    def level(self, weights: Complexes, kept: Mask) -> float:
+        """How many times the ideal amplitudes the `kept` weights (B, N) have, in the mean."""
+        return float(ratio(np.abs(weights[:, kept]).mean(), self.amplitudes[kept].mean()))
 
     def directivity(self, weights: Complexes) -> Reals:
         return np.asarray(self.ideal_directivity * (1 - self.loss(weights)))

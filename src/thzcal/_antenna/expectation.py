@@ -6,7 +6,7 @@ c of each element's power coherent, E[P] = p (c L^2 + (1 - c) L) and E[F] = c F 
 
 That is E[w_m* w_n] = c w0_m* w0_n for two different elements, and 1 for the same one. It holds
 for any quadratic form, so with own patterns L^2 becomes the ideal beam's |S|^2, and each L is a
-trace, which `Beams` scales to L.
+trace, which `Beams` scales to L. It scales the power of unequal amplitudes to L as well.
 """
 
 import math

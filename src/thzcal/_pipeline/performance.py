@@ -1,11 +1,11 @@
 """The beams' metrics over the band, without the tables and with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from thzcal._antenna.coupled import Unknown
-from thzcal._antenna.directivity import Antenna, Beams
+from thzcal._antenna.directivity import Beams
 from thzcal._antenna.elements import Isotropic
 from thzcal._antenna.expectation import expected_loss
 from thzcal._antenna.pattern import lobes
@@ -96,7 +96,7 @@ def assess(
             losses[1, place] = loss_value(seen, point)
             continue
         misplacements = probe.misplacements(beams.antenna.geometry, frequency_hz)
-        amplitude = usual_over_used * float(np.abs(after.values[row][:, kept]).mean())
+        amplitude = usual_over_used * seen.level(after.values[row], kept)
         allowance = coupling.loss_allowance(seen, point.w)
         loss = loss_metric(seen, point, misplacements)
         loss_rows.append(loss.plus(Term(sources.ANTENNA, allowance=allowance)))
@@ -141,14 +141,15 @@ def as_in_the_paper(beams: Beams, table_hz: float) -> Beams:
     antenna = beams.antenna
     if antenna.patterns is not None or not isinstance(antenna.element, Unknown):
         return beams
-    isotropic = Antenna(antenna.geometry, Isotropic())
+    isotropic = replace(antenna, element=Isotropic())
     return Beams(isotropic, beams.directions_deg, table_hz, beams.frequency_hz)
 
 
 def _squint_loss(beams: Beams) -> float:
     """What the ideal array's factor has lost toward its worst beam, away from its frequency."""
     steering = beams.antenna.geometry.steering(beams.frequency_hz, beams.directions)
-    return float(1 - power((beams.ideal_weights * steering).mean(1)).min())
+    field = (beams.ideal_weights * steering).sum(1) / beams.amplitudes.sum()
+    return float(1 - power(field).min())
 
 
 def _lobes(beams: Beams, point: OperatingPoint) -> tuple[Metric | None, Reals]:

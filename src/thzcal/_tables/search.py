@@ -68,7 +68,7 @@ class _Search:
         self._steering = np.stack(polarisations)[:, None]
 
         common_rad = 2 * np.pi * np.arange(_COMMON_PHASES) / _COMMON_PHASES
-        wanted_rad = np.angle(beams.ideal_weights[part]) + common_rad[:, None, None]
+        wanted_rad = np.angle(beams.ideal_phasors[part]) + common_rad[:, None, None]
         self._nearest = choices.nearest(wanted_rad)
         weights = choices.picked(self._nearest)
         self._nearest_gain = power(self._fields(weights)).sum(0)

@@ -42,7 +42,7 @@ def causes(
 ) -> list[Cause]:
     """The largest first. `change` (N) is each element's gain now over that in its tables."""
     facing = unit(beams.field(weights * healthy))[:, None]
-    amplitude = np.abs(weights[:, healthy]).mean()
+    amplitude = beams.level(weights, healthy)
     mended = np.where(healthy, weights, amplitude * facing * beams.ideal_weights)
     repaired = loss_at_table if healthy.all() else float(beams.loss(mended).max())
     recalibrated = repaired
@@ -50,8 +50,10 @@ def causes(
         relative = ratio(change, np.abs(change[healthy]).mean() * unit(change[healthy].sum()))
         mended = ratio(mended, np.where(healthy, relative, 1))
         recalibrated = min(float(beams.loss(mended).max()), repaired)
-    levelled = min(float(beams.loss(unit(mended)).max()), recalibrated)
-    spread_db = float(np.std(20 * np.log10(np.abs(mended) / amplitude + 1e-9)))
+    levelled = min(float(beams.loss(beams.amplitudes * unit(mended)).max()), recalibrated)
+    lit = beams.amplitudes > 0
+    off_level = np.abs(mended[:, lit]) / beams.amplitudes[lit] / amplitude
+    spread_db = float(np.std(20 * np.log10(off_level + 1e-9)))
     found = [
         Cause(
             "bandwidth",

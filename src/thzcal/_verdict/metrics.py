@@ -16,7 +16,7 @@ _MOST_FIELD_IN_DOUBT = 0.9  # 20 dB
 def gain_loss_metric(
     beams: Beams, point: OperatingPoint, amplitude: float, misplacements: Complexes
 ) -> Metric:
-    """Gain loss (B) in dB: 20 log10(|S0| / |S|), where S0 has perfect phases at `amplitude`.
+    """Gain loss (B) in dB: 20 log10(|S0| / |S|), where S0 is `amplitude` times the ideal field.
 
     d ln|S| = Re(conj(S) dS) / |S|^2. Errors that are only bounded may take a share e off the
     field, which is -20 log10(1 - e); each source gets its part of that.
@@ -69,10 +69,12 @@ def phase_errors_rad(beams: Beams, point: OperatingPoint, kept: Mask) -> tuple[R
     """Each element's error e against the wanted phase (B, N), and each beam's sigma (B).
 
     e is taken about the circular mean of the n `kept` elements, and
-    sigma^2 = sum(e^2) / (n - 1), less the phase variance that the measurement adds.
+    sigma^2 = sum(a^2 e^2) / (n - 1), less the phase variance that the measurement adds. Each
+    element counts as it does in the loss, by its ideal amplitude a, whose mean square is one.
     """
-    phasors = unit(point.w) * beams.ideal_weights.conj()
-    errors = np.angle(phasors * phasors[:, kept].sum(1, keepdims=True).conj())
+    phasors = unit(point.w) * beams.ideal_phasors.conj()
+    shares = ratio(power(beams.amplitudes[kept]), power(beams.amplitudes[kept]).mean())
+    errors = np.angle(phasors * (phasors[:, kept] @ shares)[:, None].conj())
     added = ratio(point.errors.excess_tangential[:, kept].sum(1), power(point.w[:, kept]).sum(1))
-    variance = (errors[:, kept] ** 2).sum(1) / max(kept.sum() - 1, 1) - added
+    variance = errors[:, kept] ** 2 @ shares / max(kept.sum() - 1, 1) - added
     return errors, np.sqrt(variance.clip(0))
