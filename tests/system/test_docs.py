@@ -79,7 +79,7 @@ def test_an_example_script(script, cli):
 
 
 @pytest.mark.parametrize(
-    "bench", sorted(ROOT.glob("examples/benches/*")), ids=lambda path: path.name
+    "bench", sorted(ROOT.glob("examples/benches/*.toml")), ids=lambda path: path.name
 )
 def test_an_example_bench(bench, cli):
     with ExitStack() as servers:

@@ -5,6 +5,8 @@ import time
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 import thzcal
 from thzcal._cli import console
 from thzcal._cli.parameters import (
@@ -22,23 +24,39 @@ from thzcal._cli.parameters import (
 )
 from thzcal._report.job_summaries import check_summary
 
+Kind = Annotated[
+    str | None, option("Another kind of array; `--kind list` names them.", metavar="NAME")
+]
 
-def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False) -> None:
-    """Calibrate a simulated 300 GHz 8x8 array."""
+
+def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False, kind: Kind = None) -> None:
+    """Calibrate a simulated 300 GHz 8x8 array, or one of another kind."""
     from thzcal._acquire.opening import refuse_to_overwrite
     from thzcal._jobs.starting import write_bench_file
 
+    text = _bench_text(kind, "demo.toml")
     refuse_to_overwrite(out / "run.h5", overwrite, resumable=False)
-    write_bench_file(out / "bench.toml", "demo.toml", overwrite)
+    write_bench_file(out / "bench.toml", text, overwrite)
     calibrate(out / "bench.toml", out, overwrite=overwrite)
 
 
-def init(bench: BenchFile = Path("bench.toml"), overwrite: Overwrite = False) -> None:
+def init(
+    bench: BenchFile = Path("bench.toml"), overwrite: Overwrite = False, kind: Kind = None
+) -> None:
     """Write a commented bench file."""
     from thzcal._jobs.starting import write_bench_file
 
-    write_bench_file(bench, "starter.toml", overwrite)
+    write_bench_file(bench, _bench_text(kind, "starter.toml"), overwrite)
     console.show([("Written", f"{bench}. Describe your array in it, then: thzcal check {bench}")])
+
+
+def _bench_text(kind: str | None, otherwise: str) -> str:
+    from thzcal._jobs.starting import bench_text, kinds
+
+    if kind != "list":
+        return bench_text(kind, otherwise)
+    console.show([(name, bench_text(name, "").splitlines()[0].strip("# ")) for name in kinds()])
+    raise typer.Exit
 
 
 def check(bench: BenchFile, as_json: AsJson = False, debug: Debug = None) -> None:
