@@ -51,16 +51,35 @@ def additivity(
     predicted, incoherent = weights.sum(1), power(weights).sum(1)
     variance = variance + RECEIVER_LINEARITY**2 * (power(predicted) + incoherent.mean())
     miss, miss_variance = left_out_misses(measured, predicted, variance)
+    free = ratio(variance, miss_variance)
+    return judged(miss, miss_variance, free, weights, dof=dof, beams=beams, parts=2)
+
+
+def judged(
+    miss: Complexes,
+    miss_variance: Reals,
+    free: Reals,
+    weights: Complexes,
+    *,
+    dof: float,
+    beams: int,
+    parts: int,
+) -> Additivity:
+    """From left-out misses (R) of the field, and one less their leverages.
+
+    A miss has two real `parts` if the readings are complex, and one if they are powers.
+    """
+    predicted, incoherent = weights.sum(1), power(weights).sum(1)
     scores, spare = ratio(power(miss), miss_variance), len(miss) - _FITTED
     # In units of its variance, a residual's power is the score times one less its leverage.
-    pooled = float((scores * ratio(variance, miss_variance)).sum() / spare)
-    one_stands_out = scores.max() > outlier_ratio(len(miss), 2, dof)
-    if not (one_stands_out or pooled > outlier_ratio(1, 2 * spare, dof)):
+    pooled = float((scores * free).sum() / spare)
+    one_stands_out = scores.max() > outlier_ratio(len(miss), parts, dof)
+    if not (one_stands_out or pooled > outlier_ratio(1, parts * spare, dof)):
         return Additivity(0.0, np.zeros(beams))
     excess = (power(miss) - miss_variance).clip(0)
     # In a random state, errors of relative variance v add up to a power of v sum(|w|^2).
     random_variance = float(excess[beams:].sum() / incoherent[beams:].sum())
-    random_dof = 2 * (len(miss) - beams)
+    random_dof = parts * (len(miss) - beams)
     most_variance = random_variance * random_dof / chdtri(random_dof, 0.975)
     # A beam's errors follow its settings and may add in phase, so its miss m is set against the
     # main lobe's power: it moves (|p| + |m|)^2 - |p|^2 into the probe's direction or out of it.
