@@ -106,7 +106,7 @@ def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: 
     """
     abscissa = ratio(frequency_hz - frequency_hz.mean(), np.ptp(frequency_hz))
     if len(rows) < 2 or not power(references).sum(1).all():
-        return _untracked(len(segment), abscissa, None)
+        return untracked(len(segment), abscissa, None)
     series = log_gains(references, abscissa)
     kept = ~outlying_references(series[:, 0], segment[rows], np.diff(rows))
     references, rows, series = references[kept], rows[kept], series[kept]
@@ -118,7 +118,7 @@ def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: 
     joined = same_segment & ~jumps
     noise = reading_noise(references, rows, joined)
     if joined.any() and same_segment.all() and np.median(changes[joined]) > _TOO_WEAK:
-        return _untracked(len(segment), abscissa, noise)
+        return untracked(len(segment), abscissa, noise)
 
     fits = [smooth(part, rows, joined) for part in np.ascontiguousarray(series).view(float).T]
     log_gain = _at_every_reading(fits, rows, segment)
@@ -142,7 +142,7 @@ def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: 
     )
 
 
-def _untracked(readings: int, abscissa: Reals, noise: ReadingNoise | None) -> Drift:
+def untracked(readings: int, abscissa: Reals, noise: ReadingNoise | None) -> Drift:
     return Drift(
         log_gain=np.zeros((readings, 2), complex),
         abscissa=abscissa,

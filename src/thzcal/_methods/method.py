@@ -10,6 +10,8 @@ from thzcal._core.findings import Finding
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
 from thzcal._core.stages import ArrayState, Plan
+from thzcal._methods.detector import Detected
+from thzcal._methods.drift import Drift
 from thzcal._methods.readings import Readings
 
 
@@ -21,6 +23,8 @@ class Hardware:
     states: int
     shifter: Shifter
     can_switch_off: bool
+    power_only: bool = False
+    """The analyzer says that it gives powers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +74,10 @@ class Solution:
     """RMS by which fresh states miss their prediction beyond the noise, over the RMS signal."""
     doubtful: Indices = field(default_factory=lambda: np.zeros(0, int))
     """Readings that are no outliers, but whose retake would show whether the phase slips."""
+    drift: Drift | None = None
+    """Where the solver fitted the drift itself."""
+    detected: list[Detected] = field(default_factory=list)
+    """For each frequency, where the readings were powers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +89,9 @@ class Traits:
     hides_offset: bool = False
     """The responses come less each element's mean, which has to be assumed."""
     power_only: bool = False
+    fits_powers: bool = False
+    """Its solver takes powers with the drift still in them. Its plan has the length that the fit
+    needs, whatever the budget."""
     verifies: bool = True
     """It measures each state, so that fresh readings can verify the tables."""
 

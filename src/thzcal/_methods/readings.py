@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Reals, power
-from thzcal._core.stages import Log, Stage
+from thzcal._core.stages import REFERENCE, Log, Stage
 from thzcal._methods.drift import Drift
 
 
@@ -22,12 +22,17 @@ class Readings:
     latest: Indices
     earlier: Indices
     """Rows of `raw`, (repeats, plan rows); `earlier` is -1 where there was no retake."""
+    segment: Indices
+    """Of each row of `raw`."""
+    references: Indices
+    """The rows of `raw` that are this stage's references."""
 
     @classmethod
     def of(cls, log: Log, stages: list[Stage], index: int, drift: Drift, band_hz: Reals) -> Self:
         stage = stages[index]
         latest, earlier = (rows.reshape(stage.repeats, -1) for rows in log.rows(stages, index))
-        return cls(stage, band_hz, log.values, drift, latest, earlier)
+        references = np.flatnonzero((log.stage == index) & (log.step == REFERENCE))
+        return cls(stage, band_hz, log.values, drift, latest, earlier, log.segment, references)
 
     def values(self, band: slice = slice(None)) -> Complexes:
         """(repeats, plan rows, F)."""

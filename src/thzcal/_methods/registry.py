@@ -1,7 +1,7 @@
 """Every way of measuring, by the name that bench files and run files give it."""
 
 from thzcal._core.stages import Plan
-from thzcal._methods import coded, rev, single
+from thzcal._methods import coded, power, rev, single
 from thzcal._methods.method import Method, Traits
 
 METHODS = {
@@ -10,6 +10,7 @@ METHODS = {
         single.METHOD,
         coded.METHOD,
         rev.METHOD,
+        power.METHOD,
     )
 }
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from thzcal._methods import coded, rev, single
+from thzcal._methods import coded, power, rev, single
 from thzcal._methods.method import Hardware, Method
 from thzcal._methods.registry import METHODS
 
@@ -18,6 +18,7 @@ class Selection:
 
 
 NO_PHASE = Selection(rev.METHOD, "the analyzer has no steady phase")
+POWER_ONLY = Selection(power.METHOD, "the analyzer gives power only")
 TOO_FAINT_ALONE = Selection(coded.METHOD, "one element alone does not stand clear of the noise")
 FEW_ELEMENTS = Selection(
     single.METHOD, "the elements can be switched off, and there are few of them"
@@ -26,6 +27,10 @@ FEW_ELEMENTS = Selection(
 
 def obstacle(asked: str, hardware: Hardware) -> str | None:
     """Why no run could be made, were this the name in the bench file."""
+    if hardware.power_only and asked == "auto":
+        return power.METHOD.obstacle(hardware)
+    if hardware.power_only and not METHODS[asked].traits.power_only:
+        return f'the analyzer gives power only, and method {asked} needs phase; use "auto"'
     if asked != "auto":
         return METHODS[asked].obstacle(hardware)
     if single.METHOD.obstacle(hardware):
@@ -37,6 +42,8 @@ def without_readings(asked: str, hardware: Hardware, usual: str | None = None) -
     """None if it depends on the noise. `usual` settles auto, where the hardware allows it."""
     if asked != "auto":
         return Selection(METHODS[asked], "the bench file asks for it")
+    if hardware.power_only:
+        return POWER_ONLY
     if usual in METHODS and (hardware.can_switch_off or METHODS[usual].traits.all_on):
         return Selection(METHODS[usual], "the tables were measured with it")
     if single.METHOD.obstacle(hardware):

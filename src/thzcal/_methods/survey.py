@@ -33,12 +33,13 @@ class Survey:
     phase_stable: bool
 
     @classmethod
-    def of(cls, states: Complexes, repeats: Complexes) -> Self:
+    def of(cls, states: Complexes, repeats: Complexes, powers: bool = False) -> Self:
         """Both are (readings, F). A variance is half the mean of |y_(t+1) - y_t|^2, which keeps
-        drift out of it. Without a steady phase, magnitudes are used."""
-        power_only = not states.imag.any() and (states.real >= 0).all()
+        drift out of it. Without a steady phase, magnitudes are used. `powers` are used as
+        they are, since an offset may make them negative."""
+        power_only = powers or (not states.imag.any() and (states.real >= 0).all())
         stable = not power_only and phase_is_steady(repeats)
-        if not stable:
+        if not (stable or powers):
             states, repeats = np.abs(states), np.abs(repeats)
         signal, noise = (power(np.diff(x, axis=0)).mean(1) / 2 for x in (states, repeats))
         variance = np.median(noise) / MEDIAN_OF_POWER

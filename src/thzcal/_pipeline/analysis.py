@@ -155,7 +155,7 @@ def analyse(run: Run, setup: Setup) -> Analysis:
         verification=verification,
         verified=measured & run.traits.verifies,
         performance=performance,
-        drift=solver.drift if solver else None,
+        drift=(solutions[0].drift or solver.drift) if solver else None,
         outliers=sum(len(solution.outliers) for solution in solutions),
         nonadditivity=missed[-1] if missed else None,
         findings=findings,

@@ -7,6 +7,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Reals, power, wrap
 from thzcal._core.controls import Controls
 from thzcal._core.mean_curve import mean_shape
+from thzcal._methods.power import UNSOUND
 from thzcal._pipeline.calibration import Calibration
 
 _CLEARLY_BETTER = 2.0  # in power; one bit fits both directions alike
@@ -21,6 +22,7 @@ def doubts(found: Calibration, one_shifter: bool) -> Iterator[str]:
             "One value stands for every element, so no error could have shown. Import a value for "
             "each element, or a shifter's states."
         )
+    yield from (finding.text for finding in found.findings if finding.code in UNSOUND)
     shifter, curve = found.setup.shifter, found.setup.shifter.curve
     stated, source = shifter.direction, "shifter.direction"
     if curve and not stated:

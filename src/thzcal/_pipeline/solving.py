@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from thzcal._base.arrays import Indices
+from thzcal._base.arrays import Complexes, Indices, Reals, power
 from thzcal._core.stages import Purpose, Stage
 from thzcal._methods import slips
-from thzcal._methods.drift import track
+from thzcal._methods.drift import track, untracked
 from thzcal._methods.method import Prior, Solution, Trials
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.readings import Readings
@@ -21,6 +21,16 @@ def last_stage(stages: list[Stage], purpose: Purpose) -> int | None:
     return max((i for i, stage in enumerate(stages) if stage.purpose == purpose), default=None)
 
 
+def _without_phase(run: Run, values: Complexes) -> Reals:
+    """Powers or amplitudes, whichever the run's method takes.
+
+    A power below zero has no amplitude; a run that may hold such readings carries a warning.
+    """
+    if run.traits.fits_powers:
+        return values.real if run.record.power_readings else power(values)
+    return np.sqrt(values.real.clip(0)) if run.record.power_readings else np.abs(values)
+
+
 class Solver:
     def __init__(self, run: Run) -> None:
         assert run.log
@@ -28,8 +38,11 @@ class Solver:
         if run.setup.probe.inverts_phase:
             self.log = replace(self.log, values=self.log.values.conj())
         if run.traits.power_only:
-            self.log = replace(self.log, values=np.abs(self.log.values) + 0j)
+            self.log = replace(self.log, values=_without_phase(run, self.log.values) + 0j)
         self.slips, self._lead = slips.Slips(), np.ones(len(self.log.step), int)
+        if run.traits.fits_powers:
+            self.drift = untracked(len(self.log.step), np.zeros(len(run.frequency_hz)), None)
+            return
         rows = self.log.references(run.stages)
         references = (self.log.values[rows], rows, self.log.segment[rows])
         noise = slips.noise_distance(*references)

@@ -17,6 +17,7 @@ from thzcal._methods.registry import method_of
 from thzcal._pipeline.calibration import Calibration, without_probe
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.whole_beams import beam_states, compare
+from thzcal._pipeline.whole_powers import compare_powers
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._tables.nearest import Choices
 from thzcal._tables.shrinkage import at_settings
@@ -60,7 +61,10 @@ def verified_by(
             nearest, _ = locate(solution.responses.frequency_hz, setup.frequency_hz)
             leak = _relative_leak(tables) * power(solution.responses.values[nearest]).mean()
             whole = solver.readings(index + 1)
-            additivity = compare(whole, stage, solution.responses, traits, nearest, leak)
+            if traits.fits_powers:
+                additivity = compare_powers(whole, stage, solution, nearest)
+            else:
+                additivity = compare(whole, stage, solution.responses, traits, nearest, leak)
     responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
     baseline = predicted(tables, estimate, stage.settings)
     change = Change.of(responses, baseline, traits.hides_offset)

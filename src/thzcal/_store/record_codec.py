@@ -39,6 +39,7 @@ class _StoredRecord(BaseModel):
     # Version 1 lacks those below.
     warning_codes: dict[str, str] = {}
     history: list[_StoredSitting] = []
+    power_readings: bool = False
 
 
 def encode_record(record: Record) -> str:

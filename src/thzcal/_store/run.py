@@ -5,7 +5,9 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
-from thzcal._base.arrays import Reals
+import numpy as np
+
+from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.version import __version__
 from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
@@ -58,6 +60,8 @@ class Record:
     """By the warning's text. Those that a driver logged have none."""
     history: list[Sitting] = field(default_factory=list)
     """Only ever added to. Read it through `Run.history`."""
+    power_readings: bool = False
+    """The readings are real powers, and not complex amplitudes."""
 
     def warn(self, code: str, text: str) -> None:
         """Tell the user now, and keep it for every result that is made of this run."""
@@ -101,6 +105,10 @@ class Run:
             instruments=dict(record.instruments),
         )
         return record.history or [first]
+
+    def without_phase(self, values: Complexes) -> Reals:
+        """Readings as real numbers that rise with the signal."""
+        return values.real if self.record.power_readings else np.abs(values)
 
     def outdated(self, verification: int) -> bool:
         """Whether the calibration has gained repeats since this stage's beams were chosen."""

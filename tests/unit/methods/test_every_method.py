@@ -13,6 +13,8 @@ from thzcal._methods.registry import METHODS
 
 SHIFTER = Shifter(Controls(3), direction=-1)
 ELEMENTS, STATES, NOISE = 24, 8, 0.02
+# Method power fits its own drift and noise, and has its own tests.
+OF_FIELDS = {name: method for name, method in METHODS.items() if not method.traits.fits_powers}
 
 
 def solved(method, stage, values, steps=None, drift=None):
@@ -25,7 +27,7 @@ def misses(found, truth):
     return found * unit((found * truth.conj()).sum((1, 2), keepdims=True)).conj() - truth
 
 
-@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+@pytest.mark.parametrize("method", OF_FIELDS.values(), ids=OF_FIELDS)
 class TestEveryMethod:
     @pytest.fixture(autouse=True)
     def _unit(self):
