@@ -38,6 +38,7 @@ ANALOG = {"shifter": {"bits": None, "volts": {"min": 0, "max": 10, "steps": 16}}
 SINGLE = {"shifter": {"can_switch_off": True}, "method": {"name": "single"}}
 CODED = {"method": {"name": "coded"}}
 REV = {"shifter": {"direction": "lag"}, "method": {"name": "rev"}}
+POWER = {"shifter": {"direction": "lag"}, "simulation": {"power_only": True}}
 
 
 def write_bench(path, *changes, **simulation):

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from thzcal._core.stages import ArrayState, Stage
 from thzcal._diagnosis.faults import NothingResponds, diagnose
 from thzcal._methods import coded, curve_sweep, selection, settling
 from thzcal._methods.drift import Drift
-from thzcal._methods.method import Method
+from thzcal._methods.method import Hardware, Method
 from thzcal._methods.planning import FULL_SURVEY, Budget, steps_for
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.registry import METHODS
@@ -56,13 +56,14 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     )
     if not found.alive:
         raise BenchFault(NOTHING_RESPONDS)
-    method = coded.METHOD if found.phase_stable else _without_phase(bench)
+    hardware = replace(bench.hardware, power_only=recorder.run.record.power_readings)
+    method = coded.METHOD if found.phase_stable else _without_phase(bench, hardware)
     power_only = method.traits.power_only
     settings = table[:, states.triangle if power_only else states.pair]
     index, reading_s = _measure(recorder, method, settings, reference)
     solution = recorder.settle(index)
     run = recorder.watched()
-    drift = Solver(run).drift
+    drift = solution.drift or Solver(run).drift
     unsettled = _unsettled(recorder, settings, reference, power_only)
     row, _ = locate(run.frequency_hz, bench.setup.frequency_hz)
     responses = solution.responses.at(row)
@@ -72,23 +73,30 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         raise BenchFault(NOTHING_RESPONDS) from None
 
     noise = drift.noise
-    assert noise
     signal = np.median(power(responses.values[0, diagnosis.typical]))
     if not power_only:
         signal /= states.pair_share
-    snr = float(signal / max((noise.radial + noise.tangential)[row], signal / _MOST_SNR))
-    warnings = [] if power_only else texts(solution.findings, "warning")
+    if solution.detected:
+        lit_power = len(settings) * signal
+        variance = solution.detected[row].noise.in_field(lit_power)
+    else:
+        assert noise
+        variance, lit_power = (noise.radial + noise.tangential)[row], noise.reference_power.mean()
+    snr = float(signal / max(variance, signal / _MOST_SNR))
+    if recorder.run.record.power_readings and method.traits.fits_powers:
+        lit_power **= 2  # the readings are themselves powers
+    # rev's findings rest on a whole curve, and so does the mirror image.
+    found_here = [f for f in solution.findings if f.code != "power-mirror-unclear"]
+    warnings = texts(found_here, "warning") if method.traits.verifies else []
     if silent := np.flatnonzero(diagnosis.silent).tolist():
         warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
     if unsettled and "unsettled" not in recorder.run.record.warning_codes.values():
         warnings.append(settling.unsettled_warning(unsettled).text)
-    if bench.file.shifter.can_switch_off and not _switches_off(
-        recorder, reference, noise.reference_power.mean()
-    ):
+    if bench.file.shifter.can_switch_off and not _switches_off(recorder, reference, lit_power):
         warnings.append(
             "Switching all elements off hardly changes the reading; check shifter.can_switch_off."
         )
-    forecast = _forecast(bench, power_only, math.sqrt(0.5 / snr), reading_s)
+    forecast = _forecast(bench, hardware, power_only, math.sqrt(0.5 / snr), reading_s)
     if forecast["noise_deg"] > NOISY_DEG:
         warnings.append(
             "The noise would spoil the tables. Lower analyzer.if_bandwidth, or set method.accuracy."
@@ -140,11 +148,14 @@ def _sweeps(recorder: Recorder, bench: Bench, settings: Reals) -> Complexes:
     return np.asarray(complex_median(values, (0,))[0])
 
 
-def _without_phase(bench: Bench) -> Method:
+def _without_phase(bench: Bench, hardware: Hardware) -> Method:
     asked = bench.file.method.name
+    chosen = selection.without_readings(asked, hardware)
+    if chosen and (chosen.method.traits.fits_powers or hardware.power_only):
+        return selection.POWER_ONLY.method
     if asked in METHODS and METHODS[asked].traits.power_only:
         asked = "auto"
-    return without_phase(asked, bench.hardware).method
+    return without_phase(asked, hardware).method
 
 
 def _measure(
@@ -153,7 +164,7 @@ def _measure(
     """A small calibration stage: its index, and the seconds that a reading takes."""
     recorder.run.record.method = method.name
     plan = method.plan(recorder.rng(), settings, reference, None)
-    repeats = 1 + _ELEMENTS_FOR_ONE_REPEAT // len(settings)
+    repeats = 1 if method.traits.fits_powers else 1 + _ELEMENTS_FOR_ONE_REPEAT // len(settings)
     steps = steps_for(method.order(plan, recorder.rng(), repeats), None)
     started, before = time.monotonic(), recorder.spent
     recorder.add(Stage("calibration", plan, settings, steps, reference))
@@ -181,8 +192,8 @@ def _unsettled(
     states = np.repeat(in_turn, _SETTLING_HOLD, axis=0)
     plan = ListedPlan(states, np.ones(states.shape, bool))
     values = recorder.add(Stage("steadiness", plan, settings, np.arange(plan.rows)), keep=True)
-    held = (np.abs(values) if magnitudes else values).reshape(len(in_turn), _SETTLING_HOLD, -1)
-    share = settling.unsettled_share(held)
+    held = recorder.run.without_phase(values) if magnitudes else values
+    share = settling.unsettled_share(held.reshape(len(in_turn), _SETTLING_HOLD, -1))
     if share >= settling.TOO_UNSETTLED:  # a fault needs the longer trial
         recorder.try_for_lag(settings, alone=False, magnitudes=magnitudes)
     return share
@@ -197,11 +208,11 @@ def _switches_off(recorder: Recorder, reference: ArrayState, lit_power: float) -
 
 
 def _forecast(
-    bench: Bench, power_only: bool, reading_error_rad: float, reading_s: float
+    bench: Bench, hardware: Hardware, power_only: bool, reading_error_rad: float, reading_s: float
 ) -> dict[str, Any]:
-    hardware, options = bench.hardware, bench.file.method
+    options = bench.file.method
     chosen = selection.without_readings(options.name, hardware)
-    if power_only and options.name == "auto":
+    if power_only and options.name == "auto" and not hardware.power_only:
         chosen = selection.NO_PHASE
     chosen = chosen or selection.by_forecast(hardware, reading_error_rad, options.accuracy)
     forecast = chosen.method.forecast(hardware)
@@ -210,7 +221,9 @@ def _forecast(
         options.repeats or 1, math.ceil((noise_rad / (options.accuracy or math.inf)) ** 2)
     )
     per_state = _WITH_REFERENCES * forecast.readings_per_state
-    readings = min(per_state * hardware.states, Budget(hardware.elements, hardware.states).total)
+    readings = per_state * hardware.states
+    if not chosen.method.traits.fits_powers:
+        readings = min(readings, Budget(hardware.elements, hardware.states).total)
     if chosen.method.traits.verifies:
         readings += per_state * min(len(bench.setup.tolerance.beams_deg), hardware.states)
     return {

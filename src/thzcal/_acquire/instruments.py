@@ -71,6 +71,10 @@ class Instruments:
     def simulated(self) -> bool:
         return any("thzcal-sim" in identity for identity in self.identities.values())
 
+    @property
+    def power_only(self) -> bool:
+        return bool(getattr(self._analyzer, "power_only", False))
+
     def read(self, state: ArrayState) -> Complexes:
         """From where the last move ended; before any move, from `probe.direction`."""
         if self._motion and self._motion.direction_deg is None:
@@ -173,6 +177,8 @@ class Instruments:
             )
         if not np.abs(values).max() < 1e30:
             raise ValueError("it gave a value that is not a number")
+        if self.power_only and values.imag.any():
+            raise BenchFault("the analyzer has power_only = True, but its readings are complex")
         self._call("board", "confirm")
         return values
 

@@ -82,6 +82,7 @@ def recording(
             if count and not same_axis(run.frequency_hz, instruments.frequency_hz):
                 raise BenchFault(f"the analyzer now gives other frequencies than {path} holds")
             _note_instruments(run, instruments)
+            _note_powers(bench, run, instruments.power_only, resumed=bool(count))
             writer = RunWriter(path, run, count, inputs)
             if run.history[-1].changes:  # the recorder solves what it reads back, setup and all
                 writer.finish()
@@ -114,6 +115,24 @@ def _note_instruments(run: Run, instruments: Instruments) -> None:
     record.simulated |= instruments.simulated
     if record.history:
         record.history[-1].instruments = dict(instruments.identities)
+
+
+def _note_powers(bench: Bench, run: Run, power_only: bool, resumed: bool) -> None:
+    """Only an analyzer that has been opened can say that it gives powers."""
+    if resumed and power_only != run.record.power_readings:
+        raise InputError(
+            f"{bench.path}: the analyzer's power_only is not as it was when this run began. Put "
+            "that back, or start a new run."
+        )
+    run.record.power_readings, asked = power_only, bench.file.method.name
+    if obstacle := selection.obstacle(asked, replace(bench.hardware, power_only=power_only)):
+        raise InputError(f"{bench.path}: {obstacle}")
+    if power_only and asked in METHODS and not METHODS[asked].traits.fits_powers:
+        run.record.warn(
+            "offset-not-fitted",
+            f"Method {asked} takes the detector's offset to be zero, and a negative power as none. "
+            "Zero the detector first, or use method power.",
+        )
 
 
 def _fewest_readings(bench: Bench, tables: TableSet | None) -> int:

@@ -42,7 +42,7 @@ def take_calibration(recorder: Recorder, bench: Bench) -> Solution:
         method, reference = _open(
             recorder, bench, settings, budget.survey if frugal else FULL_SURVEY
         )
-        room = budget.total - recorder.spent if frugal else None
+        room = budget.total - recorder.spent if frugal and not method.traits.fits_powers else None
         index = _add(
             recorder, "calibration", method, settings, reference, options.repeats or 1, room
         )

@@ -50,7 +50,7 @@ class Recorder:
         table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
         spread = np.linspace(0, count - 1, _WATCHED_FREQUENCIES).astype(int)
         self._columns = np.unique(np.r_[spread, table])
-        self._watchdog = Watchdog()
+        self._watchdog = Watchdog(self.run.record.power_readings)
         if writer.count and (earlier := self.watched().log):
             for row in range(
                 earlier.references(self.run.stages).min(initial=writer.count), writer.count
@@ -72,7 +72,7 @@ class Recorder:
         """Take a new stage's steps. With `keep`, also give back their readings."""
         self.run.stages.append(stage)
         if stage.purpose == "survey":  # it will choose a new reference
-            self._watchdog = Watchdog()
+            self._watchdog = Watchdog(self.run.record.power_readings)
         return self.take(len(self.run.stages) - 1, stage.steps, keep)
 
     def extend(self, index: int, steps: Indices) -> None:
@@ -174,7 +174,8 @@ class Recorder:
         """If the stage's readings prove to lag, they are given up, so that no resume keeps them."""
         assert run.log
         rows, traits = np.flatnonzero(run.log.stage == index), run.traits
-        values = np.abs(run.log.values[rows]) if traits.power_only else run.log.values[rows]
+        values = run.log.values[rows]
+        values = run.without_phase(values) if traits.power_only else values
         if not settling.references_hint_at_lag(values, run.log.step[rows] == REFERENCE):
             return
         try:
@@ -191,7 +192,7 @@ class Recorder:
         held = ListedPlan(*(np.repeat(x, _LAG_TRIAL_HOLD, 0) for x in (plan.states, plan.enabled)))
         values = self.add(Stage("steadiness", held, settings, np.arange(held.rows)), keep=True)
         self._lag_trial_readings = held.rows
-        values = np.abs(values) if magnitudes else values
+        values = self.run.without_phase(values) if magnitudes else values
         share = settling.unsettled_share(values.reshape(plan.rows, _LAG_TRIAL_HOLD, -1))
         if share >= settling.TOO_UNSETTLED:
             raise ReadingsLag(settling.lag_fault(share))

@@ -1,5 +1,7 @@
 """The survey that opens a run: is the array alive, and which method suits this bench?"""
 
+from dataclasses import replace
+
 import numpy as np
 
 from thzcal._acquire.recorder import Recorder
@@ -27,7 +29,8 @@ def survey(
     plan = ListedPlan.random(recorder.rng(), count, np.array(settings.shape), alone)
     stage = Stage("survey", plan, settings, np.arange(count))
     states = recorder.add(stage, keep=True)
-    chosen = strongest(states)
+    powers = recorder.run.record.power_readings
+    chosen = strongest(states - states.real.min() if powers else states)
     reference = stage.state(chosen)
     repeats = states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
@@ -38,8 +41,9 @@ def survey(
                 recorder.add(Stage("steadiness", plan, settings, steps, reference), keep=True),
             ]
         )
-        found = Survey.of(states, repeats)
-        seen = (states, repeats) if found.phase_stable else (np.abs(states), np.abs(repeats))
+        found, seen = Survey.of(states, repeats, powers), (states, repeats)
+        if not found.phase_stable:
+            seen = (recorder.run.without_phase(states), recorder.run.without_phase(repeats))
         if survey_hints_at_lag(*seen, chosen):
             recorder.try_for_lag(settings, alone, magnitudes=not found.phase_stable)
         if found.phase_stable and (found.plainly_alive if patient else found.alive or alone):
@@ -62,8 +66,11 @@ def choose(
     recorder: Recorder, bench: Bench, settings: Reals, count: int, usual: str | None = None
 ) -> tuple[Selection, ArrayState | None]:
     """The method, and its reference state. `count` random states are tried first."""
-    options, hardware = bench.file.method, bench.hardware
+    options = bench.file.method
+    hardware = replace(bench.hardware, power_only=recorder.run.record.power_readings)
     chosen = selection.without_readings(options.name, hardware, usual)
+    if chosen and chosen.method.traits.fits_powers:  # its plan is long, whatever the array
+        count = FULL_SURVEY
     if not count:
         return chosen or selection.FEW_ELEMENTS, None
     if chosen is None:

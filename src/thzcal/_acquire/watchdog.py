@@ -20,7 +20,9 @@ _TINY = 1e-300
 class Watchdog:
     """Compares each reference reading with the first ones, and with the readings before it."""
 
-    def __init__(self) -> None:
+    def __init__(self, powers: bool = False) -> None:
+        """The level of `powers` holds a detector's offset, so only their changes are watched."""
+        self._watches_level = not powers
         self._levels_db: list[float] = []
         self._changes: list[float] = []
         self._since_reference: deque[Complexes] = deque(maxlen=_MOST_READINGS)
@@ -52,7 +54,7 @@ class Watchdog:
 
     def _problem(self, level_db: float, change: float | None) -> str | None:
         """`change` is the largest |reading - reference|^2 since the references before."""
-        if len(self._levels_db) >= _TO_LEARN:
+        if self._watches_level and len(self._levels_db) >= _TO_LEARN:
             shift_db = level_db - np.median(self._levels_db)
             scatter_db = np.median(np.abs(np.diff(self._levels_db)))
             if abs(shift_db) > _LEVEL_DB + _LEVEL_SCATTERS * scatter_db:
