@@ -16,11 +16,16 @@ from thzcal._store.keeping import write_stamped
 BEFORE, AFTER, IDEAL, LIMIT = "#d55e00", "#0072b2", "#777777", "#000000"
 
 
-def axes(x_label: str, y_label: str, width: float = 5.0, height: float = 3.1) -> Any:
-    """Fixed margins: a layout engine would take longer than the drawing."""
-    plot = Figure((width, height)).add_axes(
-        (0.72 / width, 0.52 / height, 1 - 0.9 / width, 1 - 0.64 / height)
-    )
+def axes(
+    x_label: str, y_label: str, width: float = 5.0, height: float = 3.1, on: Any = None
+) -> Any:
+    """The caller's axis `on`, or a new one with fixed margins: a layout engine would take longer
+    than the drawing."""
+    plot = on
+    if plot is None:
+        plot = Figure((width, height)).add_axes(
+            (0.72 / width, 0.52 / height, 1 - 0.9 / width, 1 - 0.64 / height)
+        )
     plot.set(xlabel=x_label, ylabel=y_label)
     plot.grid(alpha=0.25)
     plot.spines[["top", "right"]].set_visible(False)

@@ -10,8 +10,10 @@ from thzcal._base.arrays import Reals
 from thzcal._report.canvas import AFTER, IDEAL, LIMIT, axes
 
 
-def loss_curve(beams: Beams, reach_rad: float, max_loss: float | None, others: OtherErrors) -> Any:
-    plot = axes("σ (rad)", "Directivity loss (%)")
+def loss_curve(
+    beams: Beams, reach_rad: float, max_loss: float | None, others: OtherErrors, on: Any = None
+) -> Any:
+    plot = axes("σ (rad)", "Directivity loss (%)", on=on)
     sigmas = np.linspace(0, reach_rad, 80)
     exact = [100 * expected_loss(beams, others.coherence * np.exp(-(s**2))).max() for s in sigmas]
     near = sigmas[sigmas**2 + others.variance < 0.8]

@@ -1,5 +1,8 @@
 """Plots of one unit."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,38 +21,68 @@ from thzcal._report.model_plots import loss_curve
 _FLOOR_DB = 40
 
 
+@dataclass(frozen=True)
+class Plot:
+    caption: str
+    draw: Callable[[Any], Any]
+    """On a Matplotlib axis, or on a new one if given None."""
+
+
 def unit_plots(analysis: Analysis, result: UnitResult) -> list[tuple[str, str]]:
-    """Captions and pictures."""
+    """The report's captions and pictures."""
+    named = plots_of(analysis, result)
+    plots = list(named.values())
+    worst, count = _worst_beam(analysis), len(analysis.performance.beams.directions)
+    if (other := 0 if worst else count - 1) != worst:
+        plots.insert(list(named).index("beam") + 1, _beam(analysis, other))
+    return [(plot.caption, embedded(plot.draw(None))) for plot in plots]
+
+
+def plots_of(analysis: Analysis, result: UnitResult, beam: int | None = None) -> dict[str, Plot]:
+    """By their public names. Those of one beam show the worst, unless given another."""
     figures, geometry = analysis.performance, analysis.setup.geometry
-    worst = int(figures.loss.value.max(0).argmax())
-    toward = "{:g}°, {:g}°".format(*figures.beams.directions_deg[worst])
-    sides = {"before": figures.before.errors_rad[worst], "after": figures.after.errors_rad[worst]}
+    if beam is None:
+        beam = _worst_beam(analysis)
+    toward = "{:g}°, {:g}°".format(*figures.beams.directions_deg[beam])
+    sides = {"before": figures.before.errors_rad[beam], "after": figures.after.errors_rad[beam]}
     kept = analysis.estimate.diagnosis.typical
     reach_deg = max(np.degrees(np.abs(errors[kept]).max()) for errors in sides.values())
-    plots = [
-        (
+    plots = {
+        side: Plot(
             f"Element error {side}, toward {toward}",
-            element_map(geometry, np.degrees(e), reach_deg, list(analysis.flagged)),
+            partial(element_map, geometry, np.degrees(errors), reach_deg, list(analysis.flagged)),
         )
-        for side, e in sides.items()
-    ]
-    plots += [
-        ("Phase errors as made, over all elements and settings", _histogram(analysis)),
-        ("The model's mean loss, and this unit's own", _on_the_curve(analysis, result)),
-    ]
-    for beam in dict.fromkeys((worst, 0 if worst else len(figures.beams.directions) - 1)):
-        theta, phi = figures.beams.directions_deg[beam]
-        plots.append(
-            (f"Beam {theta:g}°, {phi:g}°, computed from the responses", _cuts(analysis, beam))
-        )
+        for side, errors in sides.items()
+    }
+    plots["errors"] = Plot(
+        "Phase errors as made, over all elements and settings", partial(_histogram, analysis)
+    )
+    plots["model"] = Plot(
+        "The model's mean loss, and this unit's own", partial(_on_the_curve, analysis, result)
+    )
+    plots["beam"] = _beam(analysis, beam)
     if result["band"]:
-        plots.append(("Loss against frequency, worst beam", _band(analysis, result["band"])))
+        plots["band"] = Plot(
+            "Loss against frequency, worst beam", partial(_band, analysis, result["band"])
+        )
     if analysis.drift and analysis.drift.tracked:
-        plots.append(("Drift of the reference reading, removed", _drift(analysis)))
-    return [(caption, embedded(plot)) for caption, plot in plots]
+        plots["drift"] = Plot("Drift of the reference reading, removed", partial(_drift, analysis))
+    return plots
 
 
-def element_map(geometry: Geometry, values_deg: Reals, reach_deg: float, marked: list[int]) -> Any:
+def _worst_beam(analysis: Analysis) -> int:
+    return int(analysis.performance.loss.value.max(0).argmax())
+
+
+def _beam(analysis: Analysis, beam: int) -> Plot:
+    theta, phi = analysis.performance.beams.directions_deg[beam]
+    caption = f"Beam {theta:g}°, {phi:g}°, computed from the responses"
+    return Plot(caption, partial(_cuts, analysis, beam))
+
+
+def element_map(
+    geometry: Geometry, values_deg: Reals, reach_deg: float, marked: list[int], on: Any = None
+) -> Any:
     """Seen from the front, with row 0 at the bottom."""
     colours: dict[str, Any] = {
         "cmap": "RdBu_r",
@@ -57,14 +90,14 @@ def element_map(geometry: Geometry, values_deg: Reals, reach_deg: float, marked:
         "vmax": max(reach_deg, 1),
     }
     if geometry.shape:
-        plot = axes("Column (x)", "Row (y)")
+        plot = axes("Column (x)", "Row (y)", on=on)
         y, x = geometry.rows_and_columns
         shown = plot.imshow(
             values_deg.reshape(geometry.shape), origin="lower", interpolation="none", **colours
         )
         plot.locator_params(integer=True, min_n_ticks=1)
     else:
-        plot = axes("x (mm)", "y (mm)")
+        plot = axes("x (mm)", "y (mm)", on=on)
         x, y, _ = 1e3 * geometry.positions_m.T
         size = np.clip(8000 / geometry.size, 2, 120)
         shown = plot.scatter(
@@ -77,23 +110,24 @@ def element_map(geometry: Geometry, values_deg: Reals, reach_deg: float, marked:
     return plot
 
 
-def _histogram(analysis: Analysis) -> Any:
+def _histogram(analysis: Analysis, on: Any) -> Any:
     errors = np.degrees(analysis.errors.each_rad[analysis.estimate.diagnosis.typical])
     errors, sigma = errors[~np.isnan(errors)], np.degrees(analysis.errors.sigma_rad)
-    plot, reach = axes("Phase error (°)", "Responses"), max(np.abs(errors).max(), 1)
+    plot, reach = axes("Phase error (°)", "Responses", on=on), max(np.abs(errors).max(), 1)
     plot.stairs(*np.histogram(errors, 31, (-reach, reach)), fill=True, color=BEFORE, alpha=0.75)
     plot.axvspan(-sigma, sigma, color=IDEAL, alpha=0.18, label=f"±σ = {sigma:.1f}°", zorder=0)
     plot.legend(frameon=False, loc="upper right")
     return plot
 
 
-def _on_the_curve(analysis: Analysis, result: UnitResult) -> Any:
+def _on_the_curve(analysis: Analysis, result: UnitResult, on: Any) -> Any:
     reach_rad = max(0.5, 1.15 * result["before"]["sigma_rad"], 1.15 * result["after"]["sigma_rad"])
     plot = loss_curve(
         as_in_the_paper(analysis.performance.beams, analysis.setup.frequency_hz),
         reach_rad,
         analysis.setup.tolerance.max_loss,
         OtherErrors(),
+        on,
     )
     for side, point, doubt, colour in (
         ("before", result["before"], None, BEFORE),
@@ -112,7 +146,7 @@ def _on_the_curve(analysis: Analysis, result: UnitResult) -> Any:
     return plot
 
 
-def _cuts(analysis: Analysis, beam: int) -> Any:
+def _cuts(analysis: Analysis, beam: int, on: Any) -> Any:
     figures, setup = analysis.performance, analysis.setup
     beams, phi = figures.beams, figures.beams.directions_deg[beam, 1]
     weights = np.stack(
@@ -124,7 +158,7 @@ def _cuts(analysis: Analysis, beam: int) -> Any:
         intensity / (beams.overlap.radiated(weights)[:, None] + 1e-300) + 1e-12
     )
     unit = "dBi, filled aperture" if knowledge(setup.antenna) == "unknown" else "dBi"
-    plot = axes(f"θ in the plane φ = {phi:g}° (°)", f"Directivity ({unit})")
+    plot = axes(f"θ in the plane φ = {phi:g}° (°)", f"Directivity ({unit})", on=on)
     styles = (("ideal", IDEAL, 3.0), ("before", BEFORE, 1.1), ("after", AFTER, 1.1))
     for line, (label, colour, width) in zip(level_dbi, styles, strict=True):
         plot.plot(
@@ -139,9 +173,9 @@ def _cuts(analysis: Analysis, beam: int) -> Any:
     return plot
 
 
-def _band(analysis: Analysis, band: Band) -> Any:
+def _band(analysis: Analysis, band: Band, on: Any) -> Any:
     plot, ghz = (
-        axes("Frequency (GHz)", "Directivity loss (%)"),
+        axes("Frequency (GHz)", "Directivity loss (%)", on=on),
         np.array(band["frequency_hz"]) / 1e9,
     )
     before = np.array(band["loss_before_pct"], float)
@@ -160,10 +194,10 @@ def _band(analysis: Analysis, band: Band) -> Any:
     return plot
 
 
-def _drift(analysis: Analysis) -> Any:
+def _drift(analysis: Analysis, on: Any) -> Any:
     drift, power_only = analysis.drift, analysis.run.traits.power_only
     assert drift
-    plot = axes("Reading", "Level (dB)" if power_only else "Phase (°)")
+    plot = axes("Reading", "Level (dB)" if power_only else "Phase (°)", on=on)
     seen, removed = (
         log.real / NEPERS_PER_DB if power_only else np.degrees(log.imag)
         for log in (drift.reference_log, drift.log_gain[:, 0])
