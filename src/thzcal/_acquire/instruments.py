@@ -89,6 +89,11 @@ class Instruments:
     def has_positioner(self) -> bool:
         return "positioner" in self._classes
 
+    @property
+    def direction_deg(self) -> Direction | None:
+        """As read back after the last move; None without a positioner."""
+        return self._motion.direction_deg if self._motion else None
+
     def reaches(self, direction_deg: Direction | Reals) -> bool:
         return self._motion is not None and self._motion.reaches(direction_deg)
 

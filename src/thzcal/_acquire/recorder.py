@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._acquire.instruments import Instruments
+from thzcal._acquire.motion import Direction, canonical
 from thzcal._acquire.watchdog import Watchdog
 from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import BenchFault
@@ -45,6 +46,7 @@ class Recorder:
     ) -> None:
         self.writer, self.run, self.instruments = writer, writer.run, instruments
         self._segment, self._bridged, self._progress = segment, segment == 0, progress
+        self._view: Direction | None = None
         self._first_count, self._lag_trial_readings = writer.count, 0
         count = len(self.run.frequency_hz)
         table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
@@ -52,9 +54,8 @@ class Recorder:
         self._columns = np.unique(np.r_[spread, table])
         self._watchdog = Watchdog(self.run.record.power_readings)
         if writer.count and (earlier := self.watched().log):
-            for row in range(
-                earlier.references(self.run.stages).min(initial=writer.count), writer.count
-            ):
+            first = earlier.references(self.run.stages).min(initial=writer.count)
+            for row in first + np.flatnonzero(earlier.from_home(self.run.stages)[first:]):
                 self._watchdog.trouble(earlier.values[row], earlier.step[row] == REFERENCE, row + 1)
 
     @property
@@ -82,10 +83,14 @@ class Recorder:
 
     def take(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
         stage, kept = self.run.stages[index], []
+        if stage.views_deg is not None:
+            self.instruments.check_path(stage.views_deg)
         self.writer.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
         bridge: deque[int] = deque()
         done = 0
         while done < len(steps) or bridge:
+            if done < len(steps):
+                self._look(stage, int(steps[done]))
             if not self._bridged and stage.reference and not bridge:
                 bridge.extend([REFERENCE] * _BRIDGING_REFERENCES)
                 self._bridged = True
@@ -96,14 +101,24 @@ class Recorder:
             if self.instruments.reconnections != reconnections:  # the phase may have jumped
                 self._segment += 1
                 self._bridged = False
-            self.writer.append(values, state, index, step, self._segment)
-            self._watch(values, step)
+            read_from = self.instruments.direction_deg
+            self.writer.append(values, state, index, step, self._segment, read_from)
+            if stage.views_deg is None:  # any other direction may be faint
+                self._watch(values, step)
             done += planned
             if keep and planned:
                 kept.append(values)
             if self._progress:
                 self._progress(stage.purpose, done, len(steps))
         return np.array(kept)
+
+    def _look(self, stage: Stage, step: int) -> None:
+        """Move to the step's view. That bends cables, so the phase is new."""
+        view = None if stage.views_deg is None else canonical(stage.views_deg[stage.view_of(step)])
+        if view != self._view:
+            self.instruments.move(view or self.run.setup.probe.direction_deg)
+            self._view, self._segment = view, self._segment + 1
+            self._bridged = view is not None  # a view's own steps open with a reference
 
     def _watch(self, values: Complexes, step: int) -> None:
         watchdog = self._watchdog
@@ -122,15 +137,24 @@ class Recorder:
 
     def fill(self, index: int) -> Run:
         """Take whatever the stage still lacks."""
+        fewest, futile = np.inf, 0
         while True:
             run = self.watched()
             assert run.log
-            steps = run.stages[index].steps
-            planned = steps[steps != REFERENCE]
+            stage = run.stages[index]
+            planned = stage.steps[stage.steps != REFERENCE]
             missing = planned[run.log.rows(run.stages, index)[0][planned] < 0]
             if not missing.size:
                 return run
-            self.take(index, with_references(missing))
+            if stage.views_deg is None or stage.reference:
+                self.take(index, with_references(missing))
+                continue
+            # Nothing ties the phase of such a view across a break, so it is read again whole.
+            again = planned[np.isin(stage.view_of(planned), stage.view_of(missing))]
+            fewest, futile = min(fewest, again.size), 0 if again.size < fewest else futile + 1
+            if futile == _MOST_ROUNDS:
+                raise BenchFault("the link drops too often for one direction to be read unbroken")
+            self.take(index, again)
 
     def settle(self, index: int, tables: TableSet | None = None) -> Solution:
         """Finish a stage, retaking outliers until they are gone or prove real."""

@@ -2,9 +2,12 @@
 
 A setting is a code or a voltage, and a state is its index among an element's settings. A plan row
 gives every element a state. A reading is one sweep of one plan row, or of the reference.
+
+A view is a direction that a positioner puts the probe in. Each move adds an unknown phase, and each
+view has its own level, so a stage with views shares no reference with any other stage.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Literal, Protocol, Self
 
 import numpy as np
@@ -13,7 +16,7 @@ from thzcal._base.arrays import Complexes, Indices, Mask, Reals
 
 REFERENCE = -1
 LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
-Purpose = Literal["survey", "steadiness", "calibration", "verification", "beams"]
+Purpose = Literal["survey", "steadiness", "calibration", "verification", "beams", "view", "scan"]
 
 
 class Plan(Protocol):
@@ -54,6 +57,9 @@ class Stage:
     """In order of measuring: a reading's number, repeat * plan rows + plan row, or REFERENCE."""
     reference: ArrayState | None = None
     codebook: Codebook | None = None
+    views_deg: Reals | None = None
+    """(V, 2); None stands for the probe's own direction. The plan is read from each in turn, so a
+    reading's number is (repeat * V + view) * plan rows + plan row. With a reference, V is one."""
 
     @property
     def planned_readings(self) -> int:
@@ -63,6 +69,10 @@ class Stage:
     @property
     def repeats(self) -> int:
         return self.planned_readings // self.plan.rows
+
+    def view_of(self, steps: Indices | int) -> Indices:
+        assert self.views_deg is not None
+        return np.asarray(steps // self.plan.rows % len(self.views_deg))
 
     def state(self, step: int) -> ArrayState:
         if step == REFERENCE:
@@ -81,6 +91,8 @@ class Log:
     step: Indices
     segment: Indices
     time_s: Reals
+    direction_deg: Reals | None = None
+    """(readings, 2), as read back from the positioner, if the bench had one."""
 
     def without(self, rows: list[int]) -> Self:
         """These rows keep their places, but count as no stage's readings."""
@@ -91,16 +103,39 @@ class Log:
     def references(self, stages: list[Stage]) -> Indices:
         """The rows that repeat the present reference state. Each survey chooses a new one."""
         since = max((i for i, stage in enumerate(stages) if stage.purpose == "survey"), default=0)
-        return np.flatnonzero((self.step == REFERENCE) & (self.stage >= since))
+        return np.flatnonzero(
+            (self.step == REFERENCE) & (self.stage >= since) & self.from_home(stages)
+        )
+
+    def from_home(self, stages: list[Stage]) -> Mask:
+        """The rows that were read from the probe's own direction."""
+        return np.isin(self.stage, [i for i, stage in enumerate(stages) if stage.views_deg is None])
 
     def usable(self, stages: list[Stage]) -> Mask:
         """Which rows are readings of a plan, in a segment that a reference ties to the others."""
-        tied = np.unique(self.segment[self.references(stages)])
-        return np.isin(self.segment, tied if tied.size else self.segment[-1:]) & (self.step >= 0)
+        tied, home = np.unique(self.segment[self.references(stages)]), self.from_home(stages)
+        if not tied.size:
+            tied = self.segment[home][-1:]
+        return np.asarray(np.isin(self.segment, tied) & (self.step >= 0) & home)
+
+    def _usable_in_views(self, stage: Stage, index: int) -> Mask:
+        """With no reference to tie its segments together, only each view's last one counts."""
+        assert stage.views_deg is not None
+        own = self.stage == index
+        planned = own & (self.step >= 0)
+        if stage.reference:
+            tied = self.segment[own & (self.step == REFERENCE)]
+            return np.asarray(planned & np.isin(self.segment, tied))
+        view, last = stage.view_of(self.step), np.full(len(stage.views_deg), -1)
+        np.maximum.at(last, view[planned], self.segment[planned])
+        return np.asarray(planned & (self.segment == last[view]))
 
     def rows(self, stages: list[Stage], index: int) -> tuple[Indices, Indices]:
         """For each reading of a stage, its latest usable row here and the one before, or -1."""
-        rows = np.flatnonzero((self.stage == index) & self.usable(stages))
+        if stages[index].views_deg is None:
+            rows = np.flatnonzero((self.stage == index) & self.usable(stages))
+        else:
+            rows = np.flatnonzero(self._usable_in_views(stages[index], index))
         latest, earlier = np.full((2, stages[index].planned_readings), -1)
         np.maximum.at(latest, self.step[rows], rows)
         rows = rows[latest[self.step[rows]] != rows]
@@ -109,3 +144,10 @@ class Log:
 
     def complete(self, stages: list[Stage], index: int) -> bool:
         return bool((self.rows(stages, index)[0] >= 0).all())
+
+    def of_stage(self, index: int) -> Self:
+        """That stage's rows, as if it were the only one."""
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        kept = self.stage == index
+        cut = {name: part[kept] for name, part in parts.items() if part is not None}
+        return replace(self, **cut | {"stage": np.zeros(kept.sum(), int)})

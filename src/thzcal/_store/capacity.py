@@ -12,7 +12,7 @@ _SHARE_FOR_READINGS = 0.9  # of the largest file; the rest is for the plans and 
 _BYTES_PER_BEAM_ROW = 40  # in beams.csv: two angles, three indices and a setting
 
 
-def row_type(setup: Setup, frequencies: int) -> np.dtype[Any]:
+def row_type(setup: Setup, frequencies: int, positioned: bool = False) -> np.dtype[Any]:
     """One reading. Each field is a dataset of the group `readings`."""
     size = setup.geometry.size
     return np.dtype(
@@ -24,6 +24,7 @@ def row_type(setup: Setup, frequencies: int) -> np.dtype[Any]:
             ("step", "<i8"),
             ("segment", "<i4"),
             ("time_s", "<f8"),
+            *([("direction_deg", "<f8", (2,))] if positioned else []),
         ]
     )
 

@@ -18,7 +18,7 @@ from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
 
 STORED_NAMES: dict[type, tuple[str, ...]] = {
-    Stage: ("settings", "steps", "reference", "codebook"),
+    Stage: ("settings", "steps", "reference", "codebook", "views_deg"),
     ArrayState: ("settings", "enabled"),
     Codebook: ("directions_deg", "settings", "frequency_hz"),
     Samples: ("element", "setting", "repeat", "values"),

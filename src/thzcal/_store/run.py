@@ -1,7 +1,7 @@
 """A run: all that was measured of one unit, and how. run_file.py stores it."""
 
 import logging
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -109,6 +109,12 @@ class Run:
     def without_phase(self, values: Complexes) -> Reals:
         """Readings as real numbers that rise with the signal."""
         return values.real if self.record.power_readings else np.abs(values)
+
+    def view_alone(self, index: int) -> "Run":
+        """A stage of one view as a run of its own, whose references give its own drift."""
+        assert self.log
+        stage = replace(self.stages[index], views_deg=None)
+        return replace(self, stages=[stage], log=self.log.of_stage(index))
 
     def outdated(self, verification: int) -> bool:
         """Whether the calibration has gained repeats since this stage's beams were chosen."""

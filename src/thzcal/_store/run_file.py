@@ -111,7 +111,8 @@ def _log(group: Any, count: int, columns: Indices | None) -> Log:
         values = np.empty((count, len(columns)), complex)
         for start in range(0, count, 256):
             values[start : start + 256] = stored[start : min(start + 256, count)][:, columns]
-    return Log(values, *(hdf5.sized(group, name)[:count] for name in LOG_COLUMNS))
+    names = [*LOG_COLUMNS, "direction_deg"] if "direction_deg" in group else LOG_COLUMNS
+    return Log(values, *(hdf5.sized(group, name)[:count] for name in names))
 
 
 def _check(run: Run) -> None:
@@ -120,7 +121,8 @@ def _check(run: Run) -> None:
     assert source
     if source.values.shape[1:] != run.frequency_hz.shape or (np.diff(run.frequency_hz) <= 0).any():
         raise ValueError("its values do not fit its frequencies")
-    lengths = {len(getattr(source, part.name)) for part in fields(source)}
+    parts = [getattr(source, part.name) for part in fields(source)]
+    lengths = {len(part) for part in parts if part is not None}
     if len(lengths) > 1 or any(len(stage.settings) != size for stage in run.stages):
         raise ValueError("its parts differ in length")
     if run.samples and not ((run.samples.element >= 0) & (run.samples.element < size)).all():

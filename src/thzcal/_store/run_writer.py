@@ -106,7 +106,9 @@ class RunWriter:
     def __init__(self, path: Path, run: Run, count: int, inputs: Iterable[Path] = ()) -> None:
         """`count` readings are in the file already. The job's `inputs` are left as they are."""
         self.path, self.run, self.count, self._inputs = path, run, count, list(inputs)
-        self._row = row_type(run.setup, len(run.frequency_hz))
+        self._row = row_type(
+            run.setup, len(run.frequency_hz), "positioner" in run.record.instruments
+        )
         self._names = self._row.names or ()
         self._unsaved = np.zeros(_MOST_UNSAVED, self._row)
         self._saved = self._room = count
@@ -126,13 +128,19 @@ class RunWriter:
             self._file = io.FileIO(self.path, "r+")
 
     def append(
-        self, values: Complexes, state: ArrayState, stage: int, step: int, segment: int
+        self,
+        values: Complexes,
+        state: ArrayState,
+        stage: int,
+        step: int,
+        segment: int,
+        direction_deg: tuple[float, float] | None = None,
     ) -> None:
         if self.count == self._room or not self._file:
             left = most_readings(self.run.setup, len(self.run.frequency_hz)) - self.count
             self.reserve(max(1, min(left, max(256, self.count // 8))))
         row = (values, state.settings, state.enabled, stage, step, segment, time.time())
-        self._unsaved[self.count - self._saved] = row
+        self._unsaved[self.count - self._saved] = (*row, direction_deg) if direction_deg else row
         self.count += 1
         full = self.count - self._saved == _MOST_UNSAVED
         if full or time.monotonic() - self._saved_at > _MOST_UNSAVED_S:
