@@ -34,7 +34,7 @@ def channel_map(options: BoardOptions, size: int, first: int) -> Indices:
     )
     if len(channels) != size or len(np.unique(channels)) != size or channels.min() < first:
         raise InputError(
-            f"board.channels: list {size} different channels, one for each element, from {first} up"
+            f"board.channels: list {size} different channels, one for each control, from {first} up"
         )
     return channels
 
@@ -65,6 +65,8 @@ class Board(ABC, Generic[Kind]):
     def adopt(self, bench: Mapping[str, Any]) -> None:
         """Take the array's facts, and refuse what this board cannot do. Nothing is sent."""
         self.bits, size = bench["bits"], len(bench["positions_m"])
+        if "controls" in bench:
+            size = int(max(bench["controls"])) + 1
         if ("bits" if self.bits else "volts") not in self.takes:
             raise InputError(
                 f"this board needs shifter.{self.takes[0]}; for other protocols use driver line"
@@ -109,7 +111,7 @@ class Board(ABC, Generic[Kind]):
         assert self.limits
         low, high = self.limits
         if settings.shape != self.channels.shape or enabled.shape != settings.shape:
-            raise InputError(f"{len(self.channels)} settings are needed, one for each element")
+            raise InputError(f"{len(self.channels)} settings are needed, one for each control")
         if not low <= settings.min() <= settings.max() <= high or (
             self.bits and (settings % 1).any()
         ):

@@ -48,7 +48,7 @@ class _States:
 
 
 def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
-    size = bench.setup.geometry.size
+    size = bench.setup.channels.size
     table = np.tile(bench.settings, (size, 1))
     states = _choose_states(recorder, bench, table)
     found, reference = survey(
@@ -104,7 +104,7 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     return {
         "instruments": recorder.instruments.identities,
         "simulated": recorder.instruments.simulated,
-        "elements": size,
+        "elements": bench.setup.geometry.size,
         "silent_elements": silent,
         "snr_db": 10 * math.log10(snr),
         "phase_stable": found.phase_stable,

@@ -55,7 +55,7 @@ def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
 def description(bench: Bench) -> dict[str, Any]:
     """What a driver's optional `prepare` is told. docs/drivers.md lists the keys."""
     setup, shifter = bench.setup, bench.file.shifter
-    return {
+    facts = {
         "positions_m": setup.geometry.positions_m,
         "shape": setup.geometry.shape,
         "frequency_hz": setup.frequency_hz,
@@ -67,3 +67,10 @@ def description(bench: Bench) -> dict[str, Any]:
         "folder": bench.path.resolve().parent,
         "simulation": bench.file.simulation,
     }
+    if setup.antenna.groups:
+        facts["controls"] = setup.antenna.groups.control.copy()
+    if shifter.multiplier > 1:
+        facts["multiplier"] = shifter.multiplier
+    if setup.converter:
+        facts["lo_hz"] = setup.converter.lo_hz
+    return facts

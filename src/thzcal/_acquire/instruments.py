@@ -138,16 +138,20 @@ class Instruments:
             self.check_path([self._bench.setup.probe.direction_deg])
 
     def _configure(self) -> None:
-        wanted = self._bench.frequency_hz
-        used = np.atleast_1d(np.asarray(self._analyzer.configure(wanted.copy()), float))
+        wanted, converter = self._bench.frequency_hz, self._bench.setup.converter
+        asked = converter.intermediate_hz(wanted) if converter else wanted.copy()
+        used = np.atleast_1d(np.asarray(self._analyzer.configure(asked), float))
         if used.ndim != 1 or not used.size or not (np.diff(used, prepend=0) > 0).all():
             raise BenchFault("the analyzer's configure() must return rising frequencies in Hz")
+        if converter:
+            used = converter.radiated_hz(used)
         if self.frequency_hz.size and not same_axis(used, self.frequency_hz):
             raise BenchFault("the analyzer came back with other frequencies")
         try:
             locate(used, self._bench.setup.frequency_hz)
         except InputError as error:
-            raise BenchFault(f"the analyzer did not take the sweep: {error}") from None
+            how = ", once converter.lo is allowed for" if converter else ""
+            raise BenchFault(f"the analyzer did not take the sweep{how}: {error}") from None
         if not self.frequency_hz.size and not same_axis(used, wanted):
             log.warning("The analyzer moved the sweep; the frequencies that it reports are used.")
         self.frequency_hz = used
@@ -185,7 +189,8 @@ class Instruments:
         if self.power_only and values.imag.any():
             raise BenchFault("the analyzer has power_only = True, but its readings are complex")
         self._call("board", "confirm")
-        return values
+        converter = self._bench.setup.converter
+        return converter.field(values) if converter else values
 
     def _retrying(self, action: Callable[[], Any], first: Role) -> Any:
         failed: Role | None = None

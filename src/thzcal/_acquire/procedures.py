@@ -34,7 +34,7 @@ _MOST_REPEATS = 1000
 
 def take_calibration(recorder: Recorder, bench: Bench) -> Solution:
     """Gives the solution at the frequencies that the recorder watches."""
-    options, size = bench.file.method, bench.setup.geometry.size
+    options, size = bench.file.method, bench.setup.channels.size
     index = last_stage(recorder.run.stages, "calibration")
     if index is None:
         settings, budget = np.tile(bench.settings, (size, 1)), Budget(size, len(bench.settings))

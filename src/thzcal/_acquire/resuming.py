@@ -31,13 +31,16 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
     Stored runs hold these digests, so what goes into one must never change. Add a key instead,
     which is None for any bench that an earlier version could describe.
     """
-    file, setup = bench.file, bench.setup
+    file, setup, groups = bench.file, bench.setup, bench.setup.antenna.groups
     facts = {
         "unit.serial": file.unit.serial,
         "[array]": _digest([setup.geometry.positions_m.tolist(), setup.frequency_hz]),
         "[shifter]": _digest(
             [bench.settings.tolist(), file.shifter.bits, file.shifter.can_switch_off]
         ),
+        "shifter.multiplier": None if file.shifter.multiplier == 1 else file.shifter.multiplier,
+        "shifter.shared_by": groups and _digest(groups.control.tolist()),
+        "converter.lo": file.converter and file.converter.lo,
         "[sweep]": _digest(bench.frequency_hz.tolist()),
         "[probe]": _digest([file.probe.distance, file.probe.direction]),
         "method.name": file.method.name,

@@ -1,15 +1,17 @@
 """Exact directivity toward a set of beams, and the loss against the ideal array."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from thzcal._antenna.coupled import Unknown
 from thzcal._antenna.elements import Element, Isotropic
 from thzcal._antenna.geometry import Geometry, unit_vectors
+from thzcal._antenna.groups import Groups
 from thzcal._antenna.overlap import Overlap
 from thzcal._antenna.own_patterns import Patterns
-from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio
+from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
 from thzcal._base.exceptions import InputError
 
 _NO_GAIN = 1e-9
@@ -23,6 +25,8 @@ class Antenna:
     """Each element's own pattern. Where it is given, `element` plays no part."""
     taper: Reals | None = None
     """(N): the amplitudes that the tables are to set, to any scale. None if they are equal."""
+    groups: Groups | None = None
+    """Where elements share controls, each group is one channel. Otherwise each element is."""
 
     def __post_init__(self) -> None:
         if self.patterns is not None:
@@ -33,10 +37,43 @@ class Antenna:
         elif not (self.geometry.planar or isinstance(self.element, Isotropic | Unknown)):
             raise InputError("positions that differ in z need isotropic elements, or none stated")
 
+    @cached_property
+    def channels(self) -> Geometry:
+        """What can be set apart. Settings, responses and weights are all one for each of these."""
+        return self.groups.centres(self.geometry) if self.groups else self.geometry
+
     def amplitudes(self) -> Reals:
-        """(N): those of the ideal array, scaled to a mean power of one."""
+        """Those of the ideal array's channels, scaled to a mean power of one."""
         amplitudes = np.ones(self.geometry.size) if self.taper is None else self.taper
+        if self.groups:
+            amplitudes = np.sqrt(self.groups.summed(power(amplitudes)))
         return np.asarray(amplitudes / np.sqrt(power(amplitudes).mean()))
+
+    def spread(self, weights: Complexes, frequency_hz: float) -> Complexes:
+        """The elements' weights (..., N) from the channels'."""
+        if not self.groups:
+            return weights
+        return np.asarray(weights[..., self.groups.control] * self._modes(frequency_hz))
+
+    def gathered(self, fields: Complexes, frequency_hz: float) -> Complexes:
+        """The channels' fields from the elements' (..., N)."""
+        if not self.groups:
+            return fields
+        return self.groups.summed(fields * self._modes(frequency_hz))
+
+    def overlap(self, frequency_hz: float, element: Element | None = None) -> Overlap:
+        """The channels' K, perhaps with another kind of `element` than the antenna's own."""
+        element = element or self.element
+        gram = None if self.patterns is None else self.patterns.gram(frequency_hz)
+        overlap = Overlap(self.geometry, element, frequency_hz, gram=gram)
+        if not self.groups:
+            return overlap
+        gram = self.groups.gram(overlap, self._modes(frequency_hz))
+        return Overlap(self.channels, element, frequency_hz, gram=gram)
+
+    def _modes(self, frequency_hz: float) -> Complexes:
+        assert self.groups
+        return self.groups.modes(np.ones(self.geometry.size))
 
 
 class Beams:
@@ -52,6 +89,8 @@ class Beams:
 
     The ideal array has the antenna's `amplitudes` (N) and perfect phase shifters, which give it
     the `ideal_phasors` (B, N). Its own squint and taper are no part of the loss.
+
+    Where elements share controls, N counts the groups, and each is an element with its own pattern.
     """
 
     def __init__(
@@ -64,25 +103,37 @@ class Beams:
         self.antenna, self.directions_deg = antenna, directions_deg
         self.frequency_hz = frequency_hz or table_hz
         self.directions = unit_vectors(directions_deg)
-        geometry, patterns = antenna.geometry, antenna.patterns
+        self.table_hz, geometry, patterns = table_hz, antenna.geometry, antenna.patterns
         self.amplitudes = antenna.amplitudes()
         self.ideal_phasors = geometry.steering(table_hz, self.directions).conj()
+        if antenna.groups:
+            self.ideal_phasors = unit(antenna.gathered(self.ideal_phasors.conj(), table_hz)).conj()
         self.ideal_weights = self.amplitudes * self.ideal_phasors
+        self.overlap = antenna.overlap(self.frequency_hz)
         self.cross_steering: Complexes | None = None
         if patterns is None:
             self._element_gain = self.check(antenna, directions_deg)
-            self.overlap = Overlap(geometry, antenna.element, self.frequency_hz)
-            self.steering = geometry.steering(self.frequency_hz, self.directions)
+            steering = geometry.steering(self.frequency_hz, self.directions)
+            self.steering = antenna.gathered(steering, self.frequency_hz)
         else:
             fields = patterns.fields(self.frequency_hz, self.directions)
             self._element_gain = _nonzero(power(fields).sum(-1).mean(-1), directions_deg)
-            gram = patterns.gram(self.frequency_hz)
-            self.overlap = Overlap(geometry, antenna.element, self.frequency_hz, gram=gram)
+            fields = antenna.gathered(fields.swapaxes(1, 2), self.frequency_hz).swapaxes(1, 2)
             self.steering, self.cross_steering = co_and_cross(
                 fields / np.sqrt(self._element_gain)[:, None, None], self.ideal_weights
             )
+        if antenna.groups:
+            self._scale_to_a_mean_of_one()
         self.ideal_radiated = self.overlap.radiated(self.ideal_weights)
         self.ideal_array_gain = power(self.field(self.ideal_weights)) / self.ideal_radiated
+
+    def _scale_to_a_mean_of_one(self) -> None:
+        """A group's own gain goes into p, as an element's does."""
+        parts = [s for s in (self.steering, self.cross_steering) if s is not None]
+        group_gain = _nonzero(power(np.stack(parts)).sum(0).mean(-1), self.directions_deg)
+        for steering in parts:
+            steering /= np.sqrt(group_gain)[:, None]
+        self._element_gain = self._element_gain * group_gain / self.overlap.normalise()
 
     @staticmethod
     def check(antenna: Antenna, directions_deg: Reals) -> Reals:

@@ -33,6 +33,12 @@ class Overlap:
         if gram is not None:
             self._dense, self._matrix, self.diagonal = True, gram, gram.diagonal().real
 
+    def normalise(self) -> float:
+        """Divides a given `gram` by the mean of its diagonal, and gives that mean."""
+        mean = float(self.diagonal.mean())
+        self._matrix, self.diagonal = self._matrix / mean, self.diagonal / mean
+        return mean
+
     def apply(self, weights: Complexes) -> Complexes:
         """K w."""
         if self._dense:

@@ -31,12 +31,17 @@ class Probe:
 
         It is the path to the probe, times each element's own field in the probe's polarisation.
         The latter is scaled to an RMS of one and a mean phase of zero, so levels stay as read.
+        A shared control has the sum of its elements' factors.
         """
         if antenna.patterns is None:
-            return self.path(antenna.geometry, frequency_hz)
-        own = [self._own_fields(antenna.patterns, float(f)) for f in frequency_hz]
-        # The patterns' positions may differ a little from those that set the ideal beams.
-        return np.asarray(self.path(Geometry(antenna.patterns.positions_m), frequency_hz) * own)
+            each = self.path(antenna.geometry, frequency_hz)
+        else:
+            own = [self._own_fields(antenna.patterns, float(f)) for f in frequency_hz]
+            # The patterns' positions may differ a little from those that set the ideal beams.
+            each = self.path(Geometry(antenna.patterns.positions_m), frequency_hz) * own
+        if not antenna.groups:
+            return np.asarray(each)
+        return np.array([antenna.gathered(*row) for row in zip(each, frequency_hz, strict=True)])
 
     def path(self, geometry: Geometry, frequency_hz: Reals) -> Complexes:
         """(F, N): what the way to the probe adds to each element, against the array's centre."""
@@ -75,10 +80,11 @@ class Probe:
             f"{whose}. Move or turn it, and check probe.direction and probe.polarisation."
         )
 
-    def misplacements(self, geometry: Geometry, frequency_hz: float) -> Complexes:
+    def misplacements(self, antenna: Antenna, frequency_hz: float) -> Complexes:
         """(M, N): factors left in the responses if the probe is off by its whole uncertainty."""
         if not (self.distance_m and self.uncertainty_m):
-            return np.ones((0, geometry.size), complex)
+            return np.ones((0, antenna.channels.size), complex)
+        geometry = antenna.geometry
         toward, band = unit_vectors(self.direction_deg), np.array([frequency_hz])
         first, second = np.linalg.svd(toward[None])[2][1:]
         turns = np.arange(8)[:, None] * np.pi / 4
@@ -88,4 +94,5 @@ class Probe:
         moved = [
             geometry.probe_path(band, p / r, r)[0] for p, r in zip(places, ranges, strict=True)
         ]
-        return np.asarray(self.path(geometry, band) / np.array(moved))
+        stated = antenna.gathered(self.path(geometry, band), frequency_hz)
+        return np.asarray(stated / antenna.gathered(np.array(moved), frequency_hz))

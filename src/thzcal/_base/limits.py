@@ -5,6 +5,8 @@ from thzcal._base.exceptions import InputError
 LIMITS = {
     "elements": 262_144,
     "settings": 4_096,
+    "shared controls": 4_096,
+    "multiplier": 64,
     "frequency points": 200_001,
     "values": 250_000_000,
     "ports": 128,

@@ -1,6 +1,6 @@
 """A bench file, read and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +9,20 @@ import numpy as np
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.probe import Probe
+from thzcal._antenna.reach import check_reach
 from thzcal._base import cautions
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.options import validated
 from thzcal._base.units import located
-from thzcal._bench import antenna
+from thzcal._bench import antenna, sharing
 from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.lenient_toml import parse_toml
 from thzcal._bench.schema import BenchFile
-from thzcal._bench.setup import DEFAULT_BEAMS_DEG, Setup, Unit
+from thzcal._bench.setup import Setup, Unit
 from thzcal._core.controls import Controls
+from thzcal._core.converter import Converter
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._methods.method import Hardware
@@ -51,7 +53,7 @@ class Bench:
     @property
     def hardware(self) -> Hardware:
         return Hardware(
-            elements=self.setup.geometry.size,
+            elements=self.setup.channels.size,
             states=len(self.settings),
             shifter=self.setup.shifter,
             can_switch_off=self.file.shifter.can_switch_off,
@@ -87,12 +89,17 @@ def _sweep(file: BenchFile) -> Reals:
 
 def _check(setup: Setup, settings: Reals, frequency_hz: Reals) -> None:
     """What would otherwise fail only after the readings were taken."""
-    check_limit("values", setup.geometry.size * len(settings) * len(frequency_hz), "sweep")
+    check_limit("values", setup.channels.size * len(settings) * len(frequency_hz), "sweep")
+    if setup.converter:
+        with located("converter.lo"):
+            setup.converter.check(frequency_hz)
     if setup.shifter.curve:
         setup.shifter.known_curve(frequency_hz, settings)
     if setup.antenna.patterns is not None:
         with located("probe"):
             setup.probe.factor(setup.antenna, frequency_hz[:: 1 + len(frequency_hz) // 64])
+    with located("probe"):
+        sharing.check_probe(setup)
 
 
 def _setup(file: BenchFile, folder: Path) -> Setup:
@@ -108,18 +115,37 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
             folder=folder,
             band_hz=band_hz,
         )
+    if shifter.shared_by is not None:
+        with located("shifter.shared_by"):
+            whole = replace(whole, groups=sharing.groups_from(shifter.shared_by, geometry, folder))
     direction = {"lead": 1, "lag": -1, None: None}[shifter.direction]
     return Setup(
         antenna=whole,
         frequency_hz=array.frequency,
         shifter=Shifter(
-            Controls(shifter.bits), direction, shifter.loss_variation, _curve(file, folder)
+            Controls(shifter.bits, multiplier=shifter.multiplier),
+            direction,
+            shifter.loss_variation,
+            _curve(file, folder),
         ),
         unit=Unit(**file.unit.model_dump()),
         band_hz=band_hz,
         probe=_probe(file, geometry),
         tolerance=_tolerance(file, whole),
+        converter=_converter(file),
     )
+
+
+def _converter(file: BenchFile) -> Converter | None:
+    if file.converter is None:
+        return None
+    converter = Converter(file.converter.lo, file.array.frequency < file.converter.lo)
+    if converter.lower_sideband and file.probe.invert_phase:
+        cautions.warn(
+            "converter.lo lies above the signal, so the readings are conjugated already, and "
+            "probe.invert_phase undoes that. Keep it only if something else inverts them too."
+        )
+    return converter
 
 
 def _geometry(file: BenchFile, folder: Path) -> Geometry:
@@ -146,16 +172,17 @@ def _probe(file: BenchFile, geometry: Geometry) -> Probe:
 
 
 def _tolerance(file: BenchFile, whole: Antenna) -> Tolerance:
-    limits = file.tolerance
+    limits, frequency_hz = file.tolerance, file.array.frequency
     with located("tolerance"):
         beams: list[Any] = list(limits.beams or [])
         if limits.scan:
             scan = limits.scan
-            beams += list(antenna.scan_directions(scan.max_theta, scan.step, whole.geometry))
+            beams += list(sharing.scan_beams(scan.max_theta, scan.step, whole, frequency_hz))
         elif limits.beams is None:
-            beams = list(DEFAULT_BEAMS_DEG)
+            beams = list(sharing.default_beams(whole, frequency_hz))
         beams_deg = antenna.distinct_beams(beams)
         Beams.check(whole, beams_deg)
+        check_reach(whole, beams_deg, frequency_hz)
     return Tolerance(
         beams_deg=beams_deg,
         max_loss=limits.max_loss,

@@ -115,12 +115,23 @@ class ShifterSection(Section):
     loss_variation: Decibels = Field(3.0, ge=0, le=20)
     curve: str | None = None
     curve_pattern: str | None = None
+    shared_by: str | None = None
+    multiplier: Count = Field(1, ge=1, le=LIMITS["multiplier"])
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if (self.bits is None) == (self.volts is None):
             raise ValueError("give either bits = 4 or volts = { min = 0, max = 10, steps = 32 }")
+        if self.bits and self.multiplier % (1 << self.bits) == 0:
+            raise ValueError(
+                f"after a x{self.multiplier} multiplier, every step of a {self.bits}-bit shifter "
+                "is a whole number of turns, so nothing can be steered"
+            )
         return self
+
+
+class ConverterSection(Section):
+    lo: Frequency
 
 
 class SweepSection(Section):
@@ -190,6 +201,7 @@ class BenchFile(Section):
     unit: UnitSection = UnitSection()
     array: ArraySection
     shifter: ShifterSection
+    converter: ConverterSection | None = None
     sweep: SweepSection | None = None
     probe: ProbeSection = ProbeSection()
     method: MethodSection = MethodSection()

@@ -1,7 +1,7 @@
 """All that the analysis needs to know about a bench. Runs and tables carry a copy."""
 
 import base64
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from thzcal._antenna.coupled import Coupled, Unknown
 from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.elements import Cosine, Element, Isotropic, Tabulated
 from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.groups import Groups
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
@@ -17,6 +18,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal._bench.stored_setup import StoredElement, StoredPatterns, StoredSetup
 from thzcal._core.controls import Controls
+from thzcal._core.converter import Converter
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._verdict.limits import Tolerance
 
@@ -41,10 +43,17 @@ class Setup:
     """The band over which the loss is judged; None for the table's frequency alone."""
     probe: Probe = field(default_factory=Probe)
     tolerance: Tolerance = field(default_factory=lambda: Tolerance(DEFAULT_BEAMS_DEG))
+    converter: Converter | None = None
+    """A run's readings and frequencies are those before it, at the probe."""
 
     @property
     def geometry(self) -> Geometry:
         return self.antenna.geometry
+
+    @property
+    def channels(self) -> Geometry:
+        """The elements, or the groups of them that share a control."""
+        return self.antenna.channels
 
     @property
     def controls(self) -> Controls:
@@ -53,6 +62,7 @@ class Setup:
     def as_dict(self) -> dict[str, Any]:
         """Plain values, in SI units. The keys are part of the file formats."""
         unit, curve, probe, limits = self.unit, self.shifter.curve, self.probe, self.tolerance
+        groups = self.antenna.groups
         return {
             "unit": {
                 "serial": unit.serial,
@@ -65,11 +75,14 @@ class Setup:
                 "positions_m": self.geometry.positions_m.tolist(),
                 "element": _element_as_dict(self.antenna.element),
                 "patterns": _patterns_as_dict(self.antenna.patterns),
+                "groups": groups and {"kind": groups.kind, "control": groups.control.tolist()},
             },
             "frequency_hz": self.frequency_hz,
             "band_hz": self.band_hz,
+            "converter": self.converter and asdict(self.converter),
             "shifter": {
                 "bits": self.controls.bits,
+                "multiplier": self.controls.multiplier,
                 "direction": self.shifter.direction,
                 "loss_variation_db": self.shifter.loss_variation_db,
                 "curve": curve
@@ -112,14 +125,26 @@ class Setup:
                 values=complex_from_dict(dict(shifter.curve)),
             )
         geometry = Geometry(np.array(array.positions_m), array.shape)
+        groups = None
+        if array.groups:
+            groups = Groups(np.array(array.groups.control), array.groups.kind)
         return cls(
-            antenna=Antenna(geometry, _element_from(array.element), _patterns_from(array.patterns)),
+            antenna=Antenna(
+                geometry,
+                _element_from(array.element),
+                _patterns_from(array.patterns),
+                groups=groups,
+            ),
             frequency_hz=stored.frequency_hz,
             shifter=Shifter(
-                Controls(shifter.bits), shifter.direction, shifter.loss_variation_db, curve
+                Controls(shifter.bits, multiplier=shifter.multiplier),
+                shifter.direction,
+                shifter.loss_variation_db,
+                curve,
             ),
             unit=Unit(**dict(stored.unit)),
             band_hz=stored.band_hz,
+            converter=Converter(**dict(stored.converter)) if stored.converter else None,
             probe=Probe(**dict(stored.probe)),
             tolerance=Tolerance(
                 np.array(limits.beams_deg), **limits.model_dump(exclude={"beams_deg"})

@@ -41,16 +41,32 @@ class StoredPatterns(_Stored):
     """Base64 of little-endian complex64, (frequency, theta, phi, element, polarisation)."""
 
 
+class StoredGroups(_Stored):
+    kind: Literal["column", "row", "group"]
+    control: list[int]
+    """Each element's."""
+
+    @model_validator(mode="after")
+    def _counts_from_zero(self) -> Self:
+        controls = set(self.control)
+        if controls != set(range(len(controls))):
+            raise ValueError("the controls do not count up from 0")
+        return self
+
+
 class StoredArray(_Stored):
     shape: tuple[PositiveInt, PositiveInt] | None = None
     positions_m: list[tuple[float, float, float]] = Field(min_length=1)
     element: StoredElement
     patterns: StoredPatterns | None = None
+    groups: StoredGroups | None = None
 
     @model_validator(mode="after")
     def _fills_its_shape(self) -> Self:
         if self.shape and self.shape[0] * self.shape[1] != len(self.positions_m):
             raise ValueError("the positions do not fill the shape")
+        if self.groups and len(self.groups.control) != len(self.positions_m):
+            raise ValueError("the groups do not give each element a control")
         return self
 
 
@@ -63,9 +79,15 @@ class StoredCurve(_Stored):
 
 class StoredShifter(_Stored):
     bits: Annotated[int, Field(ge=1, le=16)] | None = None
+    multiplier: PositiveInt = 1
     direction: Literal[1, -1] | None = None
     loss_variation_db: float = Field(3.0, ge=0)
     curve: StoredCurve | None = None
+
+
+class StoredConverter(_Stored):
+    lo_hz: PositiveFloat
+    lower_sideband: bool
 
 
 class StoredProbe(_Stored):
@@ -90,6 +112,7 @@ class StoredSetup(_Stored):
     array: StoredArray
     frequency_hz: PositiveFloat
     band_hz: Pair | None = None
+    converter: StoredConverter | None = None
     shifter: StoredShifter
     probe: StoredProbe
     tolerance: StoredTolerance

@@ -1,7 +1,7 @@
 """What the hardware takes: codes or volts. Elsewhere a setting is only the label of a state."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -17,9 +17,12 @@ class Controls:
     """One control for each element: a code of `bits` bits, or a voltage if that is None."""
 
     bits: int | None = None
+    multiplier: int = field(default=1, kw_only=True)
+    """M, where the shifter acts before a frequency multiplier: its phases are M times as large."""
 
     def __str__(self) -> str:
-        return f"{self.bits}-bit" if self.bits else "analog"
+        name = f"{self.bits}-bit" if self.bits else "analog"
+        return name if self.multiplier == 1 else f"{name} x{self.multiplier}"
 
     @property
     def continuous(self) -> bool:
@@ -35,12 +38,24 @@ class Controls:
     @property
     def step_rad(self) -> float:
         """The nominal phase from one code to the next; zero for a voltage."""
-        return 2 * math.pi / (1 << self.bits) if self.bits else 0.0
+        return self.multiplier * 2 * math.pi / (1 << self.bits) if self.bits else 0.0
+
+    @property
+    def useful_bits(self) -> int | None:
+        """Codes make only 2^bits / gcd(M, 2^bits) distinct phases, as this many bits would."""
+        if not self.bits:
+            return None
+        return self.bits - round(math.log2(math.gcd(self.multiplier, 1 << self.bits)))
+
+    @property
+    def resolution_rad(self) -> float:
+        """From one nominal phase to the next round the circle; zero for a voltage."""
+        return 0.0 if self.useful_bits is None else 2 * math.pi / (1 << self.useful_bits)
 
     @property
     def quantisation_rad(self) -> float:
-        """The RMS of an error that is uniform over one step."""
-        return self.step_rad / math.sqrt(12)
+        """The RMS of an error that is uniform over the resolution."""
+        return self.resolution_rad / math.sqrt(12)
 
     @property
     def table_phases(self) -> int:
@@ -56,7 +71,7 @@ class Controls:
         return "u1" if self.bits <= 8 else "<u2"
 
     def nominal(self, settings: Reals, direction: int) -> Complexes:
-        """exp(+-j 2 pi code / 2^bits), where +1 says that a rising code leads."""
+        """exp(+-j 2 pi M code / 2^bits), where +1 says that a rising code leads."""
         assert not self.continuous
         return phasor(direction * self.step_rad * settings)
 

@@ -9,9 +9,10 @@ from pathlib import Path
 from thzcal._antenna.directivity import Antenna
 from thzcal._base import cautions, units
 from thzcal._base.exceptions import InputError
-from thzcal._bench.antenna import distinct_beams, scan_directions
+from thzcal._bench.antenna import distinct_beams
 from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.setup import Setup
+from thzcal._bench.sharing import scan_beams
 from thzcal._core.frequency import locate
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._pipeline.analysis import Analysis, analyse
@@ -56,7 +57,7 @@ def replay(
             most, step = (
                 units.positive(part, units.ANGLE) for part in units.pair(scan, "45deg,10deg")
             )
-            directions += list(scan_directions(most, step, setup.geometry))
+            directions += list(scan_beams(most, step, setup.antenna, setup.frequency_hz))
     if directions:
         setup = replace(
             setup, tolerance=replace(setup.tolerance, beams_deg=distinct_beams(directions))
@@ -84,6 +85,7 @@ def _antenna(run: Run, setup: Setup, element: str | None, patterns: FilePath | N
             patterns=None if patterns is None else str(patterns),
             band_hz=(float(run.frequency_hz[0]), float(run.frequency_hz[-1])),
         )
+    antenna = replace(setup.antenna, element=antenna.element, patterns=antenna.patterns)
     return antenna if changes(setup, replace(setup, antenna=antenna)) else setup.antenna
 
 

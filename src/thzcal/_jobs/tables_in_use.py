@@ -83,4 +83,9 @@ def _mismatch(theirs: Setup, ours: Setup) -> str | None:
         return f"{hertz(theirs.frequency_hz)}, but array.frequency is {hertz(ours.frequency_hz)}"
     if theirs.controls != ours.controls:
         return f"other shifters ({theirs.controls})"
+    made_for, wired = (
+        s.antenna.groups and s.antenna.groups.control.tolist() for s in (theirs, ours)
+    )
+    if made_for != wired:
+        return "an array whose elements share controls otherwise than shifter.shared_by says"
     return None

@@ -94,7 +94,7 @@ class Analysis:
 
     def causes(self) -> list[Cause]:
         figures, setup = self.performance, self.setup
-        healthy = ~np.isin(np.arange(setup.geometry.size), list(self.flagged))
+        healthy = ~np.isin(np.arange(setup.channels.size), list(self.flagged))
         moved = None
         if self.run.tables and self.verification:
             moved = self.verification.change.likely[self.verification.index, :, 0]
@@ -219,7 +219,7 @@ def _with_crosstalk(
         return performance, not verification.cut_off
     assert codebook
     rows = matching_beams(codebook, beams.directions_deg)
-    bound = found.loss_bound(performance.loss.value, rows, beams.antenna.geometry.size)
+    bound = found.loss_bound(performance.loss.value, rows, beams.antenna.channels.size)
     widened = replace(
         performance,
         loss=performance.loss.plus(Term(sources.CROSSTALK, bound=bound)),

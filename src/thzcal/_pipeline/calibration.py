@@ -63,13 +63,13 @@ class Calibration:
 
     def errors(self) -> PhaseErrors:
         setup = self.setup
-        tilts = np.angle(setup.probe.misplacements(setup.geometry, setup.frequency_hz))
+        tilts = np.angle(setup.probe.misplacements(setup.antenna, setup.frequency_hz))
         return estimate_errors(self.at_table, self.nominal, self.diagnosis.typical, tilts)
 
     def tables(self) -> TableSet:
         """With no beams yet."""
         setup = self.setup
-        empty = Codebook(np.zeros((0, 2)), np.zeros((0, setup.geometry.size)), setup.frequency_hz)
+        empty = Codebook(np.zeros((0, 2)), np.zeros((0, setup.channels.size)), setup.frequency_hz)
         likeliest = shrunk(self.at_table, self.diagnosis.healthy)
         return TableSet(setup, self.settings, likeliest, self.diagnosis.reasons, empty, {})
 
@@ -77,7 +77,7 @@ class Calibration:
 def without_probe(responses: Responses, setup: Setup) -> Responses:
     """Changes the values in place."""
     far_at_broadside = setup.probe.distance_m is None and not setup.probe.direction_deg[0]
-    if far_at_broadside and setup.antenna.patterns is None:
+    if far_at_broadside and setup.antenna.patterns is None and not setup.antenna.groups:
         return responses
     path = setup.probe.factor(setup.antenna, responses.frequency_hz)
     return responses.scaled(1 / path[..., None], in_place=True)
@@ -106,7 +106,7 @@ def from_solution(run: Run, solution: Solution, setup: Setup) -> Calibration:
 def averaged(run: Run) -> Averages:
     """The responses of an imported run."""
     assert run.samples
-    elements = 1 if run.record.shared_shifter else run.setup.geometry.size
+    elements = 1 if run.record.shared_shifter else run.setup.channels.size
     return average(run.samples, run.frequency_hz, elements)
 
 
@@ -115,7 +115,7 @@ def from_averages(record: Record, averages: Averages, setup: Setup) -> Calibrati
     if setup.probe.inverts_phase and not record.probe_removed:
         responses = replace(responses, values=responses.values.conj())
     if record.shared_shifter:
-        responses = replace(responses, values=np.repeat(responses.values, setup.geometry.size, 1))
+        responses = replace(responses, values=np.repeat(responses.values, setup.channels.size, 1))
     elif not record.probe_removed:
         responses = without_probe(responses, setup)
     try:

@@ -26,8 +26,8 @@ def tilt(analysis: Analysis) -> Direction | None:
     if kept.sum() < 4 or analysis.run.record.shared_shifter:
         return None
     weights = np.where(kept, phasor(np.nan_to_num(analysis.errors.static_each_rad)), 0)
-    peak = Sky(setup.geometry, setup.frequency_hz, _BROADSIDE).strongest(weights)
-    coherence = power(setup.geometry.steering(setup.frequency_hz, peak) @ weights) / kept.sum() ** 2
+    peak = Sky(setup.channels, setup.frequency_hz, _BROADSIDE).strongest(weights)
+    coherence = power(setup.channels.steering(setup.frequency_hz, peak) @ weights) / kept.sum() ** 2
     # Random phases also add up somewhere, the more so the fewer they are.
     if coherence < min(0.9, max(0.5, 10 / kept.sum())):
         return None

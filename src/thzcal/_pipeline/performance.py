@@ -95,7 +95,7 @@ def assess(
         if not judged[place]:
             losses[1, place] = loss_value(seen, point)
             continue
-        misplacements = probe.misplacements(beams.antenna.geometry, frequency_hz)
+        misplacements = probe.misplacements(beams.antenna, frequency_hz)
         amplitude = usual_over_used * seen.level(after.values[row], kept)
         allowance = coupling.loss_allowance(seen, point.w)
         loss = loss_metric(seen, point, misplacements)
@@ -147,15 +147,20 @@ def as_in_the_paper(beams: Beams, table_hz: float) -> Beams:
 
 def _squint_loss(beams: Beams) -> float:
     """What the ideal array's factor has lost toward its worst beam, away from its frequency."""
-    steering = beams.antenna.geometry.steering(beams.frequency_hz, beams.directions)
-    field = (beams.ideal_weights * steering).sum(1) / beams.amplitudes.sum()
-    return float(1 - power(field).min())
+    antenna = beams.antenna
+
+    def field(frequency_hz: float) -> Complexes:
+        steering = antenna.geometry.steering(frequency_hz, beams.directions)
+        return np.asarray((antenna.spread(beams.ideal_weights, frequency_hz) * steering).sum(1))
+
+    return float(1 - power(field(beams.frequency_hz) / field(beams.table_hz)).min())
 
 
 def _lobes(beams: Beams, point: OperatingPoint) -> tuple[Metric | None, Reals]:
+    each = beams.antenna.spread(point.w, beams.frequency_hz)
     found = [
         lobes(beams.antenna, beams.frequency_hz, toward, weights)
-        for toward, weights in zip(beams.directions, point.w, strict=True)
+        for toward, weights in zip(beams.directions, each, strict=True)
     ]
     level_db = np.array([lobe.sidelobe_db for lobe in found], float)
     sidelobes = None

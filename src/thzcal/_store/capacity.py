@@ -14,7 +14,7 @@ _BYTES_PER_BEAM_ROW = 40  # in beams.csv: two angles, three indices and a settin
 
 def row_type(setup: Setup, frequencies: int, positioned: bool = False) -> np.dtype[Any]:
     """One reading. Each field is a dataset of the group `readings`."""
-    size = setup.geometry.size
+    size = setup.channels.size
     return np.dtype(
         [
             ("values", "<c16", (frequencies,)),

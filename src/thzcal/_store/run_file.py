@@ -117,7 +117,7 @@ def _log(group: Any, count: int, columns: Indices | None) -> Log:
 
 def _check(run: Run) -> None:
     """A failure here is reported as damage to the file."""
-    source, size = run.samples or run.log, run.setup.geometry.size
+    source, size = run.samples or run.log, run.setup.channels.size
     assert source
     if source.values.shape[1:] != run.frequency_hz.shape or (np.diff(run.frequency_hz) <= 0).any():
         raise ValueError("its values do not fit its frequencies")

@@ -8,6 +8,7 @@ import numpy as np
 
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.geometry import unit_vectors
+from thzcal._antenna.reach import check_reach
 from thzcal._base.arrays import Mask, Reals
 from thzcal._bench.setup import Setup
 from thzcal._core.responses import Responses
@@ -67,9 +68,10 @@ class TableSet:
     def for_beams(self, directions_deg: Reals) -> Self:
         """With a codebook for these directions, which keeps the beams that it already has."""
         rows = matching_beams(self.codebook, directions_deg)
-        settings = np.empty((len(rows), self.setup.geometry.size))
+        settings = np.empty((len(rows), self.setup.channels.size))
         settings[rows >= 0] = self.codebook.settings[rows[rows >= 0]]
         if (rows < 0).any():
+            check_reach(self.setup.antenna, directions_deg[rows < 0], self.setup.frequency_hz)
             beams = Beams(self.setup.antenna, directions_deg[rows < 0], self.setup.frequency_hz)
             chosen = self.choices.settings[best_columns(beams, self.choices)]
             settings[rows < 0] = np.where(self.unmeasured, np.nan, chosen)

@@ -123,7 +123,7 @@ def _encode_responses(responses: Responses) -> dict[str, Any]:
 
 
 def _decode_responses(stored: dict[str, Any], setup: Setup) -> Responses:
-    size = setup.geometry.size
+    size = setup.channels.size
     terms: dict[str, Any] = {
         term: np.array(stored[key], float).reshape(1, size, 1)
         for key, term in _ERROR_KEYS.items()
@@ -140,6 +140,6 @@ def _decode_beams(beams: list[dict[str, Any]], setup: Setup) -> Codebook:
     settings = np.array([beam["settings"] for beam in beams], float)
     return Codebook(
         directions_deg.reshape(len(beams), 2),
-        settings.reshape(len(beams), setup.geometry.size),
+        settings.reshape(len(beams), setup.channels.size),
         setup.frequency_hz,
     )

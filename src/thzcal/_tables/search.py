@@ -52,7 +52,7 @@ def _hedged(beams: Beams, choices: Choices) -> tuple[Overlap, Choices]:
     if antenna.patterns is not None or not isinstance(antenna.element, Unknown | Coupled):
         return overlap, choices
     if isinstance(antenna.element, Coupled):
-        overlap = Overlap(antenna.geometry, Hedged(antenna.element.mean), beams.frequency_hz)
+        overlap = antenna.overlap(beams.frequency_hz, Hedged(antenna.element.mean))
     return overlap, Choices(choices.settings, without_likely_ripple(choices.values))
 
 

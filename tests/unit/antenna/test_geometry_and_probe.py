@@ -26,7 +26,9 @@ def test_a_near_probe_adds_a_spherical_wave_and_a_far_one_a_plane_wave():
 
 
 def test_a_misplaced_probe_tilts_the_phases_by_its_angle():
-    phases = np.angle(Probe(1000.0, uncertainty_m=5.0).misplacements(LINE, LIGHT_M_S))
+    phases = np.angle(
+        Probe(1000.0, uncertainty_m=5.0).misplacements(Antenna(LINE, Isotropic()), LIGHT_M_S)
+    )
     slopes = np.polyfit(X_M, phases.T, 1)[0]
     assert (slopes.min(), slopes.max()) == pytest.approx((-0.01 * np.pi, 0.01 * np.pi), rel=1e-4)
 
