@@ -25,6 +25,11 @@ def test_a_top_voltage_that_rolls_over(tmp_path):
     shifter = result["shifter"]
     assert (shifter["range_deg"], shifter["slope_deg_per_unit"]) == approx((240, -20))
     assert any("jumps on the way to setting 13" in text for text in result["warnings"])
+    again = thzcal.import_run(
+        tmp_path / "m.csv", tmp_path / "n.h5", array="1x4", frequency="300GHz"
+    )
+    assert again["shifter"]["range_deg"] == approx(240)
+    assert any("jumps on the way to setting 13" in text for text in again["notes"])
     assert [float(row["range_deg"]) for row in rows_in(tmp_path / "out/elements.csv")] == [240] * 4
     table = [float(row["setting"]) for row in rows_in(tmp_path / "out/table.csv")]
     assert not [v for v in (*table, *beams_in(tmp_path / "out")[1].ravel()) if 12 < v < 13]

@@ -16,6 +16,7 @@ from thzcal._bench.bench import load_bench
 from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.setup import Setup, Unit
 from thzcal._core.controls import Controls
+from thzcal._core.findings import texts
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._jobs.arguments import FilePath, Result, parsed
@@ -128,12 +129,13 @@ def import_run(
     imported = Run(setup, record, found.frequency_hz, text, samples=found.samples)
     with units.located(origin):
         estimated = from_averages(record, found.averages, setup)
+    # A replay finds these again, so the record does not keep them.
+    doubts = texts(estimated.findings, "warning")
     with exclusive(path):
         refuse_to_overwrite(path, overwrite, resumable=False)
         write_imported(path, imported, inputs=[origin, *inputs, *found.files])
-    return dict(
-        plain(_understood(found, estimated) | {"notes": notes, "warnings": record.warnings})
-    )
+    said = {"notes": [*notes, *doubts], "warnings": record.warnings}
+    return dict(plain(_understood(found, estimated) | said))
 
 
 def _setup(

@@ -9,8 +9,10 @@ import numpy as np
 from thzcal._base.arrays import Complexes
 from thzcal._base.units import tidy
 
-_BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--", "---", "—"}
-_BLANKS |= {"inf", "-inf", "+inf", "#div/0!", "#value!", "#num!"}
+_BLANKS = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---", "—"}
+_BLANKS |= {"inf", "-inf", "+inf"}
+# A formula that failed, in any language: #DIV/0!, #¡VALOR!, #NAME?, #N/A, #NV, or Calc's Err:502.
+_FORMULA_ERROR = re.compile(r"#[¡¿]?[^\W\d_]+(/0)?[!?]|#[^\W\d_]/[^\W\d_]|#nv|err:\d{3}")
 _CELL = re.compile(r"([-+]?) ?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d{1,3})? ?([^\d.,+-]*)")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (".", ",", "' ")}
 _REAL = r"(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?|nan|inf"
@@ -50,10 +52,14 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     return next(iter(proved)) if len(proved) == 1 and unproved <= proved else None
 
 
+def is_formula_error(cell: str) -> bool:
+    return bool(_FORMULA_ERROR.fullmatch(cell[:40].lower()))
+
+
 def parse_cell(cell: str, decimal: str | None, labelled: bool = False) -> tuple[float, str]:
     """The number, NaN for a blank, and any unit written after it."""
     text = tidy(cell).removeprefix("'")
-    if text in _BLANKS:
+    if text in _BLANKS or is_formula_error(text):
         return math.nan, ""
     if re.fullmatch(r"0x[0-9a-f]{1,8}|0b[01]{1,32}", text):
         return float(int(text, 0)), ""

@@ -8,14 +8,13 @@ from itertools import islice
 
 from thzcal._base.exceptions import InputError
 from thzcal._readers.files import foreign_parser
-from thzcal._readers.numerals import is_complex, is_number
+from thzcal._readers.numerals import is_complex, is_formula_error, is_number
 
 HEADER_REACH = 300
 _MOST_CELLS = 30_000_000  # of a worksheet, empty ones too
 DELIMITERS = ("\t", ";", ",", "|", " ")
 # Spaces that part no cells: before a unit in brackets, and within 0.2 + 0.1i.
 _IN_ONE_CELL = re.compile(r"(?<!\s)\s+(?=[(\[](?![-+.\d]|nan))|(?<=\d) (?=[-+] )|(?<=\d [-+]) ")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _COMMENTS = ("#", "!", "%", "//")
 
 Row = tuple[int, list[str]]
@@ -73,7 +72,13 @@ def is_data(cells: list[str]) -> bool:
 
 
 def is_comment(cell: str) -> bool:
-    return cell.startswith(_COMMENTS) and not _SPREADSHEET_ERROR.fullmatch(cell)
+    return cell.startswith(_COMMENTS) and not is_formula_error(cell)
+
+
+def is_commented_row(cells: list[str]) -> bool:
+    """Numbers behind a comment mark. They may be a row, whose first cell only looks like one."""
+    first = cells[0].lstrip("".join(_COMMENTS) + " ")
+    return len(cells) > 1 and is_data([first, *cells[1:]])
 
 
 def is_remark(cells: list[str]) -> bool:

@@ -13,12 +13,14 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
+from thzcal._base.text import listing
 from thzcal._base.units import Units, tidy
 from thzcal._readers.files import check_archive, foreign_parser, text_and_guess
 from thzcal._readers.headings import Heading, is_unit
 from thzcal._readers.numerals import (
     Ambiguous,
     decimal_mark,
+    is_formula_error,
     parse_cell,
     parse_complex,
     without_placeholders,
@@ -30,6 +32,7 @@ from thzcal._readers.rows import (
     cell_text,
     delimiter_of_numbers,
     is_comment,
+    is_commented_row,
     is_data,
     is_remark,
     split_rows,
@@ -183,7 +186,8 @@ def read_table(
         missing = "header row" if is_header else "rows of numbers"
         raise NoHeader(f"{place}, line 1: found no {missing}. It needs {wanted}.")
     if not table.rows:
-        raise Misfit(table.error(None, "there are no rows of numbers below the header"))
+        problem = "; ".join(["there are no rows of numbers below the header", *table.notes])
+        raise Misfit(table.error(None, problem))
     return table
 
 
@@ -274,10 +278,15 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
     headings = _headings(labels)
     table = Table(place, headings, header_line)
     text_line = None
+    unread: list[int] = []
     for line, cells in chain(first_rows, rows):
         row = [cell.strip() for cell in cells]
         filled = trimmed(row)
-        if not filled or filled == labels or is_comment(row[0]):
+        if not filled or filled == labels:
+            continue
+        if is_comment(row[0]) or all(is_formula_error(cell) for cell in filled if cell):
+            if is_commented_row(filled) or not is_comment(row[0]):
+                unread.append(line)
             continue
         if next(filter(None, filled)).upper() == "END":
             break
@@ -301,6 +310,19 @@ def _gather(rows: Iterable[Row], place: str, is_header: HeaderTest | None) -> Ta
             text_line = None
             table.lines.append(line)
             table.rows.append(row)
-    if any(cells[0].upper().startswith("BEGIN") for _, cells in rows if cells):
-        table.notes.append("only the first block of data with the wanted columns was read")
+    if unread:
+        table.notes.append(
+            f"line {listing(unread)} was left out: it is marked as a comment, or holds only "
+            "failed formulas"
+        )
+    table.notes += _past_the_end(rows)
     return table
+
+
+def _past_the_end(rows: Iterable[Row]) -> list[str]:
+    for line, cells in rows:
+        if cells[0].strip().upper().startswith("BEGIN"):
+            return ["only the first block of data with the wanted columns was read"]
+        if is_data(trimmed(cells)):
+            return [f"the numbers from line {line} on come after END, and were left out"]
+    return []
