@@ -42,7 +42,8 @@ def take_calibration(recorder: Recorder, bench: Bench) -> Solution:
         method, reference = _open(
             recorder, bench, settings, budget.survey if frugal else FULL_SURVEY
         )
-        room = budget.total - recorder.spent if frugal and not method.traits.fits_powers else None
+        total = budget.coded_total if method.traits.hides_offset else budget.total
+        room = total - recorder.spent if frugal and not method.traits.fits_powers else None
         index = _add(
             recorder, "calibration", method, settings, reference, options.repeats or 1, room
         )

@@ -73,12 +73,16 @@ def obstacle(hardware: Hardware) -> str | None:
 
 
 def forecast(hardware: Hardware) -> Forecast:
-    """Each state is in one reading of every block. The hidden offset averages K state errors."""
-    shifter, blocks = hardware.shifter, Budget(hardware.elements, hardware.states).blocks
+    """The hidden offset averages K state errors."""
+    shifter, layout = hardware.shifter, Budget(hardware.elements, hardware.states).coded_layout
     unseen_rad = _USUAL_STATE_ERROR_RAD / math.sqrt(hardware.states)
     if hardware.states == 2 or (shifter.controls.continuous and not shifter.curve):
         unseen_rad = _LOOSE_OFFSET_RAD
-    return Forecast(readings_per_state=blocks, averaging=blocks, unseen_rad=unseen_rad)
+    return Forecast(
+        readings_per_state=math.ceil(layout.rows / hardware.states),
+        averaging=1 / layout.noise_gain,
+        unseen_rad=unseen_rad,
+    )
 
 
 def make_plan(

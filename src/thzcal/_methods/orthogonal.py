@@ -9,22 +9,24 @@ where n x^b is a product in the field. A Walsh function t of that symbol is ther
 Walsh-Hadamard transform of the readings. For t != 0 no two elements share n t, so the plan is
 orthogonal. Harmonic 0, each element's mean, is not seen.
 
-A symbol stands for a slot, and each element has its own shuffle from slots to states. A state
-count that is no power of two is covered by several such parts that share one slot. Where that
-takes too many readings, one larger part repeats some slots and leaves out some blocks ("thinned").
+A symbol stands for a slot, and each element has its own shuffle from slots to states. layouts.py
+chooses the field, which may be an odd one (paley.py), and may deal the slots among several parts.
+Where no layout fits the room, one part repeats some slots and leaves out some blocks ("thinned").
 
 With A the matrix from responses (N, K) to readings less their blocks' means, the estimate solves
 A'A h = A'y. C counts the columns that are solved at once, such as frequencies.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, next_power_of_two, power, ratio
+from thzcal._methods import paley
+from thzcal._methods.layouts import Layout, best_layout
 from thzcal._methods.plans import shuffled_states
 from thzcal._methods.walsh import field_masks, walsh
 
@@ -39,7 +41,7 @@ _CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 @dataclass(frozen=True, eq=False)
 class CodedPlan:
     masks: Indices
-    """(N, bits): n x^b in the field."""
+    """(N, bits): n x^b in a binary field. An odd field has no bits."""
     field_size: int
     blocks: Indices
     """The values of i that are measured."""
@@ -52,6 +54,8 @@ class CodedPlan:
     renamed: Indices
     """(N, symbols) if blocks are left out, else empty: a shuffle of each element's symbols. Were
     the same ones repeated for every element, the missing blocks would hide whole harmonics."""
+    logarithms: Indices = field(default_factory=lambda: np.zeros(0, int))
+    """Of the members of an odd field; empty for a binary one."""
 
     STORED_FIELDS: ClassVar = {
         "masks": "masks",
@@ -61,39 +65,45 @@ class CodedPlan:
         "slot_of_symbol": "slot_of_symbol",
         "level_of_slot": "state_of_slot",
         "renamed": "renamed",
+        "logarithms": "logarithms",
     }
 
     @classmethod
     def within(
         cls, rng: np.random.Generator, elements: int, states: int, most_rows: int
     ) -> "CodedPlan":
-        """The best plan with at most `most_rows`, or else the smallest whole one."""
+        """The best plan with at most `most_rows`, or else the shortest whole one."""
+        layout = best_layout(elements, states, most_rows)
+        best = cls.laid_out(layout, shuffled_states(rng, elements, states))
         field_size, whole = next_power_of_two(max(elements, states)), next_power_of_two(states)
-        sizes = cheapest_cover(states - 1)
-        masks = field_masks(elements, whole.bit_length() - 1, field_size)
-        shuffle = shuffled_states(rng, elements, states)
-
-        def build(sizes: tuple[int, ...]) -> CodedPlan:
-            slots = _slots(sizes, states)
-            blocks, renamed = np.arange(field_size), np.zeros((elements, 0), int)
-            return cls(masks, field_size, blocks, np.array(sizes), slots, shuffle, renamed)
-
-        if whole * field_size <= most_rows:
-            return build((whole,))
-        best = build(sizes)
-        if best.rows <= most_rows or most_rows <= elements * states or whole == states:
+        kept_blocks = most_rows // whole
+        if best.rows <= most_rows or most_rows <= elements * states:
             return best
+        full = cls.laid_out(Layout(states, field_size, (whole,), (states - 1,)), best.state_of_slot)
         least_cost = np.inf
         for _ in range(_THINNING_ATTEMPTS):
-            kept = np.sort(rng.permutation(field_size)[: most_rows // whole])
-            thinned = replace(
-                build((whole,)), blocks=kept, renamed=shuffled_states(rng, elements, whole)
-            )
-            if thinned._thinning_cost < least_cost:
-                best, least_cost = thinned, thinned._thinning_cost
+            kept = np.sort(rng.permutation(field_size)[:kept_blocks])
+            thinned = replace(full, blocks=kept, renamed=shuffled_states(rng, elements, whole))
+            if thinned._noise_factor < least_cost:
+                best, least_cost = thinned, thinned._noise_factor
             if least_cost < _GOOD_THINNING_COST:
                 break
         return best
+
+    @classmethod
+    def laid_out(cls, layout: Layout, state_of_slot: Indices) -> "CodedPlan":
+        elements = len(state_of_slot)
+        nothing = np.zeros((elements, 0), int)
+        blocks, sizes = np.arange(layout.blocks), np.array(layout.sizes)
+        plan = cls(nothing, layout.field_size, blocks, sizes, layout.slots, state_of_slot, nothing)
+        if odd := paley.as_odd_prime_power(layout.field_size):
+            return replace(plan, logarithms=paley.logarithms(*odd))
+        bits = max(layout.sizes).bit_length() - 1
+        return replace(plan, masks=field_masks(elements, bits, layout.field_size))
+
+    @property
+    def thinned(self) -> bool:
+        return len(self.blocks) < self.field_size
 
     @property
     def rows(self) -> int:
@@ -116,8 +126,11 @@ class CodedPlan:
     def state(self, row: int) -> tuple[Indices, Mask]:
         rows, slots = next(part for part in self.parts() if row < part[0].stop)
         block, k = divmod(row - rows.start, len(slots))
-        bits = np.bitwise_count(self.masks & self.blocks[block]) & 1
-        symbols = ((bits @ (1 << np.arange(bits.shape[1]))) ^ k) & (len(slots) - 1)
+        if self.logarithms.size:
+            symbols = (paley.shifts(self.logarithms, block, len(self.masks)) + k) % len(slots)
+        else:
+            bits = np.bitwise_count(self.masks & self.blocks[block]) & 1
+            symbols = ((bits @ (1 << np.arange(bits.shape[1]))) ^ k) & (len(slots) - 1)
         if self.renamed.size:
             symbols = self.renamed[np.arange(len(symbols)), symbols]
         states = self.state_of_slot[np.arange(len(symbols)), slots[symbols]]
@@ -131,15 +144,19 @@ class CodedPlan:
         """
         sums = self._symbol_sums(readings)
         fit = self._invert(sums)
+        if self.logarithms.size:  # the fit is not quite the least-squares one
+            left, explained = readings - self._readings(fit), np.zeros(readings.shape[1])
+        else:
+            left, explained = readings, _inner(fit, sums)
         total = np.zeros(readings.shape[1])
         for rows, _ in self.parts():
-            part = readings[rows] - readings[rows].mean(0)
+            part = left[rows] - left[rows].mean(0)
             total += _inner(part, part)
         rows, slots = next(self.parts())
         share = np.bincount(slots, minlength=fit.shape[1]) / len(slots)
         constant = readings[rows].mean(0) - share @ fit.sum(0)
         by_state = fit[np.arange(len(fit))[:, None], self._slot_of_state]
-        residual = (total - _inner(fit, sums)).clip(0)
+        residual = (total - explained).clip(0)
         return np.moveaxis(by_state, -1, 0), constant, residual
 
     @cached_property
@@ -151,7 +168,7 @@ class CodedPlan:
         their mean variance, which makes it 1 / B.
         """
         diagonal = np.diag(self._inverse)
-        gain = (diagonal + diagonal.mean() / (len(diagonal) - 1)) * self._thinning_cost
+        gain = (diagonal + diagonal.mean() / (len(diagonal) - 1)) * self._noise_factor
         if np.allclose(gain, gain[0], rtol=1e-9, atol=0):
             return np.asarray(gain[None, :1])
         return np.asarray(gain[self._slot_of_state])
@@ -170,7 +187,7 @@ class CodedPlan:
 
     @cached_property
     def _inverse(self) -> Reals:
-        """The pseudo-inverse (K, K) of one element's A'A. It is exact unless the plan is thinned.
+        """The pseudo-inverse (K, K) of one element's A'A. It is exact for orthogonal blocks.
 
         A block of s readings that holds the slots c times adds diag(c) - c c' / s. The constant
         vector is the null space, so it is added before inverting and taken off afterwards.
@@ -183,12 +200,14 @@ class CodedPlan:
         return np.asarray(np.linalg.inv(normal + 1 / states) - 1 / states)
 
     @cached_property
-    def _thinning_cost(self) -> float:
-        """How far the missing blocks raise the noise; infinite if they hide a response.
+    def _noise_factor(self) -> float:
+        """The noise over that of as many orthogonal blocks; infinite if a response is hidden.
 
-        It is found by trial: solve made-up responses, and then made-up noise.
+        For a thinned plan it is found by trial: solve made-up responses, and then made-up noise.
         """
-        if len(self.blocks) == self.field_size:
+        if self.logarithms.size:
+            return paley.noise_factor(self.logarithms, int(self.plan_sizes[0]))
+        if not self.thinned:
             return 1.0
         rng = np.random.default_rng(0)
         truth = rng.standard_normal((*self.state_of_slot.shape, 1)) + 0j
@@ -203,24 +222,33 @@ class CodedPlan:
         """A'y (N, K, C): the sum of the readings, less their blocks' means, in each slot."""
         sums = np.zeros((*self.state_of_slot.shape, readings.shape[1]), complex)
         for rows, slots in self.parts():
-            size = len(slots)
-            grid = measured = readings[rows].reshape(len(self.blocks), size, -1)
-            if len(self.blocks) < self.field_size:
-                grid = np.zeros((self.field_size, *measured.shape[1:]), complex)
-                grid[self.blocks] = measured
-            harmonics = walsh(grid, 0, 1)[self._products[:, :size], np.arange(size)]
-            harmonics[:, 0] = 0
-            by_symbol = walsh(harmonics, 1, scale=1 / size)
-            if self.renamed.size:
-                by_symbol = np.take_along_axis(by_symbol, self.renamed.argsort(1)[..., None], 1)
+            by_symbol = self._sums_of_part(readings[rows].reshape(len(self.blocks), len(slots), -1))
             if np.array_equal(self.slot_of_symbol, np.arange(sums.shape[1])):
                 return by_symbol
             for symbol, slot in enumerate(slots):
                 sums[:, slot] += by_symbol[:, symbol]
         return sums
 
+    def _sums_of_part(self, measured: Complexes) -> Complexes:
+        """(N, symbols, C). For an odd field, they are those that orthogonal blocks would give."""
+        if self.logarithms.size:
+            return len(self.blocks) * paley.responses(self.logarithms, measured, len(self.masks))
+        grid, size = measured, measured.shape[1]
+        if self.thinned:
+            grid = np.zeros((self.field_size, *measured.shape[1:]), complex)
+            grid[self.blocks] = measured
+        harmonics = walsh(grid, 0, 1)[self._products[:, :size], np.arange(size)]
+        harmonics[:, 0] = 0
+        by_symbol = walsh(harmonics, 1, scale=1 / size)
+        if self.renamed.size:
+            return np.take_along_axis(by_symbol, self.renamed.argsort(1)[..., None], 1)
+        return by_symbol
+
     def _readings(self, responses: Complexes) -> Complexes:
-        """A h (rows, C), the adjoint of `_symbol_sums`."""
+        """A h (rows, C). In a binary field, it is the adjoint of `_symbol_sums`."""
+        if self.logarithms.size:
+            each = (paley.readings(self.logarithms, responses[:, s]) for _, s in self.parts())
+            return np.concatenate([part.reshape(-1, responses.shape[2]) for part in each])
         parts = []
         for _, slots in self.parts():
             size = len(slots)
@@ -241,7 +269,7 @@ class CodedPlan:
     def _invert(self, sums: Complexes) -> Complexes:
         """(A'A)^-1 sums, by conjugate gradients. A whole plan needs only the preconditioner."""
         direction = self._precondition(sums)
-        if len(self.blocks) == self.field_size:
+        if not self.thinned:
             return direction
         fit, residual = np.zeros_like(sums), sums.copy()
         size = first_size = _inner(residual, direction)
@@ -263,25 +291,3 @@ def _inner(a: Complexes, b: Complexes) -> Reals:
     """Re(sum(conj(a) b)) over all but the last axis."""
     left, right = (np.ascontiguousarray(x).reshape(-1, x.shape[-1]).view(float) for x in (a, b))
     return np.asarray(np.einsum("ij,ij->j", left, right).reshape(-1, 2).sum(1))
-
-
-@cache
-def cheapest_cover(differences: int) -> tuple[int, ...]:
-    """Part sizes with the least sum, given that a part of size s ties s - 1 new states."""
-    whole = next_power_of_two(differences + 1)
-    if whole == differences + 1:
-        return (whole,)
-    return min((whole,), (whole // 2, *cheapest_cover(differences - whole // 2 + 1)), key=sum)
-
-
-def _slots(sizes: tuple[int, ...], states: int) -> Indices:
-    """Each later part starts on a slot of the first; spare symbols repeat earlier slots."""
-    slots: list[int] = []
-    reached = 0
-    for part, size in enumerate(sizes):
-        tie = [(part - 1) % sizes[0]] if part else []
-        new = list(range(reached, min(reached + size - len(tie), states)))
-        spare = [(part + extra) % states for extra in range(size - len(tie) - len(new))]
-        slots += tie + new + spare
-        reached += len(new)
-    return np.array(slots)

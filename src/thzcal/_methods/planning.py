@@ -6,7 +6,7 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Reals, next_power_of_two, power
 from thzcal._core.stages import REFERENCE
-from thzcal._methods.orthogonal import cheapest_cover
+from thzcal._methods.layouts import Layout, best_layout
 
 FULL_SURVEY = 16
 _SMALLEST_SURVEY = 4
@@ -17,6 +17,7 @@ _READINGS_PER_REFERENCE = 12
 _WANTED_REFERENCES = 48  # enough to know the noise to about a tenth
 _FEWEST_REFERENCES, _READINGS_PER_EXTRA_REFERENCE = 8, 6  # a short run gets them more densely
 _SPARE_PER_RETAKE = 8
+_READINGS_PER_TIED_SPARE, _FEWEST_TIED_SPARE = 30, 96  # for the survey and the references
 _FEWEST_SPREAD_STATES = 4
 
 
@@ -36,8 +37,21 @@ class Budget:
         return int(_READINGS_PER_UNKNOWN * self.blocks * self.states)
 
     @property
+    def coded_layout(self) -> Layout:
+        return best_layout(self.elements, self.states)
+
+    @property
     def whole_coded_plan(self) -> int:
-        return self.blocks * sum(cheapest_cover(self.states - 1))
+        return self.coded_layout.rows
+
+    @property
+    def coded_total(self) -> int:
+        """A plan of tied parts spends readings on its ties, and makes up for it in references."""
+        layout = self.coded_layout
+        if not layout.tied:
+            return self.total
+        spare = max(layout.rows // _READINGS_PER_TIED_SPARE, _FEWEST_TIED_SPARE)
+        return min(self.total, layout.rows + spare)
 
     @property
     def survey(self) -> int:
@@ -75,7 +89,7 @@ def verification_settings(used: Reals, known: Reals, responses: Complexes, sprea
     distinct = [np.unique(column) for column in used.T]
     count = max(map(len, distinct))
     if spread:
-        count = max(count, min(next_power_of_two(max(count, _FEWEST_SPREAD_STATES)), len(known)))
+        count = max(count, min(_FEWEST_SPREAD_STATES, len(known)))
     filled = [
         _filled_up(chosen, count, known, values)
         for chosen, values in zip(distinct, responses, strict=True)

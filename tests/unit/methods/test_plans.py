@@ -1,10 +1,13 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pytest
 
+from thzcal._methods.layouts import Layout, best_layout
 from thzcal._methods.orthogonal import CodedPlan
 from thzcal._methods.planning import Budget
+from thzcal._methods.plans import shuffled_states
 from truth import CODED, SINGLE, calibrated
 
 SIZES = [
@@ -65,16 +68,64 @@ def test_any_size_stays_within_its_readings(elements, count, method):
     assert trial.error_deg() < 2.5
 
 
-@pytest.mark.parametrize(("elements", "count"), [(5, 4), (9, 5), (6, 7), (12, 11)])
-def test_a_whole_plan_has_the_solution_and_noise_gain_of_the_pseudo_inverse(elements, count):
-    rng = np.random.default_rng(0)
-    plan = CodedPlan.within(rng, elements, count, Budget(elements, count).whole_coded_plan)
-    design = np.eye(count)[states_of(plan)].reshape(plan.rows, -1)
+def design_of(plan):
+    design = np.eye(plan.state_of_slot.shape[1])[states_of(plan)].reshape(plan.rows, -1)
     for rows, _ in plan.parts():
         design[rows] -= design[rows].mean(0)
+    return design
+
+
+def laid_out(elements, count, layout=None):
+    shuffle = shuffled_states(np.random.default_rng(0), elements, count)
+    return CodedPlan.laid_out(layout or best_layout(elements, count), shuffle)
+
+
+def as_released():
+    """Parts of falling sizes, each tied at another slot: stored runs hold such plans."""
+    plan = laid_out(12, 11, Layout(11, 16, (8, 4), (7, 3)))
+    return replace(plan, slot_of_symbol=np.array([*range(8), 5, 8, 9, 10]))
+
+
+@pytest.mark.parametrize("plan", [laid_out(7, 4), laid_out(8, 7), laid_out(4, 32), as_released()])
+def test_a_binary_plan_has_the_solution_and_noise_gain_of_the_pseudo_inverse(plan):
+    design, (elements, count) = design_of(plan), plan.state_of_slot.shape
     assert np.linalg.matrix_rank(design) == plan.unknowns - len(plan.plan_sizes)
     inverse = np.linalg.pinv(design, 1e-9)
-    readings = rng.standard_normal((plan.rows, 2, 2)) @ [1, 1j]
+    readings = np.random.default_rng(0).standard_normal((plan.rows, 2, 2)) @ [1, 1j]
     assert np.allclose(plan.solve(readings)[0].reshape(2, -1).T, inverse @ readings)
     gain = (inverse**2).sum(1).reshape(elements, count)
     assert np.allclose(plan.noise_gain, gain + gain.mean() / (count - 1))
+
+
+@pytest.mark.parametrize(("elements", "count"), [(9, 4), (25, 2), (27, 13), (36, 16), (9, 40)])
+def test_an_odd_field_is_inverted_exactly_with_nearly_the_least_noise(elements, count):
+    plan = laid_out(elements, count)
+    assert plan.logarithms.size
+    design = design_of(plan)
+    inverse = plan.solve(np.eye(plan.rows) + 0j)[0].reshape(plan.rows, -1).T
+    centring = np.kron(np.eye(elements), np.eye(count) - 1 / count)
+    assert np.allclose(inverse @ design, centring)
+    gain, least = ((np.abs(x) ** 2).sum(1).mean() for x in (inverse, np.linalg.pinv(design, 1e-9)))
+    assert gain < (1 + 1 / plan.field_size) * least
+    assert plan.noise_gain.mean() * (1 - 1 / count) == pytest.approx(gain, rel=0.03)
+    layout = best_layout(elements, count)
+    assert layout.noise_gain == pytest.approx(plan.noise_gain.mean(), rel=2 / plan.field_size)
+
+
+def test_every_block_of_an_odd_field_holds_each_state_once():
+    """The search for wild readings rests on that."""
+    blocks = states_of(laid_out(25, 4)).reshape(26, 4, 25)
+    assert (np.sort(blocks, 1) == np.arange(4)[:, None]).all()
+
+
+@pytest.mark.parametrize("elements", [16, 25, 36, 49, 65, 100, 144, 576])
+def test_the_length_follows_elements_times_states(elements):
+    for count in (2, 4, 11, 16, 21, 64, 256):
+        assert best_layout(elements, count).rows <= 1.4 * elements * count
+
+
+def test_many_more_states_than_elements_take_a_tenth_more_readings_than_responses():
+    trial = calibrated(CODED, {"array": {"shape": "4x4"}, "shifter": {"bits": 8}}, snr="30dB")
+    assert trial.calibration_readings <= 1.1 * 16 * 256
+    assert trial.error_deg() < 0.7
+    assert trial.covered

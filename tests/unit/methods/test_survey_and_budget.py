@@ -43,7 +43,7 @@ def test_the_reference_has_no_null():
 
 @pytest.mark.parametrize(
     ("elements", "states", "total", "survey"),
-    [(64, 16, 1280, 16), (16, 8, 160, 6), (9, 3, 60, 0), (4, 8, 80, 4), (2, 2, 5, 0)],
+    [(64, 16, 1280, 16), (16, 8, 160, 6), (9, 3, 60, 4), (4, 8, 80, 4), (2, 2, 5, 0)],
 )
 def test_the_budget(elements, states, total, survey):
     budget = Budget(elements, states)
