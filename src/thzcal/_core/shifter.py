@@ -32,6 +32,8 @@ class Shifter:
     """+1 if a rising code leads, -1 if it lags, where the user has said."""
     loss_variation_db: float = 3.0
     curve: Curve | None = None
+    feedthrough_db: float | None = None
+    """With two controls: the most that passes an element which is turned right down, if stated."""
 
     def measured_direction(self, settings: Reals, values: Complexes) -> int:
         """Whether a rising code leads (+1) or lags (-1) in values (N, K).

@@ -33,7 +33,7 @@ def state_faults(
     `values` (N, K) may lack their means, and `noise` (N) is the variance of each.
     """
     count, controls = len(settings), shifter.controls
-    if count <= _FITTED:
+    if count <= _FITTED or controls.is_iq:  # I and Q are judged in pair_faults.py
         return {}, None
     nominal = None
     if not controls.continuous:

@@ -18,7 +18,11 @@ def row_type(setup: Setup, frequencies: int, positioned: bool = False) -> np.dty
     return np.dtype(
         [
             ("values", "<c16", (frequencies,)),
-            ("settings", setup.controls.smallest_dtype, (size,)),
+            (
+                "settings",
+                setup.controls.smallest_dtype,
+                setup.controls.for_board(np.zeros(size)).shape,
+            ),
             ("enabled", "u1", (size,)),
             ("stage", "<i4"),
             ("step", "<i8"),

@@ -139,7 +139,8 @@ class RunWriter:
         if self.count == self._room or not self._file:
             left = most_readings(self.run.setup, len(self.run.frequency_hz)) - self.count
             self.reserve(max(1, min(left, max(256, self.count // 8))))
-        row = (values, state.settings, state.enabled, stage, step, segment, time.time())
+        sent = self.run.setup.controls.for_board(state.settings)
+        row = (values, sent, state.enabled, stage, step, segment, time.time())
         self._unsaved[self.count - self._saved] = (*row, direction_deg) if direction_deg else row
         self.count += 1
         full = self.count - self._saved == _MOST_UNSAVED

@@ -37,8 +37,11 @@ def encode_tables(tables: TableSet) -> dict[str, Any]:
     setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
 
     def settings(values: Reals) -> Any:
+        if setup.controls.pair:
+            return nullable(setup.controls.pair.expanded(values))
         return nullable(values if np.isnan(values).any() else setup.controls.for_board(values))
 
+    measured = settings(tables.settings) if setup.controls.pair else tables.settings.tolist()
     beams = zip(codebook.directions_deg.tolist(), codebook.settings, strict=True)
     return {
         "format": FORMAT,
@@ -54,7 +57,7 @@ def encode_tables(tables: TableSet) -> dict[str, Any]:
             "settings": settings(table.settings),
         },
         "setup": setup.as_dict(),
-        "responses": {"settings": tables.settings.tolist(), **_encode_responses(tables.responses)},
+        "responses": {"settings": measured, **_encode_responses(tables.responses)},
     }
 
 
@@ -65,7 +68,7 @@ def decode_tables(saved: dict[str, Any], place: object) -> TableSet:
     setup = Setup.from_dict(saved["setup"])
     tables = TableSet(
         setup=setup,
-        settings=np.array(saved["responses"]["settings"], float),
+        settings=_decode_settings(saved["responses"]["settings"], setup),
         responses=_decode_responses(saved["responses"], setup),
         flagged={int(entry["element"]): str(entry["reason"]) for entry in saved["flagged"]},
         codebook=_decode_beams(saved["beams"], setup),
@@ -94,18 +97,24 @@ def check_beams(tables: TableSet, place: object) -> None:
     if twins.any():
         raise refusal(int(twins.argmax()), "has the same direction as another")
     low, high = tables.settings[0], tables.settings[-1]
-    if tables.setup.controls.continuous:
+    controls = tables.setup.controls
+    if controls.pair:
+        usable = controls.pair.among(settings, tables.settings)
+    elif controls.continuous:
         usable = (settings >= low) & (settings <= high)
     else:
         usable = np.isin(settings, tables.settings)
     usable |= np.isnan(settings) & tables.unmeasured
     if not usable.all():
         beam, element = np.argwhere(~usable)[0]
-        given = "none" if np.isnan(settings[beam, element]) else f"{settings[beam, element]:g}"
+        given, held = settings[beam, element], f"{controls}, {low:g} to {high:g}"
+        words = f"{given:g}"
+        if controls.pair:
+            words, held = controls.pair.words(given), controls.pair.span_in_words(tables.settings)
         raise refusal(
             beam,
-            f"gives element {element} the setting {given}, which is not one that was measured "
-            f"({tables.setup.controls}, {low:g} to {high:g})",
+            f"gives element {element} the setting {'none' if np.isnan(given) else words}, which "
+            f"is not one that was measured ({held})",
         )
 
 
@@ -135,9 +144,16 @@ def _decode_responses(stored: dict[str, Any], setup: Setup) -> Responses:
     return Responses(np.array([setup.frequency_hz]), values, errors)
 
 
+def _decode_settings(stored: list[Any], setup: Setup) -> Reals:
+    settings = np.array(stored, float)
+    if setup.controls.pair and settings.size:
+        return setup.controls.pair.checked_label(*np.moveaxis(settings, -1, 0))
+    return settings
+
+
 def _decode_beams(beams: list[dict[str, Any]], setup: Setup) -> Codebook:
     directions_deg = np.array([[beam["theta_deg"], beam["phi_deg"]] for beam in beams], float)
-    settings = np.array([beam["settings"] for beam in beams], float)
+    settings = _decode_settings([beam["settings"] for beam in beams], setup)
     return Codebook(
         directions_deg.reshape(len(beams), 2),
         settings.reshape(len(beams), setup.channels.size),
