@@ -8,7 +8,8 @@ from pydantic import Field
 
 from thzcal._base.arrays import Mask, Reals
 from thzcal._base.exceptions import InputError
-from thzcal_drivers._boards.board import Board, BoardOptions
+from thzcal_drivers._boards.board import Board
+from thzcal_drivers._boards.outputs import BoardOptions
 from thzcal_drivers._boards.spidriver import SpiBridge
 
 # The vendor's I and Q bytes for the 128 states. They are not a sine and a cosine.
@@ -37,6 +38,8 @@ _BRING_UP = {
     0x037: 0x06,
 }
 _WITNESS = 0xA0
+_ATTENUATOR_BYPASSED, _FULL_GAIN = 0x80, 127
+_IQ_BITS, _POSITIVE, _FULL_IQ = 6, 0x20, 31  # a sign bit, and five bits of magnitude
 # In the switch register, bits 7, 4, 3 and 0 drive external T/R and polarisation switches. They
 # belong to the user's circuit.
 _EXTERNAL_SWITCH_BITS = 0b1001_1001
@@ -56,18 +59,32 @@ def _frame(chip: int, register: int, data: int = 0, read: bool = False) -> bytes
     return bytes([read << 7 | chip << 5 | register >> 8, register & 0xFF, data])
 
 
+def _iq_byte(code: int, bits: int) -> int:
+    """Codes rise through zero at mid-scale."""
+    travel = 2 * code / ((1 << bits) - 1) - 1
+    return (_POSITIVE if travel > 0 else 0) | round(abs(travel) * _FULL_IQ)
+
+
 class Adar1000(Board[Adar1000Options]):
     """Channel 4 c + k is input k + 1 of the chip with address c."""
 
     options_type = Adar1000Options
     takes = ("bits",)
     switches = True
+    one_channel = True
     _bridge: SpiBridge | None = None
 
     def adopt(self, bench: Mapping[str, Any]) -> None:
         super().adopt(bench)
         if self.channels.max() > 15 or bench["bits"] > 7:
             raise InputError("four ADAR1000 have channels 0 to 15, and at most 7 bits")
+        self.kind, self.gain_bits = bench.get("kind"), bench.get("gain_bits")
+        if self.options.channels_2 is not None:
+            raise InputError("board.channels_2: an ADAR1000 has both controls in one channel")
+        if self.kind == "iq" and bench["bits"] > _IQ_BITS:
+            raise InputError(f"an ADAR1000's I and Q have at most {_IQ_BITS} bits each")
+        if self.gain_bits and (self.gain_bits > 7 or "gain" in self.options.model_fields_set):
+            raise InputError("an ADAR1000's [gain] has at most 7 bits, and replaces board.gain")
         self._chips = np.unique(self.channels // 4).tolist()
         self._external_bits: dict[int, int] = {}
 
@@ -92,8 +109,8 @@ class Adar1000(Board[Adar1000Options]):
 
     def send(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> None:
         assert self._bridge
-        assert self.bits
-        options = self.options
+        options, controls = self.options, len(self.outputs.controls)
+        codes = levels.astype(int).reshape(-1, controls)
         gain, phase, enable, load, switch = _SIDES[options.mode]
         frames = []
         for chip in self._chips:
@@ -101,20 +118,31 @@ class Adar1000(Board[Adar1000Options]):
             if not (here & (changed | switched)).any():
                 continue
             writes = []
-            for element in np.flatnonzero(here & changed):
-                port = int(self.channels[element] % 4)
-                i, q = PHASE_STATES[int(levels[element]) << 7 - self.bits]
-                if not self._live:
-                    writes.append((gain + port, 0x80 | options.gain))
+            for element in np.unique(np.flatnonzero(here & changed) // controls):
+                port = int(self.channels[controls * element] % 4)
+                level, i, q = self._bytes(codes[element].tolist())
+                if not self._live or (self.gain_bits and changed[controls * element + 1]):
+                    writes.append((gain + port, _ATTENUATOR_BYPASSED | level))
                 writes += [(phase + 2 * port, i), (phase + 2 * port + 1, q)]
             if (here & switched).any():
-                writes.append((enable, 0x07 | int((0x40 >> self.channels[here & on] % 4).sum())))
+                lit = np.unique(self.channels[here & on])
+                writes.append((enable, 0x07 | int((0x40 >> lit % 4).sum())))
             writes.append((_LOAD, load))
             if not self._live:
                 writes.append((_SWITCH, switch | self._external_bits[chip]))
             frames += [_frame(chip, register, data) for register, data in writes]
         self._bridge.write(frames)
         self._live = True
+
+    def _bytes(self, codes: list[int]) -> tuple[int, int, int]:
+        """The gain, I and Q for one element's one or two codes."""
+        assert self.bits
+        level = self.options.gain
+        if self.kind == "iq":
+            return level, _iq_byte(codes[0], self.bits), _iq_byte(codes[1], self.bits)
+        if self.gain_bits:
+            level = round(codes[1] * _FULL_GAIN / ((1 << self.gain_bits) - 1))
+        return level, *PHASE_STATES[codes[0] << 7 - self.bits]
 
     def check(self) -> None:
         self._read_witness(_WITNESS, "has lost its registers")

@@ -7,36 +7,16 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from thzcal._base.arrays import Indices, Mask, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
-from thzcal_drivers._options import Options, Seconds, Volts
+from thzcal_drivers._boards.outputs import BoardOptions, OutputMap
 
 _STEP_MARGIN = 0.999  # for a line board, whose format may hold fewer digits
 
 
-class BoardOptions(Options):
-    channels: list[int] | None = None
-    settle: Seconds = 2e-3
-    max_step: Volts | None = Field(None, gt=0)
-    safe: Volts = 0.0
-    timeout: Seconds = Field(2.0, gt=0)
-
-
 Kind = TypeVar("Kind", bound=BoardOptions)
-
-
-def channel_map(options: BoardOptions, size: int, first: int) -> Indices:
-    channels = (
-        np.arange(first, first + size) if options.channels is None else np.array(options.channels)
-    )
-    if len(channels) != size or len(np.unique(channels)) != size or channels.min() < first:
-        raise InputError(
-            f"board.channels: list {size} different channels, one for each control, from {first} up"
-        )
-    return channels
 
 
 class Board(ABC, Generic[Kind]):
@@ -44,6 +24,9 @@ class Board(ABC, Generic[Kind]):
     first_channel = 0
     takes: ClassVar[tuple[str, ...]] = ("volts",)
     switches = False
+    one_channel = False
+    """Both of an element's controls go by the same channel number."""
+    outputs: OutputMap
     rounding_v = 1e-6
     """How far a voltage may be moved by the digits that are sent."""
 
@@ -64,34 +47,23 @@ class Board(ABC, Generic[Kind]):
 
     def adopt(self, bench: Mapping[str, Any]) -> None:
         """Take the array's facts, and refuse what this board cannot do. Nothing is sent."""
-        self.bits, size = bench["bits"], len(bench["positions_m"])
-        if "controls" in bench:
-            size = int(max(bench["controls"])) + 1
-        if ("bits" if self.bits else "volts") not in self.takes:
-            raise InputError(
-                f"this board needs shifter.{self.takes[0]}; for other protocols use driver line"
-            )
+        self.outputs = outputs = OutputMap.of(
+            bench, self.options, self.first_channel, self.one_channel
+        )
+        for control in outputs.controls:
+            if ("bits" if control.bits else "volts") not in self.takes:
+                raise InputError(
+                    f"this board needs {control.section}.{self.takes[0]}; for other protocols use "
+                    "driver line"
+                )
         if bench["can_switch_off"] and not self.switches:
             raise InputError(
                 "this board has no way to switch an element off; set shifter.can_switch_off = false"
             )
-        self.limits = (0, (1 << self.bits) - 1) if self.bits else bench["volts"]
-        if self.bits and (self.options.max_step or self.options.safe not in range(1 << self.bits)):
-            raise InputError(
-                "board: with shifter.bits, safe must be a code and max_step has no meaning"
-            )
-        if (
-            not self.bits
-            and self.limits
-            and not min(self.limits[0], 0) <= self.options.safe <= max(self.limits[1], 0)
-        ):
-            raise InputError("board.safe: must lie within shifter.volts, or between those and 0 V")
-        self.channels = channel_map(self.options, size, self.first_channel)
-        self._level, self._on, self._sure = (
-            np.full(size, self.options.safe),
-            np.zeros(size, bool),
-            np.zeros(size, bool),
-        )
+        self.bits, self.channels = bench["bits"], outputs.channels
+        self.limits = float(outputs.low.min()), float(outputs.high.max())
+        self._level = outputs.safe.copy()
+        self._on, self._sure = np.zeros((2, len(self.channels)), bool)
 
     def reconnect(self) -> None:
         """Whatever the board held may be lost, so everything is sent again."""
@@ -108,19 +80,17 @@ class Board(ABC, Generic[Kind]):
         settings, enabled = np.asarray(settings, float), np.asarray(enabled, bool)
         if not self.channels.size:
             raise RuntimeError("call prepare(bench) first, so that the limits are known")
-        assert self.limits
-        low, high = self.limits
-        if settings.shape != self.channels.shape or enabled.shape != settings.shape:
-            raise InputError(f"{len(self.channels)} settings are needed, one for each control")
-        if not low <= settings.min() <= settings.max() <= high or (
-            self.bits and (settings % 1).any()
-        ):
-            raise InputError(f"a setting is not within {low:g} to {high:g}; nothing was sent")
+        shape = self.outputs.shape
+        if settings.shape != shape or enabled.shape != shape[:1]:
+            count = " x ".join(map(str, shape))
+            raise InputError(f"{count} settings are needed, one for each control")
+        settings = settings.ravel()
+        self.outputs.check(settings)
         if not (self.switches or enabled.all()):
             raise InputError("this board has no way to switch an element off")
         if not self._in_step:
             self.reconnect()
-        if self._move(settings, enabled):
+        if self._move(settings, np.repeat(enabled, len(self.outputs.controls))):
             self._settle()
 
     def confirm(self) -> None:
@@ -155,7 +125,7 @@ class Board(ABC, Generic[Kind]):
     def make_safe(self, piecemeal: bool) -> None:
         """If `piecemeal`, a channel that is refused does not keep the others live."""
         size, refusals = len(self.channels), []
-        safe, on = np.full(size, self.options.safe), np.full(size, not self.switches)
+        safe, on = self.outputs.safe, np.full(size, not self.switches)
         for element in range(size if piecemeal else 1):
             which = (np.arange(size) == element) | (not piecemeal)
             self._sure = ~which  # the record of what was sent is not trusted with this
@@ -194,7 +164,7 @@ class Board(ABC, Generic[Kind]):
         self._connected = self._in_step = False
 
     def _move(self, target: Reals, on: Mask) -> bool:
-        start, stages = self._level.copy(), 1
+        start, stages = np.where(self.outputs.bits, target, self._level), 1  # codes do not ramp
         if step := self.options.max_step:
             # Both ends of a step are rounded.
             usable_step = max(step - 2 * self.rounding_v, step / 2) * _STEP_MARGIN

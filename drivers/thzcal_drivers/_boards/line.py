@@ -12,7 +12,8 @@ from pydantic import Field, model_validator
 
 from thzcal._base.arrays import Mask, Reals
 from thzcal._base.exceptions import InputError
-from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
+from thzcal_drivers._boards.board import Board, volts_text
+from thzcal_drivers._boards.outputs import BoardOptions
 from thzcal_drivers._boards.port import Port
 from thzcal_drivers._options import Seconds
 
@@ -21,12 +22,14 @@ Command = tuple[str, int | None]
 
 _FIELDS = {
     "set": {"channel", "value", "millivolts", "enabled"},
+    "set_2": {"channel", "value", "millivolts"},
     "set_all": {"values", "hex"},
     "on": {"channel"},
     "off": {"channel"},
 }
 _NEEDED = {  # a template uses at least one field of each group
     "set": [{"channel"}, {"value", "millivolts"}],
+    "set_2": [{"channel"}, {"value", "millivolts"}],
     "set_all": [{"values", "hex"}],
     "on": [{"channel"}],
     "off": [{"channel"}],
@@ -48,6 +51,7 @@ class LineOptions(BoardOptions):
     terminator: str = Field("\n", min_length=1)
     first_channel: int = Field(0, ge=0)
     set: str | None = None
+    set_2: str | None = None
     set_all: str | None = None
     separator: str = ","
     on: str | None = None
@@ -67,6 +71,8 @@ class LineOptions(BoardOptions):
             raise ValueError(
                 'give set = "SET {channel} {value}" or set_all; on and off go together'
             )
+        if self.set_2 is not None and self.set in (None, self.set_2):
+            raise ValueError("set_2 goes with set, and must be another command")
         for key, allowed in _FIELDS.items():
             used = fields_of(template := getattr(self, key)).keys()
             if template is not None and (
@@ -89,32 +95,37 @@ class LineBoard(Board[LineOptions]):
         options = self.options
         self.first_channel = options.first_channel
         self.switches = bool(options.off) or "enabled" in fields_of(options.set)
+        self.one_channel = options.set_2 is not None
         super().adopt(bench)
-        assert self.limits
+        outputs = self.outputs
+        if self.one_channel and len(outputs.controls) == 1:
+            raise InputError('board.set_2: is for a second control: [gain], or shifter.kind = "iq"')
         if options.set_all and np.ptp(
             self.channels
         ) + 1 + self.channels.min() - self.first_channel != len(self.channels):
             raise InputError("board.channels: set_all sends every channel, so none may be skipped")
-        if "hex" in fields_of(options.set_all) and not self.bits:
-            raise InputError("board.set_all: {hex} packs codes, so it needs shifter.bits")
+        if "hex" in fields_of(options.set_all) and not outputs.bits.all():
+            raise InputError("board.set_all: {hex} packs codes, so it needs bits, not volts")
         try:
             everyone = np.ones(len(self.channels), bool)
-            self._commands(
-                np.full(len(everyone), float(self.limits[1])), everyone, everyone, everyone
-            )
+            self._commands(outputs.high, everyone, everyone, everyone)
         except ValueError as error:
             raise InputError(
                 f"board: a format in braces does not suit these settings ({error})"
             ) from None
-        if not self.bits:
-            self._check_digits(
-                fields_of(options.set).get("value") or fields_of(options.set_all).get("values")
-            )
+        for index, control in enumerate(outputs.controls):
+            if not control.bits:
+                spec = fields_of(self._template(index)).get("value")
+                self._check_digits(
+                    spec or fields_of(options.set_all).get("values"), *control.limits
+                )
 
-    def _check_digits(self, spec: str | None) -> None:
+    def _template(self, control: int) -> str:
+        """The command that sets an element's first or second control."""
+        return (self.options.set_2 if control else None) or self.options.set or ""
+
+    def _check_digits(self, spec: str | None, low: float, high: float) -> None:
         """A reading must be filed under the voltage that was really sent."""
-        assert self.limits
-        low, high = self.limits
         trial = np.linspace(low, high, 98)
         sent = np.array([float(format(volts, spec or ".6f")) for volts in trial])
         if (
@@ -199,13 +210,16 @@ class LineBoard(Board[LineOptions]):
             self._port.close()
         self._port = None
 
-    def _value(self, level: float, spec: str) -> str:
-        if self.bits:
+    def _value(self, levels: Reals, output: int, spec: str) -> str:
+        level = levels[output]
+        if self.outputs.bits[output]:
             return format(int(level), spec)
         return format(float(level), spec) if spec else volts_text(level)
 
     def _commands(self, levels: Reals, on: Mask, changed: Mask, switched: Mask) -> list[Command]:
-        options = self.options
+        options, control = self.options, self.outputs.control
+        if self.one_channel:
+            switched = switched & (control == 0)
 
         def switch(template: str | None, which: Mask) -> list[Command]:
             channels = self.channels[which].tolist() if template else []
@@ -215,11 +229,12 @@ class LineBoard(Board[LineOptions]):
         if options.set_all and changed.any():
             commands.append((self._all_at_once(options.set_all, levels), None))
         elif options.set:
-            specs = fields_of(options.set)
-            for n in np.flatnonzero(changed | (switched & ("enabled" in specs))).tolist():
-                command = options.set.format(
+            templates = self._template(0), self._template(1)
+            specs = [fields_of(template) for template in templates]
+            for n in np.flatnonzero(changed | (switched & ("enabled" in specs[0]))).tolist():
+                command = templates[control[n]].format(
                     channel=int(self.channels[n]),
-                    value=_Formatted(self._value(levels[n], specs.get("value", ""))),
+                    value=_Formatted(self._value(levels, n, specs[control[n]].get("value", ""))),
                     millivolts=round(1e3 * float(levels[n])),
                     enabled=int(on[n]),
                 )
@@ -228,9 +243,10 @@ class LineBoard(Board[LineOptions]):
         return [*commands, (options.latch, None)] if options.latch else commands
 
     def _all_at_once(self, template: str, levels: Reals) -> str:
-        ordered, specs = levels[np.argsort(self.channels)], fields_of(template)
-        texts = (self._value(level, specs.get("values", "")) for level in ordered)
-        bits = "".join(format(int(code), f"0{self.bits}b") for code in ordered if "hex" in specs)
+        order, specs = np.argsort(self.channels).tolist(), fields_of(template)
+        texts = (self._value(levels, n, specs.get("values", "")) for n in order)
+        widths = self.outputs.bits
+        bits = "".join(format(int(levels[n]), f"0{widths[n]}b") for n in order if "hex" in specs)
         digits = format(int(bits or "0", 2), f"0{-(-len(bits) // 4)}X")
         return template.format(values=_Formatted(self.options.separator.join(texts)), hex=digits)
 

@@ -9,7 +9,8 @@ from pydantic import model_validator
 
 from thzcal._base.arrays import Mask, Reals
 from thzcal._base.exceptions import BenchFault, InputError
-from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
+from thzcal_drivers._boards.board import Board, volts_text
+from thzcal_drivers._boards.outputs import BoardOptions, ControlRange
 from thzcal_drivers._boards.port import Port
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ class Qdac2(Board[Qdac2Options]):
 
     def adopt(self, bench: Mapping[str, Any]) -> None:
         super().adopt(bench)
-        if self.channels.max() > _CHANNELS or max(map(abs, bench["volts"])) > _FULL_V:
+        assert self.limits
+        if self.channels.max() > _CHANNELS or max(map(abs, self.limits)) > _FULL_V:
             raise InputError(f"a QDAC-II has channels 1 to {_CHANNELS}, within +/-{_FULL_V:g} V")
         self._by_age: dict[int, float] = {}
 
@@ -69,22 +71,21 @@ class Qdac2(Board[Qdac2Options]):
         self._ask("syst:err:all?")
         self._by_age, self._fixed = {}, set[int]()
         if not self._engaged:
-            for channel in self.channels:
-                self._check_range(channel)
+            for channel, control in zip(self.channels, self.outputs.control, strict=True):
+                self._check_range(channel, self.outputs.controls[control])
 
-    def _check_range(self, channel: int) -> None:
+    def _check_range(self, channel: int, control: ControlRange) -> None:
         """The range is left alone: what a change does to a live output is not published."""
-        assert self.limits
         name = self._ask(f"sour{channel}:rang?").lower()
         if name not in ("low", "high"):
             raise ValueError(f"it gave {name[:40]!r} as the range of channel {channel}")
         low, high = (
             float(self._ask(f"sour{channel}:rang:{name}:{end}?")) for end in ("min", "max")
         )
-        if low < high and not low <= self.limits[0] < self.limits[1] <= high:
+        if low < high and not low <= control.limits[0] < control.limits[1] <= high:
             raise BenchFault(
                 f"channel {channel} is in its {name} range, {low:g} to {high:g} V, which "
-                "shifter.volts exceeds"
+                f"{control.section}.volts exceeds"
             )
 
     def present_levels(self, last_sent: Reals) -> Reals:

@@ -11,7 +11,8 @@ from pydantic import Field
 
 from thzcal._base.arrays import Mask, Reals
 from thzcal._base.exceptions import BenchFault, InputError
-from thzcal_drivers._boards.board import Board, BoardOptions, volts_text
+from thzcal_drivers._boards.board import Board, volts_text
+from thzcal_drivers._boards.outputs import BoardOptions, ControlRange
 from thzcal_drivers._boards.port import Port
 from thzcal_drivers._options import Amperes, Volts
 
@@ -70,7 +71,6 @@ class Qontrol(Board[QontrolOptions]):
         """By the vector's first channel, once it has been tried."""
 
     def open(self) -> None:
-        assert self.limits
         self._port = Port(self.options.port, 115_200, self.options.timeout)
         # A line feed would end a half-sent command, and a cut one may be valid: spoil it first.
         if self._engaged:
@@ -87,14 +87,16 @@ class Qontrol(Board[QontrolOptions]):
             return
         self._runs = self._consecutive_runs(self._module_sizes())
         full_v = self._number("vfull")
-        ceiling = self.options.vmax or self.limits[1]
-        if min(self.limits[0], self.options.safe) < 0 or not self.limits[1] <= ceiling <= full_v:
-            raise InputError(
-                f"shifter.volts must lie within 0 to {full_v:g} V, and below any board.vmax"
-            )
+        for control in self.outputs.controls:
+            low, high = control.limits
+            if min(low, control.safe) < 0 or not high <= (self.options.vmax or high) <= full_v:
+                raise InputError(
+                    f"{control.section}.volts must lie within 0 to {full_v:g} V, and below any "
+                    "board.vmax"
+                )
         self._engaged = True
-        for channel in self.channels.tolist():
-            self._limit_voltage(channel)
+        for channel, index in zip(self.channels.tolist(), self.outputs.control, strict=True):
+            self._limit_voltage(channel, self.outputs.controls[index])
             if self.options.imax:
                 self._found_limit(f"IMAX{channel}")
                 self._ask(f"IMAX{channel}={volts_text(1e3 * self.options.imax)}", "OK")
@@ -131,18 +133,17 @@ class Qontrol(Board[QontrolOptions]):
             previous = channel
         return runs
 
-    def _limit_voltage(self, channel: int) -> None:
+    def _limit_voltage(self, channel: int, control: ControlRange) -> None:
         """A lower limit that the lab has set is there for a reason.
 
         The limit needs a margin, because the board compares it with the measured output: the
         vendor's recordings hold over-voltage reports after commands that set only a current.
         """
-        assert self.limits
-        options, top_v = self.options, self.limits[1]
+        options, top_v, key = self.options, control.limits[1], f"{control.section}.volts"
         found_v = self._found_limit(f"VMAX{channel}")
         if not options.vmax and found_v < top_v - _LIMIT_READ_BACK_V:
             raise BenchFault(
-                f"the board limits channel {channel} to {found_v:g} V, below shifter.volts. Lower "
+                f"the board limits channel {channel} to {found_v:g} V, below {key}. Lower "
                 "that range, or raise the limit on purpose with board.vmax"
             )
         with_margin_v = top_v + max(options.meter_offset, _LEAST_MARGIN_V)
@@ -151,7 +152,7 @@ class Qontrol(Board[QontrolOptions]):
         if found_v > limit_v:
             live_v = self._number(f"V{channel}")
             if live_v > (options.vmax or top_v) + options.meter_offset:
-                raise BenchFault(f"channel {channel} was left at {live_v:g} V, above shifter.volts")
+                raise BenchFault(f"channel {channel} was left at {live_v:g} V, above {key}")
         self._ask(f"VMAX{channel}={volts_text(limit_v)}", "OK")
 
     def _found_limit(self, name: str) -> float:
@@ -179,7 +180,7 @@ class Qontrol(Board[QontrolOptions]):
                 self._level[run] = levels[run]
                 continue
             for element in elements:
-                self._ask(f"V{self.channels[element]}={self._text(levels[element])}", "OK")
+                self._ask(f"V{self.channels[element]}={self._text(levels, element)}", "OK")
                 self._level[element] = levels[element]
 
     def _sent_as_vector(self, run: list[int], levels: Reals) -> bool:
@@ -188,7 +189,7 @@ class Qontrol(Board[QontrolOptions]):
         first = int(self.channels[run[0]])
         if self._takes_vector.get(first) is False:
             return False
-        values = ",".join(self._text(volts) for volts in levels[run].tolist())
+        values = ",".join(self._text(levels, output) for output in run)
         try:
             self._ask(f"VVEC{first}={values}", "OK")
         except _NotUnderstoodError as refusal:
@@ -202,11 +203,11 @@ class Qontrol(Board[QontrolOptions]):
         self._takes_vector[first] = True
         return True
 
-    def _text(self, volts: float) -> str:
+    def _text(self, levels: Reals, output: int) -> str:
         """Five digits, so that a vector fits 64 bytes. The buffer is known only to be under 86."""
-        assert self.limits
+        volts = float(levels[output])
         steps_per_volt = 10_000 if volts < 10 else 1000
-        highest = math.floor(round(self.limits[1] * steps_per_volt, 6))
+        highest = math.floor(round(float(self.outputs.high[output]) * steps_per_volt, 6))
         return volts_text(min(round(volts * steps_per_volt), highest) / steps_per_volt)
 
     def check(self) -> None:

@@ -2,6 +2,8 @@
 
 import binascii
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
 
 from thzcal_drivers._boards.adar1000 import PHASE_STATES
 from thzcal_drivers._emulators.server import Device
@@ -21,14 +23,15 @@ class Adar1000Emulator(Device):
     baud = 460_800
 
     def __init__(
-        self, outputs: Outputs, chips: list[int], bits: int, enables_need_load: bool = True
+        self,
+        outputs: Outputs,
+        chips: list[int],
+        bench: Mapping[str, Any],
+        enables_need_load: bool = True,
     ) -> None:
-        self.outputs, self.chips, self._bits, self._enables_need_load = (
-            outputs,
-            chips,
-            bits,
-            enables_need_load,
-        )
+        self.outputs, self.chips, self._enables_need_load = outputs, chips, enables_need_load
+        self._bits, self._gain_bits = bench["bits"], bench.get("gain_bits")
+        self._raw_iq = bench.get("kind") == "iq"
         self._unread, self._frame, self._selected, self._crc = b"", b"", False, 0xFFFF
         self.frames: list[bytes] = []
         self.dropped_bytes = 0
@@ -101,12 +104,26 @@ class Adar1000Emulator(Device):
         for port in range(4):
             lit = False
             for gain, phase, enable, _, switch in _SIDES:
-                state = _STATE_OF.get((loaded[phase + 2 * port], loaded[phase + 2 * port + 1]))
-                if written[0x031] & 0x62 == switch and state is not None:
+                i, q = loaded[phase + 2 * port], loaded[phase + 2 * port + 1]
+                codes = self._codes(loaded[gain + port], i, q)
+                if written[0x031] & 0x62 == switch and codes:
                     enables, wanted = (
                         (loaded if self._enables_need_load else written)[enable],
                         0x40 >> port | 0x07,
                     )
                     lit = powered and enables & wanted == wanted and bool(loaded[gain + port])
-                    self.outputs.set(4 * chip + port, state >> 7 - self._bits)
+                    for index, code in enumerate(codes):
+                        self.outputs.set(4 * chip + port, code, second=bool(index))
             self.outputs.switch(4 * chip + port, lit)
+
+    def _codes(self, gain: int, i: int, q: int) -> list[int]:
+        """The simulated element's settings that are nearest to these bytes; none for no state."""
+        if self._raw_iq:  # the sign bit puts a magnitude of zero on one side of mid-scale
+            signed = [((byte & 0x1F) + 0.01) * (1 if byte & 0x20 else -1) for byte in (i, q)]
+            return [round((1 + each / 31) / 2 * ((1 << self._bits) - 1)) for each in signed]
+        if (i, q) not in _STATE_OF:
+            return []
+        codes = [_STATE_OF[i, q] >> 7 - self._bits]
+        if self._gain_bits:
+            codes.append(round((gain & 0x7F) / 127 * ((1 << self._gain_bits) - 1)))
+        return codes

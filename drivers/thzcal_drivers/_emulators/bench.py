@@ -69,7 +69,8 @@ class EmulatedBench:
         )
         if analyzer_name == "power-reader" and not {"instrument", "read"} & analyzer_keys.keys():
             analyzer_keys["instrument"] = "nrp"
-        usual = "line" if bench["bits"] or bench["can_switch_off"] else "qontrol"
+        coded = bench["bits"] or bench.get("gain_bits")
+        usual = "line" if coded or bench["can_switch_off"] else "qontrol"
         board_name, board_keys = _chosen(board, "board", _BOARDS, usual)
         if board_name == "line" and not {"set", "set_all"} & board_keys.keys():
             board_keys = (
@@ -122,11 +123,11 @@ class EmulatedBench:
         """`described` is a driver that is never connected: it only holds the checked options."""
         described.adopt(bench)
         channels = described.channels
-        outputs = Outputs(self.truth, channels, on_at_power_up=not described.switches)
+        outputs = Outputs(self.truth, described)
         if isinstance(described, LineBoard):
             return LineEmulator(outputs, described)
         if isinstance(described, Adar1000):
-            return Adar1000Emulator(outputs, sorted(set((channels // 4).tolist())), bench["bits"])
+            return Adar1000Emulator(outputs, sorted(set((channels // 4).tolist())), bench)
         if isinstance(described, Qdac2):
             return Qdac2Emulator(outputs)
         return QontrolEmulator(outputs, int(channels.max()) + 1)

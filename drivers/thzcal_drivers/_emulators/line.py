@@ -7,6 +7,7 @@ from thzcal_drivers._boards.line import LineBoard, fields_of
 from thzcal_drivers._emulators.server import LineDevice
 from thzcal_drivers._emulators.wiring import Outputs
 
+_COMMANDS = ("set", "set_2", "set_all", "on", "off")
 _BASES = {"x": 16, "X": 16, "b": 2, "o": 8}
 
 
@@ -34,7 +35,7 @@ class LineEmulator(LineDevice):
     def __init__(self, outputs: Outputs, described: LineBoard) -> None:
         self.outputs, self._board, self._options = outputs, described, described.options
         self.terminator = self._options.terminator.encode()
-        templates = {key: getattr(self._options, key) for key in ("set", "set_all", "on", "off")}
+        templates = {key: getattr(self._options, key) for key in _COMMANDS}
         self._commands = [
             (key, _pattern(text), fields_of(text)) for key, text in templates.items() if text
         ]
@@ -43,7 +44,7 @@ class LineEmulator(LineDevice):
 
     def reboot(self) -> None:
         self.outputs.power_up()
-        self._unlatched: dict[int, float] = {}
+        self._unlatched: dict[tuple[int, bool], float] = {}
         self._banner = ["thzcal-sim line board", "READY"]
 
     def connected(self) -> bytes:
@@ -74,8 +75,8 @@ class LineEmulator(LineDevice):
                 raise ValueError(line)
             self._obey(key, match.groupdict(), specs)
         if line == options.latch or not options.latch:
-            for channel, level in self._unlatched.items():
-                self.outputs.set(channel, level)
+            for (channel, second), level in self._unlatched.items():
+                self.outputs.set(channel, level, second)
             self._unlatched = {}
         return _example(options.ack)
 
@@ -84,8 +85,10 @@ class LineEmulator(LineDevice):
             base = _BASES.get(specs[name][-1:])
             return int(text, base) if base else float(text)
 
-        board = self._board
-        channels, levels = sorted(board.channels.tolist()), []
+        wired, second = self._board.outputs, key == "set_2"
+        here = wired.control * self._board.one_channel == second
+        widths = dict(zip(wired.channels[here].tolist(), wired.bits[here].tolist(), strict=True))
+        channels, levels = sorted(widths), list[float]()
         if "channel" in texts:
             if (channel := int(number(texts["channel"], "channel"))) not in channels:
                 raise ValueError(channel)
@@ -93,11 +96,10 @@ class LineEmulator(LineDevice):
         if key in ("on", "off") or "enabled" in texts:
             self.outputs.switch(channels[0], key == "on" or texts.get("enabled") == "1")
         if "hex" in texts:
-            packed, bits = int(texts["hex"], 16), board.bits or 1
-            levels = [
-                float(packed >> bits * place & (1 << bits) - 1)
-                for place in reversed(range(len(channels)))
-            ]
+            packed = int(texts["hex"], 16)
+            for channel in reversed(channels):
+                packed, code = divmod(packed, 1 << widths[channel])
+                levels.insert(0, code)
         elif "values" in texts:
             separator = self._options.separator
             parts = (
@@ -106,13 +108,13 @@ class LineEmulator(LineDevice):
                 else re.findall(_shape(specs["values"] or "1"), texts["values"])
             )
             levels = [number(part, "values") for part in parts]
-        elif key == "set":
+        elif key in ("set", "set_2"):
             levels = [
                 number(texts["value"], "value")
                 if "value" in texts
                 else number(texts["millivolts"], "millivolts") / 1e3
             ]
-        if board.bits and any(level not in range(1 << board.bits) for level in levels):
+        sent = dict(zip(channels, levels, strict=True)) if levels else {}
+        if any(widths[c] and level not in range(1 << widths[c]) for c, level in sent.items()):
             raise ValueError(levels)
-        if levels:
-            self._unlatched.update(zip(channels, levels, strict=True))
+        self._unlatched.update({(channel, second): level for channel, level in sent.items()})
