@@ -13,6 +13,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal_drivers._sim.dipoles import CoupledDipoles
 from thzcal_drivers._sim.options import Simulation
+from thzcal_drivers._sim.second_control import Attenuator, VectorModulator
 
 _ELEMENT_LEVEL = 0.01
 _WEAK = 0.25
@@ -34,6 +35,10 @@ class SimulatedArray:
             bench["volts"],
             bench["frequency_hz"],
         )
+        kind = bench.get("kind")
+        self.settings_shape = (size, 2) if kind else (size,)
+        self._attenuator = Attenuator(bench, options, size) if kind == "gain" else None
+        self._modulator = VectorModulator(bench, options, size) if kind == "iq" else None
         self._check()
         self.dipoles: CoupledDipoles | None = None
         if options.antenna == "dipoles":
@@ -68,14 +73,22 @@ class SimulatedArray:
         """Each element's true response (N) at its port, with no probe, cable or noise."""
         offset_hz = (frequency_hz or self._centre_hz) - self._centre_hz
         dispersion = np.exp(-2j * np.pi * offset_hz * self.delay_s) if offset_hz else 1
-        if self._bits:
-            shape = self._states[np.arange(self.size), np.asarray(settings, int)]
+        if self._modulator:
+            shape = self._modulator.response(settings)
+        elif self._attenuator:
+            shape = self._attenuator.after(self._shifter(settings[:, 0]), settings[:, 1])
         else:
-            shape = self._analog(self.travel(settings))
+            shape = self._shifter(settings)
         return np.asarray(self._gain * shape * dispersion)
 
+    def _shifter(self, settings: Reals) -> Complexes:
+        if self._bits:
+            return np.asarray(self._states[np.arange(self.size), np.asarray(settings, int)])
+        return self._analog(self.travel(settings))
+
     def travel(self, settings: Reals) -> Reals:
-        """Settings as a share of their range."""
+        """Each element's first setting as a share of its range."""
+        settings = settings[:, 0] if np.ndim(settings) == 2 else settings
         low, high = (0, 1 << self._bits) if self._bits else self._volts
         return np.asarray((settings - low) / (high - low))
 
@@ -83,6 +96,11 @@ class SimulatedArray:
         options = self.options
         coded = [*options.bad_states, *options.dead_bits, *options.swapped_bits]
         named = [*options.dead, *options.stuck, *options.weak, *(entry[0] for entry in coded)]
+        named += options.stuck_2
+        if options.stuck_2 and not (self._attenuator or self._modulator):
+            raise InputError("simulation.stuck_2: these elements have no second control")
+        if coded and self._modulator:
+            raise InputError("simulation: bad states and bits are for phase shifters, not I and Q")
         if any(not 0 <= element < self.size for element in named):
             raise InputError(f"simulation: elements count from 0 to {self.size - 1}")
         bits = [bit for entry in (*options.dead_bits, *options.swapped_bits) for bit in entry[1:]]

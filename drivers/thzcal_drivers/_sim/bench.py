@@ -27,7 +27,7 @@ class SimulatedBench:
         turns = np.exp(2j * np.pi * self._rng.random(self.array.size + 1))
         self._background = self.array.level * from_db(self._options.background) * turns[0]
         self._leak = from_db(self._options.leakage) * turns[1:]
-        self.settings: Reals = np.zeros(self.array.size)
+        self.settings: Reals = np.zeros(self.array.settings_shape)
         self.enabled: Mask = np.zeros(self.array.size, bool)
         self.readings = 0
         self._detector = SimulatedDetector(self._options, self.array.level)

@@ -42,7 +42,17 @@ class Simulation(Options):
     loss_variation: Decibels = 0
     curve: list[tuple[float, float, float]] = []
 
+    gain_range: Decibels = Field(20, ge=0, le=100)
+    gain_direction: Literal["rises", "falls"] = "rises"
+    gain_turn: Angle = radians(1.5)
+    mismatch: Share = Field(0.03, ge=0, lt=1)
+    skew: Angle = radians(5)
+    imbalance: Decibels = 0.7
+    iq_compression: Decibels = Field(1, ge=0, le=20)
+    feedthrough: Decibels | None = None
+
     dead: list[int] = []
+    stuck_2: list[int] = []
     stuck: list[int] = []
     weak: list[int] = []
     bad_states: list[tuple[int, int]] = []
