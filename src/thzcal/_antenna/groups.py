@@ -9,9 +9,10 @@ where the mode m is how the design shares the channel's wave out. So a channel's
 sum m_n s_n, and the matrix K of the channels is M^H K M. Both are worked out element by element.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from thzcal._base.arrays import Complexes, Indices, batches, power, ratio
 from thzcal._base.exceptions import InputError
 
 Kind = Literal["column", "row", "group"]
+Fact = TypeVar("Fact")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,6 @@ class Groups:
     @property
     def count(self) -> int:
         return len(self.sizes)
-
-    def members(self, control: int) -> Indices:
-        return np.flatnonzero(self.control == control)
 
     def summed(self, values: Complexes) -> Complexes:
         """(..., N) to (..., C)."""
@@ -74,3 +73,25 @@ class Groups:
     @cached_property
     def _order(self) -> Indices:
         return np.argsort(self.control, kind="stable")
+
+
+def noun(groups: Groups | None) -> str:
+    """What a channel is called in messages."""
+    return "control" if groups else "element"
+
+
+def named(groups: Groups | None, facts: Mapping[int, Fact]) -> list[tuple[dict[str, int], Fact]]:
+    """For results, which speak of elements: what holds of a control is said of each of its own."""
+    if groups is None:
+        return [({"element": n}, fact) for n, fact in facts.items()]
+    return [
+        ({"element": n, "control": control}, facts[control])
+        for n, control in enumerate(groups.control.tolist())
+        if control in facts
+    ]
+
+
+def name_of(entry: Mapping[str, Any]) -> str:
+    """For summaries, which give one of those entries for each channel: 'control 3'."""
+    kind = "control" if "control" in entry else "element"
+    return f"{kind} {entry[kind]}"

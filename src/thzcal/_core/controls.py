@@ -86,6 +86,14 @@ class Controls:
             return "<f8"
         return "u1" if max(self.bits, second) <= 8 else "<u2"
 
+    def can_follow(self, count: int) -> bool:
+        """Whether the way round is known between neighbours among `count` voltages.
+
+        A shifter may span a turn, and so M turns after a multiplier, and each step must stay
+        under half a turn.
+        """
+        return self.continuous and (self.multiplier == 1 or count > 2 * self.multiplier)
+
     def nominal(self, settings: Reals, direction: int) -> Complexes:
         """exp(+-j 2 pi M code / 2^bits), where +1 says that a rising code leads."""
         assert not self.continuous

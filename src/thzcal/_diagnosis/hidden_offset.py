@@ -78,10 +78,10 @@ def with_constants(
 
 
 def _fit(deviations: Complexes, curve: Complexes, typical: Mask, shifter: Shifter) -> OffsetFit:
-    if deviations.shape[-1] > 2:
+    if deviations.shape[-1] > 2 and shifter.controls.useful_bits != 1:
         settled = _SETTLED_ANALOG if shifter.controls.continuous else _SETTLED_DIGITAL
         return fit_offsets(deviations, curve, typical, settled)
-    # Two states fit any curve exactly, so their error can only be assumed.
+    # Two phases fit any curve exactly, so their error can only be assumed.
     gain, centre = linear_fit(deviations, curve)
     deviation = 0.0 if shifter.curve else _ONE_BIT_OFFSET / _COVERAGE
     return OffsetFit(offset=gain * centre, gain=gain, variance=power(gain) * deviation**2)
@@ -176,7 +176,7 @@ def _on_nominal_states(shape: Complexes, nominal: Complexes, shifter: Shifter) -
     So the error that shifts the mean also makes a second harmonic as large, and that is seen.
     """
     values, _ = _laid_on(shape, np.broadcast_to(nominal, shape.shape), shifter)
-    if len(nominal) == 2:
+    if len(nominal) == 2 or shifter.controls.useful_bits == 1:
         assumption = "the two states are opposite and equally strong, to within 11 deg and 1.7 dB"
         return PlacedCurve(values, np.full(len(shape), _ONE_BIT_OFFSET), assumption)
     second_harmonic = np.abs((values * nominal.conj() ** 2).mean(1))

@@ -48,6 +48,8 @@ def direction_of(values: Complexes, settings: Reals, controls: Controls) -> int:
         if max(leads, lags) <= _CLEARLY_BETTER * min(leads, lags):
             return 0
         return 1 if leads > lags else -1
+    if not controls.can_follow(len(settings)):
+        return 0
     shape = mean_shape(values)
     steps_rad = wrap(np.diff(np.angle(shape[shape != 0])))
     turn_rad = steps_rad[np.abs(steps_rad) < _WIDEST_STEP_RAD].sum()

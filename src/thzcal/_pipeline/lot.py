@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc, betaincinv
 
-from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.directivity import Antenna
+from thzcal._antenna.elements import Isotropic
+from thzcal._antenna.groups import named
 from thzcal._base.arrays import Reals, known_mean, phasor, power, unit, wrap
 from thzcal._base.text import hertz
 from thzcal._core.mean_curve import mean_shape
@@ -38,7 +40,7 @@ class Entry:
     """What a lot keeps of one run."""
 
     row: dict[str, Any]
-    geometry: Geometry
+    antenna: Antenna
     frequency_hz: float
     static_rad: Reals
     flagged: list[int]
@@ -49,7 +51,7 @@ class Family:
     """Units of one design."""
 
     name: str
-    geometry: Geometry
+    antenna: Antenna
     units: int
     mean_error_rad: Reals
     findings: dict[int, str]
@@ -67,10 +69,11 @@ def entry_of(analysis: Analysis) -> Entry:
         "loss_pct": limits[0].value,
         "loss_uncertainty_pct": limits[0].uncertainty,
         "max_loss_pct": limits[0].limit,
-        "flagged": len(analysis.flagged),
+        "flagged": len(named(setup.antenna.groups, analysis.flagged)),
     }
     static = np.where(analysis.estimate.diagnosis.healthy, analysis.errors.static_each_rad, np.nan)
-    return Entry(row, setup.geometry, setup.frequency_hz, static, list(analysis.flagged))
+    layout = Antenna(setup.geometry, Isotropic(), groups=setup.antenna.groups)  # patterns are large
+    return Entry(row, layout, setup.frequency_hz, static, list(analysis.flagged))
 
 
 def tally(rows: list[dict[str, Any]]) -> dict[str, Any]:
@@ -103,7 +106,8 @@ def families(entries: list[Entry]) -> list[Family]:
     """Several runs of one serial count once, or its own faults would look like the design's."""
     designs: dict[object, dict[object, Entry]] = defaultdict(dict)
     for index, entry in enumerate(entries):
-        design = (entry.geometry.positions_m.round(9).tobytes(), entry.frequency_hz)
+        places, groups = entry.antenna.geometry.positions_m.round(9), entry.antenna.groups
+        design = (places.tobytes(), groups and groups.control.tobytes(), entry.frequency_hz)
         designs[design][entry.row["unit"] or index] = entry
     return [
         _family(list(units.values())) for units in designs.values() if len(units) >= _FEWEST_UNITS
@@ -111,13 +115,16 @@ def families(entries: list[Entry]) -> list[Family]:
 
 
 def _family(entries: list[Entry]) -> Family:
-    geometry, size = entries[0].geometry, entries[0].geometry.size
+    antenna = entries[0].antenna
+    geometry, size = antenna.geometry, antenna.geometry.size
     offset_rad, findings = shared_offsets(np.array([entry.static_rad for entry in entries]))
-    findings |= shared_flags([entry.flagged for entry in entries], size)
+    findings |= shared_flags([entry.flagged for entry in entries], antenna.channels.size)
     shape = "{}x{} array".format(*geometry.shape) if geometry.shape else f"{size}-element array"
+    if antenna.groups:
+        shape += f" with {antenna.groups.count} controls"
     return Family(
         name=f"{shape} at {hertz(entries[0].frequency_hz)}",
-        geometry=geometry,
+        antenna=antenna,
         units=len(entries),
         mean_error_rad=offset_rad,
         findings=dict(sorted(findings.items())),

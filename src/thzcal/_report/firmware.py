@@ -4,6 +4,7 @@ import textwrap
 
 import numpy as np
 
+from thzcal._antenna.groups import Groups
 from thzcal._base.arrays import Reals
 from thzcal._report.sheets import cells
 from thzcal._store.tables import TableSet
@@ -28,6 +29,21 @@ def _rows(values: Reals, real: bool) -> str:
     )
 
 
+def _shared_controls(groups: Groups | None) -> str:
+    if groups is None:
+        return ""
+    controls = textwrap.fill(
+        ", ".join(cells(groups.control)), 96, initial_indent="    ", subsequent_indent="    "
+    )
+    return f"""
+/* Elements share controls, and the tables below have an entry for each control. */
+#define THZCAL_CONTROLS {groups.count}
+static const unsigned short thzcal_control_of_element[THZCAL_ELEMENTS] = {{
+{controls}
+}};
+"""
+
+
 def c_header(tables: TableSet) -> str:
     setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
     analog, gaps = setup.controls.continuous, tables.unmeasured.any()
@@ -41,6 +57,7 @@ def c_header(tables: TableSet) -> str:
     origin = tables.origin
     simulated = "\n * SIMULATED: these tables describe no real unit." if origin["simulated"] else ""
     conventions = textwrap.fill(CONVENTIONS, 96, initial_indent=" * ", subsequent_indent=" * ")
+    count = "THZCAL_CONTROLS" if setup.antenna.groups else "THZCAL_ELEMENTS"
     return f"""\
 /* Phase-shifter settings for one unit, made by thzcal.{simulated}
 {conventions}
@@ -64,9 +81,9 @@ def c_header(tables: TableSet) -> str:
 #define THZCAL_BEAMS {len(codebook.settings)}
 {unknown if gaps else ""}
 typedef {kind} thzcal_setting_t;
-
+{_shared_controls(setup.antenna.groups)}
 /* Column t gives the phase 360 t / THZCAL_TARGETS degrees. */
-static const thzcal_setting_t thzcal_table[THZCAL_ELEMENTS][THZCAL_TARGETS] = {{
+static const thzcal_setting_t thzcal_table[{count}][THZCAL_TARGETS] = {{
 {_rows(table.settings, analog)}
 }};
 
@@ -75,7 +92,7 @@ static const float thzcal_beam_deg[THZCAL_BEAMS][2] = {{
 {_rows(codebook.directions_deg, True)}
 }};
 
-static const thzcal_setting_t thzcal_beams[THZCAL_BEAMS][THZCAL_ELEMENTS] = {{
+static const thzcal_setting_t thzcal_beams[THZCAL_BEAMS][{count}] = {{
 {_rows(codebook.settings, analog)}
 }};
 

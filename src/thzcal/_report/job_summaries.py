@@ -2,6 +2,7 @@
 
 import math
 
+from thzcal._antenna.groups import name_of
 from thzcal._base.text import duration, hertz
 from thzcal._report.summary import Lines, Result, shifter_in_words
 
@@ -72,6 +73,12 @@ def check_summary(result: Result) -> Lines:
         result["drift_deg_per_1000_readings"],
         result["nonadditivity_pct"],
     )
+    responding = f"{result['elements'] - len(silent)} of {result['elements']} respond"
+    if "controls" in result:
+        live = result["controls"] - len(result["silent_controls"])
+        responding = (
+            f"{result['elements']} on {result['controls']} controls, of which {live} respond"
+        )
     unseen = f", and about {result['unseen_deg']:.1f} deg that the method cannot see" * bool(
         result["unseen_deg"]
     )
@@ -79,8 +86,7 @@ def check_summary(result: Result) -> Lines:
         *((role.title(), identity) for role, identity in result["instruments"].items()),
         (
             "Elements",
-            f"{result['elements'] - len(silent)} of {result['elements']} respond"
-            + " (SIMULATED)" * result["simulated"],
+            responding + " (SIMULATED)" * result["simulated"],
         ),
         ("Signal", f"{result['snr_db']:.1f} dB over the noise for one element"),
         (
@@ -115,15 +121,17 @@ def check_summary(result: Result) -> Lines:
 
 
 def import_summary(result: Result) -> Lines:
-    first = result["first_element"]
+    first, shared = result["first_element"], ""
+    if "controls" in result:
+        shared = f" on {result['controls']} controls"
     settings, (low, high) = result["settings"], result["frequency_range_hz"]
     kind = f"{result['bits']}-bit codes" if result["bits"] else "analog settings"
     lines = [
         (
             "Elements",
-            f"{result['elements']}, all from one shifter"
+            f"{result['elements']}{shared}, all from one shifter"
             if first is None
-            else f"{result['elements']}, counted from {first} in the source"
+            else f"{result['elements']}{shared}, counted from {first} in the source"
             + " and from 0 here" * bool(first),
         ),
         (
@@ -167,9 +175,9 @@ def lot_summary(result: Result) -> Lines:
                     f"median {loss['median']:.2f}",
                 )
             )
-    lines += [
-        ("Design", "element {element} of the {array}: {finding}".format(**entry))
+    lines += dict.fromkeys(
+        ("Design", f"{name_of(entry)} of the {entry['array']}: {entry['finding']}")
         for entry in result["recurring"]
-    ]
+    )
     lines += [("Unreadable", entry["error"]) for entry in result["runs"] if entry["error"]]
     return lines + [("Note", note) for note in result["notes"]]

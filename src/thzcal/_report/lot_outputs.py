@@ -40,7 +40,7 @@ def write_lot(folder: Path, subject: str, result: dict[str, Any], families: list
     for family in families:
         mean_deg = np.degrees(family.mean_error_rad)
         picture = element_map(
-            family.geometry, mean_deg, np.abs(mean_deg).max(), list(family.findings)
+            family.antenna, mean_deg, np.abs(mean_deg).max(), list(family.findings)
         )
         plots.append(
             (f"Mean static error of the {family.name}, over {family.units} units", picture)

@@ -1,14 +1,15 @@
 """Plots of one unit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.expectation import NEPERS_PER_DB, OtherErrors
-from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.groups import noun
 from thzcal._antenna.pattern import cut
 from thzcal._base.arrays import Reals
 from thzcal._core.result import Band, UnitResult
@@ -40,7 +41,7 @@ def unit_plots(analysis: Analysis, result: UnitResult) -> list[tuple[str, str]]:
 
 def plots_of(analysis: Analysis, result: UnitResult, beam: int | None = None) -> dict[str, Plot]:
     """By their public names. Those of one beam show the worst, unless given another."""
-    figures, geometry = analysis.performance, analysis.setup.geometry
+    figures, antenna = analysis.performance, analysis.setup.antenna
     if beam is None:
         beam = _worst_beam(analysis)
     toward = "{:g}°, {:g}°".format(*figures.beams.directions_deg[beam])
@@ -49,8 +50,8 @@ def plots_of(analysis: Analysis, result: UnitResult, beam: int | None = None) ->
     reach_deg = max(np.degrees(np.abs(errors[kept]).max()) for errors in sides.values())
     plots = {
         side: Plot(
-            f"Element error {side}, toward {toward}",
-            partial(element_map, geometry, np.degrees(errors), reach_deg, list(analysis.flagged)),
+            f"{noun(antenna.groups).title()} error {side}, toward {toward}",
+            partial(element_map, antenna, np.degrees(errors), reach_deg, list(analysis.flagged)),
         )
         for side, errors in sides.items()
     }
@@ -81,9 +82,13 @@ def _beam(analysis: Analysis, beam: int) -> Plot:
 
 
 def element_map(
-    geometry: Geometry, values_deg: Reals, reach_deg: float, marked: list[int], on: Any = None
+    antenna: Antenna, values_deg: Reals, reach_deg: float, marked: list[int], on: Any = None
 ) -> Any:
-    """Seen from the front, with row 0 at the bottom."""
+    """Seen from the front, with row 0 at the bottom. Values and marks are the channels'."""
+    geometry = antenna.geometry
+    if groups := antenna.groups:
+        values_deg = values_deg[groups.control]
+        marked = np.flatnonzero(np.isin(groups.control, marked)).tolist()
     colours: dict[str, Any] = {
         "cmap": "RdBu_r",
         "vmin": -max(reach_deg, 1),
@@ -153,10 +158,10 @@ def _cuts(analysis: Analysis, beam: int, on: Any) -> Any:
         [w[beam] for w in (beams.ideal_weights, figures.before.weights, figures.after.weights)]
     )
     theta = np.linspace(-90, 90, 721)
+    weights = setup.antenna.spread(weights, setup.frequency_hz)
     intensity = cut(setup.antenna, setup.frequency_hz, theta, phi, weights)
-    level_dbi = 10 * np.log10(
-        intensity / (beams.overlap.radiated(weights)[:, None] + 1e-300) + 1e-12
-    )
+    overlap = replace(setup.antenna, groups=None).overlap(setup.frequency_hz)
+    level_dbi = 10 * np.log10(intensity / (overlap.radiated(weights)[:, None] + 1e-300) + 1e-12)
     unit = "dBi, filled aperture" if knowledge(setup.antenna) == "unknown" else "dBi"
     plot = axes(f"θ in the plane φ = {phi:g}° (°)", f"Directivity ({unit})", on=on)
     styles = (("ideal", IDEAL, 3.0), ("before", BEFORE, 1.1), ("after", AFTER, 1.1))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Reals, known_mean
 from thzcal._base.exceptions import InputError
 from thzcal._bench.setup import Setup, complex_as_dict, complex_from_dict, nullable
@@ -42,6 +43,7 @@ def encode_tables(tables: TableSet) -> dict[str, Any]:
         return nullable(values if np.isnan(values).any() else setup.controls.for_board(values))
 
     measured = settings(tables.settings) if setup.controls.pair else tables.settings.tolist()
+    channel = noun(setup.antenna.groups)
     beams = zip(codebook.directions_deg.tolist(), codebook.settings, strict=True)
     return {
         "format": FORMAT,
@@ -50,7 +52,7 @@ def encode_tables(tables: TableSet) -> dict[str, Any]:
         "frequency_hz": setup.frequency_hz,
         "conventions": CONVENTIONS,
         "origin": tables.origin,
-        "flagged": [{"element": n, "reason": reason} for n, reason in tables.flagged.items()],
+        "flagged": [{channel: n, "reason": reason} for n, reason in tables.flagged.items()],
         "beams": [{"theta_deg": t, "phi_deg": p, "settings": settings(s)} for (t, p), s in beams],
         "table": {
             "target_deg": np.degrees(table.target_rad).round(6).tolist(),
@@ -66,11 +68,12 @@ def decode_tables(saved: dict[str, Any], place: object) -> TableSet:
         raise InputError(f"{place}: these are not thzcal tables")
     check_version(saved["format_version"], FORMAT_VERSION, place)
     setup = Setup.from_dict(saved["setup"])
+    channel = noun(setup.antenna.groups)
     tables = TableSet(
         setup=setup,
         settings=_decode_settings(saved["responses"]["settings"], setup),
         responses=_decode_responses(saved["responses"], setup),
-        flagged={int(entry["element"]): str(entry["reason"]) for entry in saved["flagged"]},
+        flagged={int(entry[channel]): str(entry["reason"]) for entry in saved["flagged"]},
         codebook=_decode_beams(saved["beams"], setup),
         origin=dict(saved["origin"]),
     )
@@ -113,8 +116,8 @@ def check_beams(tables: TableSet, place: object) -> None:
             words, held = controls.pair.words(given), controls.pair.span_in_words(tables.settings)
         raise refusal(
             beam,
-            f"gives element {element} the setting {'none' if np.isnan(given) else words}, which "
-            f"is not one that was measured ({held})",
+            f"gives {noun(tables.setup.antenna.groups)} {element} the setting "
+            f"{'none' if np.isnan(given) else words}, which is not one that was measured ({held})",
         )
 
 

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from thzcal._base.arrays import Indices
+from thzcal._antenna.groups import Groups
+from thzcal._antenna.reach import check_reach
+from thzcal._base.arrays import Indices, Reals
 from thzcal._base.exceptions import InputError
-from thzcal._base.units import ANGLE
+from thzcal._base.units import ANGLE, located
 from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
 from thzcal._core.stages import Codebook
@@ -115,12 +117,36 @@ def _read_beams(path: Path, setup: Setup) -> Codebook:
     _check_places(table, elements, setup)
     settings = np.empty((count, size))
     settings[beam, elements] = table.quantities(setting, {"": 1.0, "v": 1.0})
-    return Codebook(angles_deg.T[np.sort(first_rows)].round(9), settings, setup.frequency_hz)
+    directions_deg = angles_deg.T[np.sort(first_rows)].round(9)
+    if groups := setup.antenna.groups:
+        settings = _by_control(table, directions_deg, settings, groups)
+        with located(path):
+            check_reach(setup.antenna, directions_deg, setup.frequency_hz)
+    return Codebook(directions_deg, settings, setup.frequency_hz)
+
+
+def _by_control(table: Table, directions_deg: Reals, settings: Reals, groups: Groups) -> Reals:
+    """(B, C) from (B, N). The elements of a control must all have its setting."""
+    _, firsts = np.unique(groups.control, return_index=True)
+    shared = settings[:, firsts]
+    unlike = ~np.isclose(settings, shared[:, groups.control], rtol=0, atol=0, equal_nan=True)
+    if unlike.any():
+        beam, element = np.argwhere(unlike)[0]
+        (theta, phi), control = directions_deg[beam], groups.control[element]
+        raise table.error(
+            None,
+            f"the beam {theta:g},{phi:g} gives elements {firsts[control]} and {element} different "
+            f"settings, but they share control {control}",
+        )
+    return shared
 
 
 def _check_places(table: Table, elements: Indices, setup: Setup) -> None:
-    """Firmware may go by row and column, so those must not tell of another element."""
-    for name, places in zip(("row", "column"), setup.geometry.rows_and_columns, strict=True):
+    """Firmware may go by row, column or control, so those must not tell of another element."""
+    known = dict(zip(("row", "column"), setup.geometry.rows_and_columns, strict=True))
+    if setup.antenna.groups:
+        known["control"] = setup.antenna.groups.control
+    for name, places in known.items():
         for heading in (h for h in table.headings if h.label.strip().lower() == name):
             wrong = np.abs(table.quantities(heading, {"": 1.0}) - places[elements]) > 0
             if wrong.any():
