@@ -20,7 +20,7 @@ _MOST_LINKS = 16
 @contextmanager
 def opened(path: Path, what: str) -> Iterator[Any]:
     require_file(path)
-    with foreign_parser(path, what), h5py.File(path, "r", locking=False) as file:
+    with foreign_parser(path, what), _open(path) as file:
         yield file
 
 
@@ -68,3 +68,12 @@ def dataset_shapes(file: Any) -> dict[str, tuple[int, ...]]:
 
     file.visititems(note)
     return shapes
+
+
+def _open(path: Path) -> Any:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")  # this process has it open already, as a notebook may
