@@ -72,7 +72,7 @@ def import_run(
         raise InputError(f"{path}: is the source itself; choose another name for the run")
     refuse_to_overwrite(path, overwrite, resumable=False)
     with cautions.collected() as warnings:
-        setup, text, inputs = _setup(bench, array, frequency, spacing, bits)
+        setup, text, inputs = setup_from(bench, array, frequency, spacing, bits)
     setup = _with_direction(setup, direction)
     if serial is not None:
         setup = replace(setup, unit=replace(setup.unit, serial=serial))
@@ -108,8 +108,24 @@ def import_run(
         reference=reference,
     )
     found = read_measurements(origin, hints, setup.geometry)
+    imported = imported_run(found, setup, text, warnings, origin.resolve().name)
+    record = imported.record
+    with units.located(origin):
+        estimated = from_averages(record, found.averages, setup)
+    # A replay finds these again, so the record does not keep them.
+    doubts = texts(estimated.findings, "warning")
+    with exclusive(path):
+        refuse_to_overwrite(path, overwrite, resumable=False)
+        write_imported(path, imported, inputs=[origin, *inputs, *found.files])
+    said = {"notes": [*record.notes, *doubts], "warnings": record.warnings}
+    return dict(plain(_understood(found, estimated) | said))
+
+
+def imported_run(
+    found: Measurements, setup: Setup, bench_text: str, warnings: list[str], origin: str
+) -> Run:
     for end_hz in setup.band_hz or ():
-        with units.located(f"{bench}: sweep"):
+        with units.located("the bench file's [sweep]"):
             locate(found.frequency_hz, end_hz)
     notes = list(found.notes)
     if found.shared:
@@ -118,7 +134,7 @@ def import_run(
         notes.append("the probe's path was taken out of these responses already")
     record = Record(
         method="imported",
-        method_reason=f"{found.parameter} from {origin.resolve().name}",
+        method_reason=f"{found.parameter} from {origin}",
         warnings=list(dict.fromkeys(warnings)),
         notes=notes,
         shared_shifter=found.shared,
@@ -126,19 +142,10 @@ def import_run(
     )
     for warning in found.warnings:
         record.warn("ports-left-out", warning)
-    imported = Run(setup, record, found.frequency_hz, text, samples=found.samples)
-    with units.located(origin):
-        estimated = from_averages(record, found.averages, setup)
-    # A replay finds these again, so the record does not keep them.
-    doubts = texts(estimated.findings, "warning")
-    with exclusive(path):
-        refuse_to_overwrite(path, overwrite, resumable=False)
-        write_imported(path, imported, inputs=[origin, *inputs, *found.files])
-    said = {"notes": [*notes, *doubts], "warnings": record.warnings}
-    return dict(plain(_understood(found, estimated) | said))
+    return Run(setup, record, found.frequency_hz, bench_text, samples=found.samples)
 
 
-def _setup(
+def setup_from(
     bench: FilePath | None,
     array: str | None,
     frequency: str | None,

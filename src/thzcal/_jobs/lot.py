@@ -11,7 +11,7 @@ from thzcal._base import units
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import listing
 from thzcal._jobs.arguments import FilePath, Result, parsed
-from thzcal._jobs.replay import analysed, rejudged
+from thzcal._jobs.replay import analysed, with_limits
 from thzcal._pipeline.lot import COLUMNS, Entry, entry_of, families, tally
 from thzcal._store.run_file import read_run
 
@@ -74,7 +74,7 @@ def lot(
 def _replay_one(path: Path, max_loss: str | None) -> Entry | Exception:
     try:
         run = read_run(path)
-        return entry_of(analysed(path, run, rejudged(run, max_loss)))
+        return entry_of(analysed(path, run, with_limits(run.setup, max_loss)))
     except (InputError, BenchFault) as error:
         return error
 

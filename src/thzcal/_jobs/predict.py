@@ -64,7 +64,7 @@ def predict(
         raise InputError("--sigma can be at most 100 rad, and --amplitude at most 20 dB")
     check_limit("trials", trials or 0, "--trials")
     with collected() as warnings:
-        antenna = _antenna(array, spacing, frequency_hz, element, patterns)
+        antenna = ideal_antenna(array, spacing, frequency_hz, element, patterns)
     geometry = antenna.geometry
     toward = np.array([parsed("--steer", units.direction_deg, steer)])
     beams = Beams(antenna, toward, frequency_hz or units.SPEED_OF_LIGHT_M_S)
@@ -121,7 +121,7 @@ def predict(
     return result | {"notes": notes}
 
 
-def _antenna(
+def ideal_antenna(
     array: str,
     spacing: str | None,
     frequency_hz: float | None,

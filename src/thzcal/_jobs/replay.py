@@ -6,14 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from thzcal._antenna.directivity import Antenna
 from thzcal._base import cautions, units
+from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._bench.antenna import distinct_beams
 from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.setup import Setup
 from thzcal._bench.sharing import scan_beams
 from thzcal._core.frequency import locate
+from thzcal._core.result import UnitResult
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._pipeline.analysis import Analysis, analyse
 from thzcal._pipeline.result import result_of
@@ -49,7 +50,45 @@ def replay(
         refuse_inputs(
             UNIT.paths(folder), [Path(name) for name in (path, element, patterns) if name]
         )
-    setup = rejudged(stored, max_loss)
+    setup = with_limits(stored.setup, max_loss, beams, scan)
+    setup = _retuned(stored, setup, frequency, band)
+    with cautions.collected() as told:
+        setup = with_antenna(setup, stored.frequency_hz, element, patterns)
+    stored.record.warnings += told
+    if stored.tables and setup.antenna is not stored.setup.antenna:
+        stored.tables = stored.tables.with_antenna(setup.antenna)
+    return conclude(path, folder, stored, setup, told)
+
+
+def with_antenna(
+    setup: Setup, frequency_hz: Reals, element: str | None, patterns: FilePath | None
+) -> Setup:
+    """A run keeps its very own, unless another is asked for: only so do its beams stay verified."""
+    if element is None and patterns is None:
+        return setup
+    if element is not None and patterns is not None:
+        raise InputError("give --element or --patterns, and not both")
+    with units.located("--element" if patterns is None else "--patterns"):
+        antenna = antenna_from(
+            setup.geometry,
+            setup.frequency_hz,
+            element=element,
+            patterns=None if patterns is None else str(patterns),
+            band_hz=(float(frequency_hz[0]), float(frequency_hz[-1])),
+        )
+    antenna = replace(setup.antenna, element=antenna.element, patterns=antenna.patterns)
+    other = replace(setup, antenna=antenna)
+    return other if changes(setup, other) else setup
+
+
+def with_limits(
+    setup: Setup,
+    max_loss: str | None,
+    beams: Iterable[Direction] | None = None,
+    scan: str | None = None,
+) -> Setup:
+    limit = parsed("--max-loss", units.loss_fraction, max_loss) or setup.tolerance.max_loss
+    setup = replace(setup, tolerance=replace(setup.tolerance, max_loss=limit))
     asked = () if beams is None else beams
     directions = [parsed("--beam", units.direction_deg, beam) for beam in asked]
     if scan is not None:
@@ -62,36 +101,7 @@ def replay(
         setup = replace(
             setup, tolerance=replace(setup.tolerance, beams_deg=distinct_beams(directions))
         )
-    setup = _retuned(stored, setup, frequency, band)
-    with cautions.collected() as told:
-        setup = replace(setup, antenna=_antenna(stored, setup, element, patterns))
-    stored.record.warnings += told
-    if stored.tables and setup.antenna is not stored.setup.antenna:
-        stored.tables = stored.tables.with_antenna(setup.antenna)
-    return conclude(path, folder, stored, setup, told)
-
-
-def _antenna(run: Run, setup: Setup, element: str | None, patterns: FilePath | None) -> Antenna:
-    """The run's very own, unless another is asked for: only then do its beams stay verified."""
-    if element is None and patterns is None:
-        return setup.antenna
-    if element is not None and patterns is not None:
-        raise InputError("give --element or --patterns, and not both")
-    with units.located("--element" if patterns is None else "--patterns"):
-        antenna = antenna_from(
-            setup.geometry,
-            setup.frequency_hz,
-            element=element,
-            patterns=None if patterns is None else str(patterns),
-            band_hz=(float(run.frequency_hz[0]), float(run.frequency_hz[-1])),
-        )
-    antenna = replace(setup.antenna, element=antenna.element, patterns=antenna.patterns)
-    return antenna if changes(setup, replace(setup, antenna=antenna)) else setup.antenna
-
-
-def rejudged(run: Run, max_loss: str | None) -> Setup:
-    limit = parsed("--max-loss", units.loss_fraction, max_loss) or run.setup.tolerance.max_loss
-    return replace(run.setup, tolerance=replace(run.setup.tolerance, max_loss=limit))
+    return setup
 
 
 def _retuned(run: Run, setup: Setup, frequency: str | None, band: str | None) -> Setup:
@@ -123,11 +133,15 @@ def conclude(
         digest = pool.submit(sha256_of, path)
         analysis = analysed(path, run, setup)
         result = result_of(analysis, digest.result())
-    for warning in result["warnings"]:
-        if warning not in told:
-            log.warning("%s", warning)
+    warn_of(result, told)
     if folder:
         from thzcal._report.outputs import write_outputs
 
         write_outputs(folder, analysis, result)
     return dict(result)
+
+
+def warn_of(result: UnitResult, told: Iterable[str] = ()) -> None:
+    for warning in result["warnings"]:
+        if warning not in told:
+            log.warning("%s", warning)

@@ -51,10 +51,14 @@ class Measurements:
 
 
 def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measurements:
+    hints = replace(hints, elements=geometry.size, shape=geometry.shape)
+    return measurements_of(read_source(path, hints), hints, geometry, path)
+
+
+def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path) -> Measurements:
+    """`path` names the source in messages."""
     table_hz = hints.frequency_hz
     assert table_hz
-    hints = replace(hints, elements=geometry.size, shape=geometry.shape)
-    source = read_source(path, hints)
     blocks, notes = source.blocks, source.notes
     origins = [origin for block in blocks for origin in block.origins]
 
