@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from thzcal._acquire.drivers import Role, description, driver_class
+from thzcal._acquire.lent import lent_to
 from thzcal._acquire.motion import Direction, Motion
 from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import BenchFault, InputError
@@ -37,7 +38,7 @@ class Instruments:
             if bench.file.positioner:
                 roles += ("positioner",)
         self._bench, self._description = bench, description(bench)
-        self._classes = {role: driver_class(bench, role) for role in roles}
+        self._makers = {role: _maker(bench, role) for role in roles}
         self._open: dict[Role, Analyzer | Board | Positioner] = {}
         self._motion: Motion | None = None
         self._busy: Role = roles[0]
@@ -49,7 +50,7 @@ class Instruments:
     @contextmanager
     def connected(self) -> Iterator[None]:
         try:
-            for role in self._classes:
+            for role in self._makers:
                 self._retrying(partial(self._connect, role), role)
             yield
             if self._motion and self._motion.moves:
@@ -87,7 +88,7 @@ class Instruments:
 
     @property
     def has_positioner(self) -> bool:
-        return "positioner" in self._classes
+        return "positioner" in self._makers
 
     @property
     def direction_deg(self) -> Direction | None:
@@ -121,12 +122,15 @@ class Instruments:
         self._call("board", "detach")
         del self._open["board"]
 
+    def reconnect(self, role: Role) -> None:
+        """As after a fault."""
+        self._retrying(partial(self._reconnect, role), role)
+
     def _connect(self, role: Role) -> None:
         if role in self._open:
             return
-        kind, options = self._classes[role]
         with located(self._bench.path):
-            driver = kind(**options)
+            driver = self._makers[role]()
             self._open[role] = driver
             self._call(role, "prepare", self._description)
         identity = getattr(driver, "identity", None) or getattr(self._bench.file, role).driver
@@ -219,19 +223,20 @@ class Instruments:
             if role == "analyzer":
                 self._configure()
             return
-        if role in self._open:
+        driver = self._open.pop(role, None)
+        if driver is not None and lent_to(self._bench, role) is None:  # no other could be made
             with suppress(Exception):
-                self._open.pop(role).close()
+                driver.close()
         self._connect(role)
 
     def _close(self) -> None:
         unsafe = None
         with _uninterrupted():
-            for role in sorted(self._classes, key=lambda role: role != "board"):
+            for role in sorted(self._makers, key=lambda role: role != "board"):
                 try:
                     if role in self._open:
                         self._open.pop(role).close()
-                    elif role == "board" and role in self.identities and len(self._classes) > 1:
+                    elif role == "board" and role in self.identities and len(self._makers) > 1:
                         raise ConnectionError("it could not be opened again")
                 except Exception as error:
                     if role == "board":
@@ -245,6 +250,13 @@ class Instruments:
                         log.warning("The analyzer's sweep settings were not restored (%s).", error)
         if unsafe:
             raise BenchFault(unsafe)
+
+
+def _maker(bench: Bench, role: Role) -> Callable[[], Any]:
+    if (lent := lent_to(bench, role)) is not None:
+        return lambda: lent
+    kind, options = driver_class(bench, role)
+    return partial(kind, **options)
 
 
 @contextmanager

@@ -1,14 +1,16 @@
 """What thzcal asks of an instrument. A lab's own class needs these methods and no base class."""
 
-from typing import Protocol
+from typing import Any, Protocol, runtime_checkable
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from thzcal._base.arrays import Mask, Reals
 
-
+@runtime_checkable
 class Analyzer(Protocol):
-    def configure(self, frequencies_hz: Reals, /) -> ArrayLike:
+    """With an attribute `power_only = True`, its values are real powers, in any linear unit."""
+
+    def configure(self, frequencies_hz: NDArray[np.float64], /) -> ArrayLike:
         """Set the sweep up, and return the frequencies really used."""
 
     def measure(self) -> ArrayLike:
@@ -18,14 +20,18 @@ class Analyzer(Protocol):
         """Put the instrument back as it was found."""
 
 
+@runtime_checkable
 class Board(Protocol):
-    def apply(self, settings: Reals, enabled: Mask, /) -> object:
+    """Settings are (N) for one control each, and (N, 2) for two. Codes come as integers."""
+
+    def apply(self, settings: NDArray[Any], enabled: NDArray[np.bool_], /) -> object:
         """Give each element its code or voltage and switch it on or off. Return once they hold."""
 
     def close(self) -> object:
         """Go to the safe state, and raise if that fails."""
 
 
+@runtime_checkable
 class Positioner(Protocol):
     """It may also have `reaches`, `stop`, `confirm` and `reconnect`: see docs/positioners.md."""
 
@@ -37,3 +43,10 @@ class Positioner(Protocol):
 
     def close(self) -> object:
         """Let go of the stage."""
+
+
+def lacking_methods(driver: object, role: str) -> str:
+    """Those of its role's protocol, as text for a message; empty if it has them all."""
+    protocol = {"analyzer": Analyzer, "board": Board, "positioner": Positioner}[role]
+    needed = [name for name in vars(protocol) if not name.startswith("_")]
+    return " or ".join(name for name in needed if not hasattr(driver, name))

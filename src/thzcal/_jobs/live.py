@@ -2,6 +2,8 @@
 
 import logging
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from thzcal._acquire.checking import check_bench
 from thzcal._acquire.instruments import Instruments
+from thzcal._acquire.lent import lending, with_drivers
 from thzcal._acquire.logged_warnings import logged_warnings
 from thzcal._acquire.opening import input_files, recording, refuse_to_overwrite
 from thzcal._acquire.procedures import take_calibration, take_verification
@@ -18,6 +21,7 @@ from thzcal._base import units
 from thzcal._base.exceptions import InputError
 from thzcal._base.signals import stopping_before_the_console_closes
 from thzcal._bench.bench import Bench, load_bench
+from thzcal._core.protocols import Analyzer, Board, Positioner
 from thzcal._core.stages import ArrayState
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import conclude
@@ -42,22 +46,28 @@ def measure(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    analyzer: Analyzer | None = None,
+    board: Board | None = None,
+    positioner: Positioner | None = None,
 ) -> Result:
     """Take a calibration's readings into a run file, and nothing else."""
-    loaded, warnings = _loaded(bench)
-    path = Path(run)
-    with exclusive(path):
-        refuse_to_overwrite(path, overwrite or resume, resumable=True)
-        with recording(loaded, path, resume, progress, warnings=warnings) as recorder:
-            take_calibration(recorder, loaded)
-    record = recorder.run.record
-    method = {"name": record.method, "reason": record.method_reason}
-    return {
-        "readings": recorder.writer.count,
-        "method": method,
-        "simulated": record.simulated,
-        "warnings": record.warnings,
-    }
+    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+        loaded,
+        warnings,
+    ):
+        path = Path(run)
+        with exclusive(path):
+            refuse_to_overwrite(path, overwrite or resume, resumable=True)
+            with recording(loaded, path, resume, progress, warnings=warnings) as recorder:
+                take_calibration(recorder, loaded)
+        record = recorder.run.record
+        method = {"name": record.method, "reason": record.method_reason}
+        return {
+            "readings": recorder.writer.count,
+            "method": method,
+            "simulated": record.simulated,
+            "warnings": record.warnings,
+        }
 
 
 def calibrate(
@@ -67,12 +77,18 @@ def calibrate(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    analyzer: Analyzer | None = None,
+    board: Board | None = None,
+    positioner: Positioner | None = None,
 ) -> Result:
     """Measure, estimate, correct, verify and judge. Gives the content of result.json."""
-    loaded, warnings = _loaded(bench)
-    return _judge_on_the_bench(
-        loaded, Path(out), None, warnings, resume=resume, overwrite=overwrite, progress=progress
-    )
+    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+        loaded,
+        warnings,
+    ):
+        return _judge_on_the_bench(
+            loaded, Path(out), None, warnings, resume=resume, overwrite=overwrite, progress=progress
+        )
 
 
 def accept(
@@ -83,32 +99,45 @@ def accept(
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
+    analyzer: Analyzer | None = None,
+    board: Board | None = None,
+    positioner: Positioner | None = None,
 ) -> Result:
     """Judge a unit with the tables that it has, on fresh readings."""
-    loaded, warnings = _loaded(bench)
-    place = Path(table)
-    with logged_warnings(warnings):
-        found = tables_for(loaded, place)
-        tables = found.tables.for_beams(beams_to_judge(loaded, found))
-    if is_among(Path(out), [place.parent if place.is_file() else place]):
-        raise InputError(f"{out}: holds the tables under test; choose another folder for --out")
-    check_sendable(loaded, tables, place)
-    setup = replace(
-        loaded.setup,
-        antenna=tables.setup.antenna,
-        frequency_hz=tables.setup.frequency_hz,
-        tolerance=replace(loaded.setup.tolerance, beams_deg=tables.codebook.directions_deg),
-    )
-    loaded = replace(loaded, setup=setup)
-    return _judge_on_the_bench(
-        loaded, Path(out), tables, warnings, resume=resume, overwrite=overwrite, progress=progress
-    )
+    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+        loaded,
+        warnings,
+    ):
+        place = Path(table)
+        with logged_warnings(warnings):
+            found = tables_for(loaded, place)
+            tables = found.tables.for_beams(beams_to_judge(loaded, found))
+        if is_among(Path(out), [place.parent if place.is_file() else place]):
+            raise InputError(f"{out}: holds the tables under test; choose another folder for --out")
+        check_sendable(loaded, tables, place)
+        setup = replace(
+            loaded.setup,
+            antenna=tables.setup.antenna,
+            frequency_hz=tables.setup.frequency_hz,
+            tolerance=replace(loaded.setup.tolerance, beams_deg=tables.codebook.directions_deg),
+        )
+        loaded = replace(loaded, setup=setup)
+        return _judge_on_the_bench(
+            loaded,
+            Path(out),
+            tables,
+            warnings,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+        )
 
 
-def steer(bench: FilePath, table: FilePath, direction: Direction) -> Result:
+def steer(
+    bench: FilePath, table: FilePath, direction: Direction, *, board: Board | None = None
+) -> Result:
     """Put one corrected beam on the hardware, and leave it there."""
-    with logged_warnings() as warnings:
-        loaded = load_bench(Path(bench))
+    with _loaded(bench, board=board) as (loaded, warnings), logged_warnings(warnings):
         toward = parsed("direction", units.direction_deg, direction)
         tables = tables_for(loaded, Path(table)).tables.for_beams(np.array([toward]))
         check_sendable(loaded, tables, Path(table))
@@ -125,20 +154,30 @@ def steer(bench: FilePath, table: FilePath, direction: Direction) -> Result:
     }
 
 
-def check(bench: FilePath, *, progress: Progress | None = None) -> Result:
+def check(
+    bench: FilePath,
+    *,
+    progress: Progress | None = None,
+    analyzer: Analyzer | None = None,
+    board: Board | None = None,
+    positioner: Positioner | None = None,
+) -> Result:
     """Is the bench fit to calibrate, and how long will that take?"""
-    loaded, warnings = _loaded(bench)
-    check_beams_fit(loaded.setup, loaded.path)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, RUN_NAME)
-        with recording(
-            loaded, path, False, progress, resumable=False, warnings=warnings
-        ) as recorder:
-            result = check_bench(recorder, loaded)
-    for warning in result["warnings"]:
-        if warning not in recorder.run.record.warnings:
-            log.warning("%s", warning)
-    return result
+    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+        loaded,
+        warnings,
+    ):
+        check_beams_fit(loaded.setup, loaded.path)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, RUN_NAME)
+            with recording(
+                loaded, path, False, progress, resumable=False, warnings=warnings
+            ) as recorder:
+                result = check_bench(recorder, loaded)
+        for warning in result["warnings"]:
+            if warning not in recorder.run.record.warnings:
+                log.warning("%s", warning)
+        return result
 
 
 def take_readings(recorder: Recorder, bench: Bench) -> None:
@@ -182,7 +221,10 @@ def _judge_on_the_bench(
         return conclude(path, folder, run, run.setup, told=recorder.run.record.warnings)
 
 
-def _loaded(bench: FilePath) -> tuple[Bench, list[str]]:
-    """With the warnings that reading it gave."""
-    with logged_warnings() as warnings:
-        return load_bench(Path(bench)), warnings
+@contextmanager
+def _loaded(bench: FilePath, **drivers: object) -> Iterator[tuple[Bench, list[str]]]:
+    """With the caller's drivers in place of their sections, and the warnings that reading gave."""
+    with lending(**drivers) as lent:
+        with logged_warnings() as warnings:
+            loaded = with_drivers(load_bench(Path(bench)), lent)
+        yield loaded, warnings
