@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from thzcal._base.arrays import Indices, Reals
+from thzcal._base.arrays import Indices, Mask, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import printable
 from thzcal._bench.setup import Setup
@@ -101,6 +101,14 @@ def read_axis(path: Path) -> Reals:
     """Of a file that `read_run` has verified."""
     with hdf5.opened(path, "a thzcal run") as file:
         return np.asarray(decode_array(file, "frequency_hz"))
+
+
+def read_states(path: Path, count: int) -> tuple[Reals, Mask]:
+    """Each reading's settings, and which elements were on, of a file that has been verified."""
+    with hdf5.opened(path, "a thzcal run") as file:
+        readings = hdf5.member(file, "readings")
+        settings, enabled = (hdf5.sized(readings, name)[:count] for name in ("settings", "enabled"))
+    return settings.astype(float), enabled.astype(bool)
 
 
 def _log(group: Any, count: int, columns: Indices | None) -> Log:
