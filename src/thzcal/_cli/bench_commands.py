@@ -66,6 +66,22 @@ def check(bench: BenchFile, as_json: AsJson = False, debug: Debug = None) -> Non
     console.show_json(result) if as_json else console.show(check_summary(result))
 
 
+def contract(
+    bench: BenchFile,
+    log: Annotated[Path, option("The log to add to.", metavar="FILE")] = Path(
+        "thzcal-contract.log"
+    ),
+) -> None:
+    """Try the instruments against the driver contract, and write a log for a bug report."""
+    from thzcal._jobs.contract import try_contract
+
+    with console.bench_activity(log) as progress:
+        clauses = try_contract(bench, progress)
+    console.show([*((c.name, f"{c.outcome}: {c.seen}") for c in clauses), ("Log", str(log))])
+    if broken := [clause.name for clause in clauses if clause.outcome == "FAILED"]:
+        raise thzcal.BenchFault(f"the contract does not hold for: {', '.join(broken)}")
+
+
 def measure(
     bench: BenchFile,
     out: RunOut,

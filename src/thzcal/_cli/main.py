@@ -90,6 +90,7 @@ for _command in (
     desk.replay,
     desk.lot,
     bench.emulate,
+    bench.contract,
 ):
     # A direction such as -30,0 is no option.
     _settings = {"ignore_unknown_options": _command is bench.steer}
