@@ -258,12 +258,13 @@ def test_thorlabs_never_guesses_its_stage(tmp_path):
 def test_thorlabs_against_a_public_client(tmp_path):
     client = pytest.importorskip("thorlabs_apt_protocol")
     to, channel = {"dest": 0x50, "source": 1}, {"dest": 0x50, "source": 1, "chan_ident": 1}
+    ask_status_bits = bytes.fromhex("290401005001")  # the client decodes its reply, but lacks it
     theirs = {
         client.hw_no_flash_programming(**to),
         client.hw_stop_updatemsgs(**to),
         client.hw_req_info(**to),
         client.mot_ack_dcstatusupdate(**to),
-        client.mot_req_statusbits(**channel),
+        ask_status_bits,
         client.mot_req_poscounter(**channel),
         client.mod_set_chanenablestate(**channel, enable_state=1),
         client.mot_move_home(**channel),
@@ -286,7 +287,7 @@ def test_thorlabs_against_a_public_client(tmp_path):
         assert asked(client.mot_req_poscounter(**channel)).position == -4_096_000
         served.motor.jammed = True
         move = client.mot_move_absolute(**channel, position=0)
-        status = asked(move + client.mot_req_statusbits(**channel))
+        status = asked(move + ask_status_bits)
         assert status.homed and status.channel_enabled and status.moving_forward
         served.motor.jammed = False
         wait_until(lambda: asked(client.mot_req_dcstatusupdate(**channel)).position == 0)

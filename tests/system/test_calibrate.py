@@ -148,7 +148,7 @@ def test_the_run_file_is_plain_hdf5(unit):
         assert file["readings/settings"].shape == file["readings/enabled"].shape == (count, 64)
         assert (np.diff(file["readings/time_s"]) >= 0).all()
         assert file["bench"].asstr()[()] == (unit / "bench.toml").read_text()
-        last = file["readings/stage"][-1]
+        last = file["readings/stage"][-1] - 1  # the whole beams follow it
         assert file[f"stages/{last}"].attrs["purpose"] == "verification"
         verified = file["readings/settings"][:][file["readings/stage"][:] == last]
     assert all((verified == beam).any(0).all() for beam in beams_in(unit / "cal")[1])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import thzcal
 from helpers import responses_in, result_in
 from lab_drivers import reset, rig
 from truth import SINGLE, phase_error_deg, write_bench
@@ -32,7 +33,9 @@ def all_closed():
 
 def test_one_element_at_a_time_over_a_background(cli):
     assert cli("calibrate b.toml --out o").status == 0
-    assert (rig.most_on, result_in("o")["simulated"]) == (1, False)
+    assert not result_in("o")["simulated"]
+    readings = thzcal.open_run("o").readings
+    assert readings.enabled[readings.stage != "beams"].sum(1).max() == 1
     assert error_deg() < 0.4
     assert rig.events == ["open analyzer", "open mine", "close mine", "close analyzer"]
 

@@ -18,7 +18,7 @@ RADAR = "--array 1x12 --frequency 77GHz --bits 6"
 
 def test_a_radar(cli, data):
     assert cli(f"import -o r.h5 {RADAR}", data / "ti-77ghz/rx0.csv").status == 0
-    assert cli("replay r.h5 --out o").status == 0
+    assert cli("replay r.h5 --out o --element isotropic").status == 0
     result = result_in("o")
     assert (result["errors"]["sigma_rad"], result["errors"]["state_rad"]) == pytest.approx(
         (1.609, 0.099), abs=5e-4
@@ -42,7 +42,7 @@ def test_the_radars_matlab_file(cli, data):
             f"import -o r.h5 {RADAR} {options}", data / "ti-77ghz/phaseShifterCalibration.mat"
         ).out
     )
-    result = thzcal.replay("r.h5")
+    result = thzcal.replay("r.h5", element="isotropic")
     assert result["errors"]["sigma_rad"] == pytest.approx(1.609, abs=0.005)
     assert 0.05 < result["errors"]["state_rad"] < 0.099  # one receiver's figure holds its noise
     assert result["after"]["loss_pct"] + result["after"]["loss_uncertainty_pct"] < 1
@@ -54,7 +54,7 @@ def test_a_varactor_shifter(cli, data):
         data / "nanovna-analog-5g8",
     ).out
     assert "44 settings over 264.4 deg, -10.9 to -7.7 dB" in said
-    assert cli("replay r.h5 --out o --beam 30,0").status == 0
+    assert cli("replay r.h5 --out o --beam 30,0 --element isotropic").status == 0
     assert result_in("o")["after"]["loss_pct"] < 2.9 <= result_in("o")["before"]["loss_pct"] <= 23.5
     assert 7.5 not in {setting for _, setting in responses_in("o")}
 
