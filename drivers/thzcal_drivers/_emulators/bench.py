@@ -79,14 +79,11 @@ class EmulatedBench:
                 | board_keys
             )
         self.analyzer: Any
+        tuned_hz = abs(bench["frequency_hz"] - bench.get("lo_hz", 0))
         if analyzer_name in DETECTORS:
-            self.analyzer = detector_emulator(
-                analyzer_name, analyzer_keys, self.truth, bench["frequency_hz"]
-            )
+            self.analyzer = detector_emulator(analyzer_name, analyzer_keys, self.truth, tuned_hz)
         else:
-            self.analyzer = _ANALYZERS[analyzer_name](
-                self.truth, bench["frequency_hz"], quirks or Quirks()
-            )
+            self.analyzer = _ANALYZERS[analyzer_name](self.truth, tuned_hz, quirks or Quirks())
         self.board = self._board(bench, _BOARDS[board_name](port="", **board_keys))
         if "::hislip" in str(analyzer.get("resource")).lower():
             self.analyzer.over_hislip = True

@@ -20,7 +20,7 @@ _WHOLE_BEAM_W = 100e-6  # half of the PM5's lowest range
 
 def watts_per_unit(truth: SimulatedBench) -> float:
     """Whatever its size, the array gives the same power when it is in phase."""
-    return _WHOLE_BEAM_W / (truth.array.level * truth.array.size) ** 2
+    return _WHOLE_BEAM_W / (truth.array.level * len(truth.array.control)) ** 2
 
 
 def detector_emulator(

@@ -29,7 +29,10 @@ class SimulatedArray:
 
     def __init__(self, bench: Mapping[str, Any]) -> None:
         self.options = options = validated(Simulation, bench["simulation"], "simulation")
-        self.size = size = len(bench["positions_m"])
+        self.control = np.asarray(bench.get("controls", range(len(bench["positions_m"]))))
+        """Each element's. All else here is of the controls, which may be fewer."""
+        self.size = size = int(self.control.max()) + 1
+        self._multiplier = bench.get("multiplier", 1)
         self._bits, self._volts, self._centre_hz = (
             bench["bits"],
             bench["volts"],
@@ -54,8 +57,13 @@ class SimulatedArray:
         static += options.chip * rng.standard_normal(size)[element // options.chip_size]
         static += options.aged * rng.standard_normal(size) + rng.uniform(-np.pi, np.pi)
         self._gain = (
-            self.level * from_db(options.gain * rng.standard_normal(size)) * np.exp(1j * static)
+            self.level
+            * from_db(options.gain * rng.standard_normal(size))
+            * self._multiplied(static)
         )
+        apart = np.random.default_rng([options.seed, 14]).standard_normal(len(self.control))
+        self.within = np.exp(1j * options.within * apart)
+        """Each element's own error, apart from its control's."""
         self._gain[options.weak] *= _WEAK
         self._gain[options.dead] = 0
         self.delay_s = options.delay_spread * rng.standard_normal(size)
@@ -70,7 +78,7 @@ class SimulatedArray:
             self._ripple_phase = rng.uniform(0, 2 * np.pi, self._ripple.shape)
 
     def response(self, settings: Reals, frequency_hz: float | None = None) -> Complexes:
-        """Each element's true response (N) at its port, with no probe, cable or noise."""
+        """Each control's true response at its port, with no probe, cable or noise."""
         offset_hz = (frequency_hz or self._centre_hz) - self._centre_hz
         dispersion = np.exp(-2j * np.pi * offset_hz * self.delay_s) if offset_hz else 1
         if self._modulator:
@@ -80,6 +88,10 @@ class SimulatedArray:
         else:
             shape = self._shifter(settings)
         return np.asarray(self._gain * shape * dispersion)
+
+    def _multiplied(self, phase_rad: Reals) -> Complexes:
+        """The Mth harmonic of cos(wt + phase) is cos(M wt + M phase)."""
+        return np.asarray(np.exp(1j * self._multiplier * phase_rad))
 
     def _shifter(self, settings: Reals) -> Complexes:
         if self._bits:
@@ -102,7 +114,8 @@ class SimulatedArray:
         if coded and self._modulator:
             raise InputError("simulation: bad states and bits are for phase shifters, not I and Q")
         if any(not 0 <= element < self.size for element in named):
-            raise InputError(f"simulation: elements count from 0 to {self.size - 1}")
+            kind = "controls" if self.size < len(self.control) else "elements"
+            raise InputError(f"simulation: {kind} count from 0 to {self.size - 1}")
         bits = [bit for entry in (*options.dead_bits, *options.swapped_bits) for bit in entry[1:]]
         count = self._bits or 0
         if any(not 0 <= b < count for b in bits) or any(
@@ -117,8 +130,8 @@ class SimulatedArray:
         level_db = (
             options.state_gain * gain_error - options.loss_variation * np.sin(nominal / 2) ** 2
         )
-        states = from_db(level_db) * np.exp(
-            1j * (self._sign * nominal + options.state * phase_error)
+        states = from_db(level_db) * self._multiplied(
+            self._sign * nominal + options.state * phase_error
         )
         codes = np.arange(count)
         for element, code in options.bad_states:
@@ -148,4 +161,4 @@ class SimulatedArray:
             phase = self._sign * self._range_rad * bent
             level_db = -options.loss_variation * np.sin(np.pi * bent) ** 2
         level_db = level_db + options.state_gain * gain_error
-        return np.asarray(from_db(level_db) * np.exp(1j * (phase + options.state * phase_error)))
+        return np.asarray(from_db(level_db) * self._multiplied(phase + options.state * phase_error))

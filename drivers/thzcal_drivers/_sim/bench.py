@@ -49,7 +49,18 @@ class SimulatedBench:
         else:
             self._move_phase_rad = self._options.move_phase * self._moves_rng.standard_normal()
 
-    def read(self, frequency_hz: Reals) -> Complexes:
+    def read(self, tuned_hz: Reals) -> Complexes:
+        """What an analyzer shows at its own frequencies.
+
+        A mixer leaves e^{j(w - w_lo)t}. Where that turns backward, the analyzer locks to its twin
+        at the positive frequency, which is the conjugate.
+        """
+        lo_hz = self._bench.get("lo_hz", 0)
+        if lo_hz < self._bench["frequency_hz"]:
+            return self._field(lo_hz + tuned_hz)
+        return self._field(lo_hz - tuned_hz).conj()
+
+    def _field(self, frequency_hz: Reals) -> Complexes:
         options, rng = self._options, self._rng
         if not np.array_equal(frequency_hz, self._frequency_hz):
             self._frequency_hz, self._paths = frequency_hz.copy(), self._path_matrix(frequency_hz)
@@ -57,11 +68,12 @@ class SimulatedBench:
         weights = self.array.response(self.settings) * np.where(self.enabled, 1, self._leak)
         if options.crosstalk:
             weights *= np.exp(1j * options.crosstalk * np.roll(self.array.travel(self.settings), 1))
+        weights = weights[self.array.control] * self.array.within
         field = settled = self._paths @ weights + self._background
         if options.unsettled and self._previous is not None:
             field = field + options.unsettled * (self._previous - field)
         self._previous = settled
-        usual = self.array.level * np.sqrt(self.array.size)
+        usual = self.array.level * np.sqrt(len(weights))
         field = field / (1 + options.compression * np.abs(field / usual) ** 2)
 
         along = self.readings / _DRIFT_READINGS
@@ -99,7 +111,9 @@ class SimulatedBench:
             extra_m, spreading = way_m - distance, distance / way_m
             rays = (probe - positions) / way_m[:, None]
         in_air = np.outer(frequency_hz, extra_m / SPEED_OF_LIGHT_M_S)
-        in_feed = np.outer(frequency_hz - self._bench["frequency_hz"], self.array.delay_s)
+        in_feed = np.outer(
+            frequency_hz - self._bench["frequency_hz"], self.array.delay_s[self.array.control]
+        )
         dipoles = self.array.dipoles
         if dipoles is None:
             return np.asarray(spreading * np.exp(-2j * np.pi * (in_air + in_feed)))

@@ -28,6 +28,7 @@ class Simulation(Options):
     row: Angle = 0
     chip: Angle = 0
     chip_size: int = Field(4, ge=1)
+    within: Angle = 0
     state: Angle = radians(4)
     gain: Decibels = 0.5
     state_gain: Decibels = 0.3

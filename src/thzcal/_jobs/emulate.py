@@ -40,7 +40,7 @@ def emulated(path: Path) -> Iterator[str]:
         for table in (document["array"], document["shifter"]):
             for key, value in table.items():
                 if (
-                    tidy(key) in ("positions", "element", "patterns", "curve")
+                    tidy(key) in ("positions", "element", "patterns", "curve", "shared_by")
                     and (file := relative_to(path.parent, value)).exists()
                 ):
                     table[key] = file.resolve().as_posix()

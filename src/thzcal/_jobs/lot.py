@@ -7,6 +7,7 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from pathlib import Path
 
 from thzcal._acquire.recorder import Progress
+from thzcal._antenna.groups import named
 from thzcal._base import units
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import listing
@@ -56,9 +57,9 @@ def lot(
         "verified": tally([entry.row for entry in entries if entry.row["verified"]]),
         "unverified": tally([entry.row for entry in entries if not entry.row["verified"]]),
         "recurring": [
-            {"array": family.name, "element": element, "finding": finding}
+            {"array": family.name, **name, "finding": finding}
             for family in designs
-            for element, finding in family.findings.items()
+            for name, finding in named(family.antenna.groups, family.findings)
         ],
         "runs": rows,
         "notes": _notes(entries),
