@@ -24,7 +24,7 @@ from thzcal._methods.method import Hardware, Method
 from thzcal._methods.planning import FULL_SURVEY, Budget, steps_for
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.registry import METHODS
-from thzcal._pipeline.calibration import NOTHING_RESPONDS
+from thzcal._pipeline.calibration import NOTHING_RESPONDS, lighting, without_feed
 from thzcal._pipeline.details import NOISY_DEG
 from thzcal._pipeline.solving import Solver
 
@@ -66,9 +66,9 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     drift = solution.drift or Solver(run).drift
     unsettled = _unsettled(recorder, settings, reference, power_only)
     row, _ = locate(run.frequency_hz, bench.setup.frequency_hz)
-    responses = solution.responses.at(row)
+    responses = without_feed(solution.responses, bench.setup).at(row)
     try:
-        diagnosis = diagnose(responses, settings[0], Shifter(), all_on=True)
+        diagnosis = diagnose(responses, settings[0], Shifter(), True, lighting(bench.setup))
     except NothingResponds:
         raise BenchFault(NOTHING_RESPONDS) from None
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal._bench.bench import Bench
+from thzcal._bench.setup import feed_as_dict
 
 Role = Literal["analyzer", "board", "positioner"]
 _METHODS = {
@@ -73,4 +74,6 @@ def description(bench: Bench) -> dict[str, Any]:
         facts["multiplier"] = shifter.multiplier
     if setup.converter:
         facts["lo_hz"] = setup.converter.lo_hz
+    if setup.antenna.feed:
+        facts["feed"] = feed_as_dict(setup.antenna.feed)
     return facts

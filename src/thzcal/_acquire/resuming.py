@@ -10,6 +10,7 @@ import numpy as np
 
 from thzcal._base.exceptions import InputError
 from thzcal._bench.bench import Bench
+from thzcal._bench.setup import feed_as_dict
 from thzcal._store import history
 from thzcal._store.run import Run, Sitting
 from thzcal._store.run_file import read_axis, read_run
@@ -41,6 +42,7 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
         "shifter.multiplier": None if file.shifter.multiplier == 1 else file.shifter.multiplier,
         "shifter.shared_by": groups and _digest(groups.control.tolist()),
         "converter.lo": file.converter and file.converter.lo,
+        "[feed]": setup.antenna.feed and _digest(feed_as_dict(setup.antenna.feed)),
         "[sweep]": _digest(bench.frequency_hz.tolist()),
         "[probe]": _digest([file.probe.distance, file.probe.direction]),
         "method.name": file.method.name,

@@ -1,12 +1,15 @@
 """Exact directivity toward a set of beams, and the loss against the ideal array."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from thzcal._antenna.coupled import Unknown
 from thzcal._antenna.elements import Element, Isotropic
+from thzcal._antenna.feed import Feed
 from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._antenna.groups import Groups
 from thzcal._antenna.overlap import Overlap
@@ -27,6 +30,8 @@ class Antenna:
     """(N): the amplitudes that the tables are to set, to any scale. None if they are equal."""
     groups: Groups | None = None
     """Where elements share controls, each group is one channel. Otherwise each element is."""
+    feed: Feed | None = None
+    """Where the array is a surface, lit from outside."""
 
     def __post_init__(self) -> None:
         if self.patterns is not None:
@@ -44,7 +49,22 @@ class Antenna:
 
     def amplitudes(self) -> Reals:
         """Those of the ideal array's channels, scaled to a mean power of one."""
-        amplitudes = np.ones(self.geometry.size) if self.taper is None else self.taper
+        return self.illumination if self.taper is None else self._of_channels(self.taper)
+
+    @cached_property
+    def illumination(self) -> Reals:
+        """The amplitudes that reach the channels, scaled to a mean power of one."""
+        if self.feed is None:
+            return self._of_channels(np.ones(self.geometry.size))
+        return self._of_channels(self.feed.illumination(self.geometry))
+
+    def incident(self, frequency_hz: Reals) -> Complexes:
+        """(F, N): the feed's wave at each channel, or ones. A weight is this times a response."""
+        if self.feed is None:
+            return np.ones((len(frequency_hz), self.channels.size))
+        return np.asarray(self.illumination * self.feed.phasors(self.channels, frequency_hz))
+
+    def _of_channels(self, amplitudes: Reals) -> Reals:
         if self.groups:
             amplitudes = np.sqrt(self.groups.summed(power(amplitudes)))
         return np.asarray(amplitudes / np.sqrt(power(amplitudes).mean()))
@@ -73,7 +93,12 @@ class Antenna:
 
     def _modes(self, frequency_hz: float) -> Complexes:
         assert self.groups
-        return self.groups.modes(np.ones(self.geometry.size))
+        if self.feed is None:
+            return self.groups.modes(np.ones(self.geometry.size))
+        # The phase at a group's centre is in `incident`.
+        band = np.array([frequency_hz])
+        centres = self.feed.phasors(self.channels, band)[0, self.groups.control]
+        return self.groups.modes(self.feed.wave(self.geometry, band)[0] * centres.conj())
 
 
 class Beams:
@@ -88,7 +113,8 @@ class Beams:
     rest. Either way, |s|^2 + |x|^2 and the diagonal of K have a mean of one over the elements.
 
     The ideal array has the antenna's `amplitudes` (N) and perfect phase shifters, which give it
-    the `ideal_phasors` (B, N). Its own squint and taper are no part of the loss.
+    the `ideal_phasors` (B, N). Its own squint and taper are no part of the loss. The loss is
+    taken against the `reference_weights`, which are the ideal ones unless `against` says otherwise.
 
     Where elements share controls, N counts the groups, and each is an element with its own pattern.
     """
@@ -108,6 +134,9 @@ class Beams:
         self.ideal_phasors = geometry.steering(table_hz, self.directions).conj()
         if antenna.groups:
             self.ideal_phasors = unit(antenna.gathered(self.ideal_phasors.conj(), table_hz)).conj()
+        when_set, self.incident = antenna.incident(np.array([table_hz, self.frequency_hz]))
+        if antenna.feed:  # away from the table's frequency, its path defocuses the ideal array too
+            self.ideal_phasors = self.ideal_phasors * unit(self.incident * when_set.conj())
         self.ideal_weights = self.amplitudes * self.ideal_phasors
         self.overlap = antenna.overlap(self.frequency_hz)
         self.cross_steering: Complexes | None = None
@@ -126,6 +155,19 @@ class Beams:
             self._scale_to_a_mean_of_one()
         self.ideal_radiated = self.overlap.radiated(self.ideal_weights)
         self.ideal_array_gain = power(self.field(self.ideal_weights)) / self.ideal_radiated
+        self.reference_weights, self.reference_gain = self.ideal_weights, self.ideal_array_gain
+
+    def against(self, weights: Complexes) -> Self:
+        """The same beams, with D0 that of these weights (B, N)."""
+        other = copy.copy(self)
+        other.reference_weights = weights
+        other.reference_gain = self.reference_gain * (1 - self.loss(weights))
+        return other
+
+    @property
+    def reference_share(self) -> Reals:
+        """(B): D0 over the ideal array's directivity."""
+        return np.asarray(self.reference_gain / self.ideal_array_gain)
 
     def _scale_to_a_mean_of_one(self) -> None:
         """A group's own gain goes into p, as an element's does."""
@@ -153,7 +195,7 @@ class Beams:
         return float(ratio(np.abs(weights[:, kept]).mean(), self.amplitudes[kept].mean()))
 
     def directivity(self, weights: Complexes) -> Reals:
-        return np.asarray(self.ideal_directivity * (1 - self.loss(weights)))
+        return np.asarray(self.ideal_directivity * self.reference_share * (1 - self.loss(weights)))
 
     def field(self, weights: Complexes) -> Complexes:
         """sum w s: the field in the polarisation of the ideal beam."""
@@ -179,7 +221,7 @@ class Beams:
     ) -> Reals:
         toward = power(field) if cross_field is None else power(field) + power(cross_field)
         array_gain = ratio(toward - excess_power, radiated - excess_power)
-        return np.asarray(1 - ratio(array_gain, self.ideal_array_gain))
+        return np.asarray(1 - ratio(array_gain, self.reference_gain))
 
     def loss_gradient(self, weights: Complexes, spread: Complexes) -> Complexes:
         """G such that a small change dw adds Re(sum(G dw)) to the loss. `spread` is K w.
@@ -194,7 +236,7 @@ class Beams:
             cross = self.cross_field(weights)[..., None]
             toward, slope = toward + power(cross), slope + cross.conj() * self.cross_steering
         slope = slope - ratio(toward, radiated) * spread
-        return np.asarray(-2 * ratio(slope, radiated * self.ideal_array_gain[:, None]))
+        return np.asarray(-2 * ratio(slope, radiated * self.reference_gain[:, None]))
 
 
 def co_and_cross(fields: Complexes, weights: Complexes) -> tuple[Complexes, Complexes | None]:

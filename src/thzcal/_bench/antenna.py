@@ -111,15 +111,17 @@ def patterns_from(
     return read_patterns(path, geometry, frequency_hz, band_hz)
 
 
-def element_from(text: str, folder: Path, frequency_hz: float | None = None) -> Element:
+def element_from(
+    text: str, folder: Path, frequency_hz: float | None = None, most_exponent: int = _MOST_EXPONENT
+) -> Element:
     """`frequency_hz` chooses among the frequencies of a pattern file."""
     name = units.tidy(text).replace(" ", "")
     if name == "isotropic":
         return Isotropic()
     if match := _COSINE.fullmatch(name):
         exponent = float((match[1] or "1").replace(",", "."))
-        if exponent > _MOST_EXPONENT:
-            raise InputError(f"the exponent in '{text}' must be at most {_MOST_EXPONENT}")
+        if exponent > most_exponent:
+            raise InputError(f"the exponent in '{text}' must be at most {most_exponent}")
         return Cosine(exponent)
     if not Path(text).suffix[1:].isalpha():
         raise InputError(f"'{text}' is not isotropic, cos^q (as in cos^1.5) or a pattern file")

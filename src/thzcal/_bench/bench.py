@@ -17,6 +17,7 @@ from thzcal._base.limits import check_limit
 from thzcal._base.options import validated
 from thzcal._base.units import located
 from thzcal._bench import antenna, sharing
+from thzcal._bench.feed import feed_from
 from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.lenient_toml import parse_toml
 from thzcal._bench.schema import BenchFile
@@ -118,6 +119,8 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
     if shifter.shared_by is not None:
         with located("shifter.shared_by"):
             whole = replace(whole, groups=sharing.groups_from(shifter.shared_by, geometry, folder))
+    if file.feed:
+        whole = replace(whole, feed=feed_from(file.feed, geometry, array.frequency, folder))
     direction = {"lead": 1, "lag": -1, None: None}[shifter.direction]
     return Setup(
         antenna=whole,
@@ -190,6 +193,7 @@ def _tolerance(file: BenchFile, whole: Antenna) -> Tolerance:
         max_gain_loss_db=limits.max_gain_loss,
         max_sidelobe_db=limits.max_sidelobe,
         max_flagged=limits.max_flagged,
+        against=limits.against,
     )
 
 

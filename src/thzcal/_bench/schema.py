@@ -162,6 +162,18 @@ class ProbeSection(Section):
         return self
 
 
+class FeedSection(Section):
+    distance: Length | None = None
+    direction: Direction = (0.0, 0.0)
+    pattern: str | None = None
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if self.pattern is not None and self.distance is None:
+            raise ValueError("a pattern needs a distance; a plane wave lights every element alike")
+        return self
+
+
 class MethodSection(Section):
     name: Annotated[str, _read_by(_method_name)] = "auto"
     accuracy: Angle | None = None
@@ -181,6 +193,7 @@ class ToleranceSection(Section):
     max_gain_loss: Annotated[float, _read_by(_gain_loss_db)] | None = None
     max_sidelobe: Decibels | None = Field(None, le=0)
     max_flagged: Count | None = Field(None, ge=0)
+    against: Annotated[Literal["ideal", "design"], Tidied] = "ideal"
 
 
 class DriverSection(BaseModel):
@@ -202,6 +215,7 @@ class BenchFile(Section):
     array: ArraySection
     shifter: ShifterSection
     converter: ConverterSection | None = None
+    feed: FeedSection | None = None
     sweep: SweepSection | None = None
     probe: ProbeSection = ProbeSection()
     method: MethodSection = MethodSection()

@@ -9,6 +9,7 @@ import numpy as np
 from thzcal._antenna.coupled import Coupled, Unknown
 from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.elements import Cosine, Element, Isotropic, Tabulated
+from thzcal._antenna.feed import Feed
 from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.groups import Groups
 from thzcal._antenna.own_patterns import Patterns
@@ -16,7 +17,7 @@ from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
-from thzcal._bench.stored_setup import StoredElement, StoredPatterns, StoredSetup
+from thzcal._bench.stored_setup import StoredElement, StoredFeed, StoredPatterns, StoredSetup
 from thzcal._core.controls import Controls
 from thzcal._core.converter import Converter
 from thzcal._core.shifter import Curve, Shifter
@@ -80,6 +81,7 @@ class Setup:
             "frequency_hz": self.frequency_hz,
             "band_hz": self.band_hz,
             "converter": self.converter and asdict(self.converter),
+            "feed": feed_as_dict(self.antenna.feed),
             "shifter": {
                 "bits": self.controls.bits,
                 "multiplier": self.controls.multiplier,
@@ -106,6 +108,7 @@ class Setup:
                 "max_gain_loss_db": limits.max_gain_loss_db,
                 "max_sidelobe_db": limits.max_sidelobe_db,
                 "max_flagged": limits.max_flagged,
+                "against": limits.against,
             },
         }
 
@@ -134,6 +137,7 @@ class Setup:
                 _element_from(array.element),
                 _patterns_from(array.patterns),
                 groups=groups,
+                feed=_feed_from(stored.feed),
             ),
             frequency_hz=stored.frequency_hz,
             shifter=Shifter(
@@ -189,6 +193,22 @@ def _element_from(stored: StoredElement) -> Element:
             np.array(stored.theta_rad), np.array(stored.phi_rad), np.array(stored.power)
         )
     return Cosine(stored.exponent) if stored.kind == "cosine" else Isotropic()
+
+
+def feed_as_dict(feed: Feed | None) -> dict[str, Any] | None:
+    if feed is None:
+        return None
+    return {
+        "distance_m": feed.distance_m,
+        "direction_deg": feed.direction_deg,
+        "pattern": _element_as_dict(feed.pattern),
+    }
+
+
+def _feed_from(stored: StoredFeed | None) -> Feed | None:
+    if stored is None:
+        return None
+    return Feed(stored.distance_m, stored.direction_deg, _element_from(stored.pattern))
 
 
 def _patterns_as_dict(patterns: Patterns | None) -> dict[str, Any] | None:

@@ -98,6 +98,12 @@ class StoredProbe(_Stored):
     inverts_phase: bool = False
 
 
+class StoredFeed(_Stored):
+    distance_m: PositiveFloat | None
+    direction_deg: Pair
+    pattern: StoredElement
+
+
 class StoredTolerance(_Stored):
     beams_deg: list[Pair] = Field(min_length=1)
     max_loss: float = Field(0.1, gt=0, lt=1)
@@ -105,6 +111,7 @@ class StoredTolerance(_Stored):
     max_gain_loss_db: float | None = None
     max_sidelobe_db: float | None = None
     max_flagged: int | None = None
+    against: Literal["ideal", "design"] = "ideal"
 
 
 class StoredSetup(_Stored):
@@ -113,6 +120,7 @@ class StoredSetup(_Stored):
     frequency_hz: PositiveFloat
     band_hz: Pair | None = None
     converter: StoredConverter | None = None
+    feed: StoredFeed | None = None
     shifter: StoredShifter
     probe: StoredProbe
     tolerance: StoredTolerance

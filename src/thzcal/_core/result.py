@@ -7,6 +7,7 @@ from typing import Any, Literal, TypedDict
 
 Outcome = Literal["pass", "fail", "inconclusive"]
 Knowledge = Literal["unknown", "mean pattern", "own patterns", "ideal"]
+Reference = Literal["ideal", "design"]
 Interval = tuple[float, float] | list[float]
 
 
@@ -34,6 +35,7 @@ class Before(TypedDict):
     sigma_rad: float
     predicted_loss_pct: float
     loss_pct: float
+    loss_against_ideal_pct: float
 
 
 class BudgetLine(TypedDict):
@@ -160,3 +162,5 @@ class UnitResult(TypedDict):
     warnings: list[str]
     record: RunRecord
     antenna: Knowledge
+    against: Reference
+    design_loss_pct: float | None

@@ -4,7 +4,7 @@ An element's swing is the variance of its responses over its states. All-on read
 though they cannot give the mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _STUCK_POWER = 0.05  # a silent element within 13 dB of the others still radiate
 _WEAK_DB = 6.0  # half the amplitude
 _FEWEST_FOR_SPREAD = 8  # elements; fewer do not show how much sound ones differ
 _FEWEST_STATES = 3  # two states may happen to be alike
+_BRIGHT = 0.25  # of the brightest element's light: within 6 dB
+_DIM_IF_NOISE_IS_UNKNOWN = 0.003  # 25 dB under it
 _ROUNDING = 1e-18  # of a power, in double precision
 # Empirical margins over the noise, whose own estimate is uncertain.
 _CLEAR_OF_NOISE = 1.5  # for an element that surely responds
@@ -41,6 +43,8 @@ class Diagnosis:
     silent: Mask
     behaves_as: Indices | None = None
     """(N, K): the state that each setting really gives, where bits are at fault."""
+    dim: Mask = field(default_factory=lambda: np.zeros(1, bool))
+    """Those that a feed lights so faintly that the readings could not show a fault."""
 
     @property
     def healthy(self) -> Mask:
@@ -48,12 +52,22 @@ class Diagnosis:
 
     @property
     def typical(self) -> Mask:
-        """The elements to learn from: the healthy ones, if there are any."""
-        return self.healthy if self.healthy.any() else ~self.silent
+        """The elements to learn from: the healthy, well-lit ones, if there are any."""
+        sound = self.healthy & ~self.dim
+        return sound if sound.any() else ~self.silent
 
 
-def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bool) -> Diagnosis:
-    """From responses at one frequency. With `all_on` their means are unknown."""
+def diagnose(
+    responses: Responses,
+    settings: Reals,
+    shifter: Shifter,
+    all_on: bool,
+    illumination: Reals | None = None,
+) -> Diagnosis:
+    """From responses at one frequency. With `all_on` their means are unknown.
+
+    A feed's `illumination` (N) has been divided out of them, which raised their noise.
+    """
     values, noise = responses.values[0], _noise_of_each(responses)
     counts, mean = (~np.isnan(values)).sum(1), known_mean(values)
     # With one state there is no swing, and the value itself must show the element.
@@ -68,7 +82,11 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
     swing_share, power_share = _shares_of_the_curve(values)
     judged &= swing_share > 0
     swing = ratio(swing, swing_share)
-    silent, usual_swing = silent_elements(swing, ratio(noise, swing_share), dof, judged)
+    swing_noise, dim = ratio(noise, swing_share), np.zeros(len(values), bool)
+    if illumination is not None:
+        dim = dim_elements(swing, swing_noise, dof, judged, illumination)
+        judged &= ~dim
+    silent, usual_swing = silent_elements(swing, swing_noise, dof, judged)
     alive = judged & ~silent
 
     reasons = dict.fromkeys(np.flatnonzero(counts == 0).tolist(), "not measured")
@@ -89,7 +107,7 @@ def diagnose(responses: Responses, settings: Reals, shifter: Shifter, all_on: bo
         reasons |= {n: "stuck" if radiates[n] else "dead" for n in np.flatnonzero(silent).tolist()}
     for n, weak in weak_elements(ratio(strength, usual), alive).items():
         reasons[n] = f"{weak}, {reasons[n]}" if n in reasons else weak
-    return Diagnosis(dict(sorted(reasons.items())), silent | (counts == 0), behaves_as)
+    return Diagnosis(dict(sorted(reasons.items())), silent | (counts == 0), behaves_as, dim)
 
 
 def _shares_of_the_curve(values: Complexes) -> tuple[Reals, Reals]:
@@ -114,12 +132,8 @@ def _noise_of_each(responses: Responses) -> Reals:
 
 
 def silent_elements(swing: Reals, noise: Reals, dof: Indices, judged: Mask) -> tuple[Mask, float]:
-    """Which elements (N) do not respond, and the usual swing of those that do.
-
-    Of noise alone, swing / noise is the mean power of `dof` complex normal values.
-    """
-    most = np.array([outlier_ratio(len(swing), dof=2 * each) for each in dof.tolist()])
-    floor = most * noise + _ROUNDING * swing.max()
+    """Which elements (N) do not respond, and the usual swing of those that do."""
+    floor = _most_from_noise(noise, dof) + _ROUNDING * swing.max()
     clear = judged & (swing > _CLEAR_OF_NOISE * floor)
     if not clear.any():
         if swing[judged].sum() <= _ARRAY_OVER_NOISE * noise[judged].sum():
@@ -130,6 +144,28 @@ def silent_elements(swing: Reals, noise: Reals, dof: Indices, judged: Mask) -> t
     quiet = swing < np.maximum(floor, _SILENT_POWER * usual)
     # In heavy noise a sound element can look silent, so none is called that.
     return judged & quiet & (usual > _SILENCE_IS_TELLING * floor), usual
+
+
+def _most_from_noise(noise: Reals, dof: Indices) -> Reals:
+    """Of noise alone, swing / noise is the mean power of `dof` complex normal values."""
+    most = np.array([outlier_ratio(len(noise), dof=2 * each) for each in dof.tolist()])
+    return np.asarray(most * noise)
+
+
+def dim_elements(
+    swing: Reals, noise: Reals, dof: Indices, judged: Mask, illumination: Reals
+) -> Mask:
+    """Those outside the bright middle where a sound element would not stand out of the noise."""
+    if not judged.any():
+        return np.zeros(len(swing), bool)
+    light = power(illumination) / power(illumination[judged]).max()
+    if not noise.any():
+        return np.asarray(judged & (light < _DIM_IF_NOISE_IS_UNKNOWN))
+    bright = light >= _BRIGHT
+    _, usual = silent_elements(swing, noise, dof, judged & bright)
+    return np.asarray(
+        judged & ~bright & (usual <= _SILENCE_IS_TELLING * _most_from_noise(noise, dof))
+    )
 
 
 def weak_elements(relative_power: Reals, alive: Mask) -> dict[int, str]:

@@ -88,4 +88,7 @@ def _mismatch(theirs: Setup, ours: Setup) -> str | None:
     )
     if made_for != wired:
         return "an array whose elements share controls otherwise than shifter.shared_by says"
+    waves = [s.antenna.incident(np.array([ours.frequency_hz])) for s in (theirs, ours)]
+    if not np.allclose(waves[0], waves[1], rtol=1e-3, atol=0):
+        return "an array that is lit otherwise than [feed] says"
     return None

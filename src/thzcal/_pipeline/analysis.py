@@ -17,6 +17,7 @@ from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
 from thzcal._methods.method import Solution
+from thzcal._pipeline import surface
 from thzcal._pipeline.calibration import (
     Calibration,
     averaged,
@@ -26,6 +27,7 @@ from thzcal._pipeline.calibration import (
     unfinished,
 )
 from thzcal._pipeline.doubts import doubts
+from thzcal._pipeline.faultless import design_of
 from thzcal._pipeline.performance import Performance, assess
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
@@ -63,7 +65,10 @@ class Analysis:
 
     @cached_property
     def doubts(self) -> list[str]:
-        return list(doubts(self.estimate, self.run.record.shared_shifter))
+        return [
+            *doubts(self.estimate, self.run.record.shared_shifter),
+            *surface.doubts(self.estimate, self.run, self.performance.design),
+        ]
 
     def verdict(self) -> Outcome:
         outcome = overall(self.limits())
@@ -179,7 +184,8 @@ def _performance(
     """Of each beam, from fresh readings where it has them. Also says which beams those are."""
     setup = present.setup
     beams = Beams(setup.antenna, setup.tolerance.beams_deg, setup.frequency_hz)
-    before = after = uncorrected(present, beams)
+    design = design_of(present, beams)
+    before = after = uncorrected(present, beams, design)
     in_use, index = before.at(present.index), present.index
     if len(present.settings) > 1:
         settings = tables.codebook.settings.T
@@ -206,6 +212,8 @@ def _performance(
         probe=setup.probe,
         kept=kept,
         usual_over_used=float(ratio(usual, used)),
+        design=design,
+        against_design=setup.tolerance.against == "design",
     )
     return performance, measured
 

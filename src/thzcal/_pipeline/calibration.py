@@ -70,17 +70,35 @@ class Calibration:
         """With no beams yet."""
         setup = self.setup
         empty = Codebook(np.zeros((0, 2)), np.zeros((0, setup.channels.size)), setup.frequency_hz)
-        likeliest = shrunk(self.at_table, self.diagnosis.healthy)
+        likeliest = shrunk(self.at_table, self.diagnosis.healthy & ~self.diagnosis.dim)
         return TableSet(setup, self.settings, likeliest, self.diagnosis.reasons, empty, {})
 
 
 def without_probe(responses: Responses, setup: Setup) -> Responses:
-    """Changes the values in place."""
+    """Each element's own responses, without a surface's feed too. Changes the values in place."""
+    responses = without_feed(responses, setup)
     far_at_broadside = setup.probe.distance_m is None and not setup.probe.direction_deg[0]
     if far_at_broadside and setup.antenna.patterns is None and not setup.antenna.groups:
         return responses
     path = setup.probe.factor(setup.antenna, responses.frequency_hz)
     return responses.scaled(1 / path[..., None], in_place=True)
+
+
+def without_feed(responses: Responses, setup: Setup) -> Responses:
+    if setup.antenna.feed is None:
+        return responses
+    return responses.scaled(1 / setup.antenna.incident(responses.frequency_hz)[..., None])
+
+
+def with_feed(responses: Responses, setup: Setup) -> Responses:
+    """What the elements radiate."""
+    if setup.antenna.feed is None:
+        return responses
+    return responses.scaled(setup.antenna.incident(responses.frequency_hz)[..., None])
+
+
+def lighting(setup: Setup) -> Reals | None:
+    return setup.antenna.illumination if setup.antenna.feed else None
 
 
 def solved(run: Run, solver: Solver) -> Solution:
@@ -97,7 +115,12 @@ def from_solution(run: Run, solution: Solution, setup: Setup) -> Calibration:
     responses = without_probe(solution.responses, setup)
     try:
         return _diagnosed(
-            responses, run.stages[stage].settings[0], setup, run.traits, solution.findings
+            responses,
+            run.stages[stage].settings[0],
+            setup,
+            run.traits,
+            solution.findings,
+            lighting(setup),
         )
     except NothingResponds:
         raise BenchFault(NOTHING_RESPONDS) from None
@@ -114,25 +137,32 @@ def from_averages(record: Record, averages: Averages, setup: Setup) -> Calibrati
     responses = averages.responses
     if setup.probe.inverts_phase and not record.probe_removed:
         responses = replace(responses, values=responses.values.conj())
+    under_feed = not (record.shared_shifter or record.unit_cells)
     if record.shared_shifter:
         responses = replace(responses, values=np.repeat(responses.values, setup.channels.size, 1))
-    elif not record.probe_removed:
-        responses = without_probe(responses, setup)
+    elif under_feed:
+        responses = (without_feed if record.probe_removed else without_probe)(responses, setup)
     try:
-        return _diagnosed(responses, averages.settings, setup, Traits(), [])
+        light = lighting(setup) if under_feed else None
+        return _diagnosed(responses, averages.settings, setup, Traits(), [], light)
     except NothingResponds:
         raise InputError("no element's values change with its setting; check the trace") from None
 
 
 def _diagnosed(
-    measured: Responses, settings: Reals, setup: Setup, traits: Traits, found: list[Finding]
+    measured: Responses,
+    settings: Reals,
+    setup: Setup,
+    traits: Traits,
+    found: list[Finding],
+    light: Reals | None,
 ) -> Calibration:
     findings = list(found)
     responses, index = measured.including(setup.frequency_hz)
     if len(responses.values) > len(measured.values):
         text = "the table's frequency is interpolated between two measured ones"
         findings.append(Finding("main assumption", "interpolated-frequency", text))
-    diagnosis = diagnose(responses.at(index), settings, setup.shifter, traits.all_on)
+    diagnosis = diagnose(responses.at(index), settings, setup.shifter, traits.all_on, light)
     if traits.hides_offset:
         responses, assumption = with_constants(responses, settings, setup.shifter, diagnosis)
         text = f"{assumption}; all-on readings cannot check that"

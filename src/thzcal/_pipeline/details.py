@@ -12,7 +12,7 @@ from thzcal._core.result import Band, Direction, Measurement, Moved
 from thzcal._core.stages import REFERENCE
 from thzcal._diagnosis.phase_errors import sigma_over_band
 from thzcal._pipeline.analysis import Analysis
-from thzcal._pipeline.calibration import Calibration
+from thzcal._pipeline.calibration import Calibration, with_feed
 from thzcal._store.run import Run
 
 NOISY_DEG = 6.0
@@ -74,8 +74,11 @@ def phase_uncertainty_deg(responses: Responses) -> Reals:
 
 
 def noise_deg(found: Calibration) -> float:
-    """The RMS phase noise of the responses, which more readings would lower."""
-    responses, kept = found.at_table, found.diagnosis.typical
+    """The RMS phase noise of the responses, which more readings would lower.
+
+    Under a feed, each element counts by its light.
+    """
+    responses, kept = with_feed(found.at_table, found.setup), found.diagnosis.typical
     noise = responses.full(responses.errors.noise_tangential)[0, kept].mean()
     signal = np.nanmean(power(responses.values[0, kept])) - 2 * noise
     return float(np.degrees(np.sqrt(noise / max(signal, noise / 3, 1e-300))))

@@ -14,6 +14,7 @@ from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
 from thzcal._core.frequency import SAME_FREQUENCY
 from thzcal._core.responses import Weights
 from thzcal._verdict import coupling, sources
+from thzcal._verdict.design import Design
 from thzcal._verdict.loss import loss_metric, loss_value
 from thzcal._verdict.metrics import gain_loss_metric, phase_errors_rad, sidelobe_metric
 from thzcal._verdict.operating_point import OperatingPoint
@@ -35,6 +36,7 @@ class BeamSet:
     """The analytic model's, for that sigma."""
     loss: Reals
     """(F, B); NaN where a value is missing."""
+    loss_against_ideal: Reals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,6 +57,7 @@ class Performance:
     sidelobe_db: Metric | None
     pointing_error_deg: Reals
     dof: float
+    design: Design | None
 
 
 def assess(
@@ -67,11 +70,23 @@ def assess(
     probe: Probe,
     kept: Mask,
     usual_over_used: float,
+    design: Design | None,
+    against_design: bool,
 ) -> Performance:
     """`index` is the table's frequency in `after`; `before` may cover that frequency alone.
 
     `usual_over_used` is the mean amplitude of all states over that of the states in use.
+    `before` and `after` lack a surface's feed, which is put in here.
     """
+    if beams.antenna.feed:
+        before, after = (
+            side.scaled(beams.antenna.incident(side.frequency_hz)[:, None])
+            for side in (before, after)
+        )
+
+    def referred(ideal: Beams) -> Beams:
+        return ideal.against(design.cells * ideal.incident) if design and against_design else ideal
+
     rows, judged = _rows_to_show(band_hz, after, index)
     wide = len(before.values) == len(after.values)
     has_before = _whole(before, index) if wide else np.arange(len(after.values)) == index
@@ -83,13 +98,14 @@ def assess(
 
     losses = np.full((2, len(rows), len(beams.directions)), np.nan)
     predicted, squint = np.zeros(2), np.empty(len(rows))
-    loss_rows, gain_rows = [], []
+    loss_rows, gain_rows, shares = [], [], np.empty(losses.shape[1:])
     for place, row in enumerate(rows):
         frequency_hz, point = after.frequency_hz[row], OperatingPoint.of(after.at(row))
         seen = beams
         if row != index:
             seen = Beams(beams.antenna, beams.directions_deg, beams.frequency_hz, frequency_hz)
-        squint[place] = _squint_loss(seen)
+        seen = referred(seen)
+        squint[place], shares[place] = _squint_loss(seen), seen.reference_share
         if has_before[row]:
             losses[0, place] = loss_value(seen, OperatingPoint.of(before.at(row if wide else 0)))
         if not judged[place]:
@@ -115,12 +131,13 @@ def assess(
             sigma_rad=sigmas_rad[side],
             predicted_loss=predicted[side],
             loss=losses[side],
+            loss_against_ideal=1 - (1 - losses[side]) * shares,
         )
         for side in range(2)
     )
     sidelobe_db, pointing_error_deg = _lobes(beams, table_points[1])
     return Performance(
-        beams=beams,
+        beams=referred(beams),
         frequency_hz=after.frequency_hz[rows],
         rows=rows,
         index=int(np.searchsorted(rows, index)),
@@ -133,6 +150,7 @@ def assess(
         sidelobe_db=sidelobe_db,
         pointing_error_deg=pointing_error_deg,
         dof=after.errors.dof,
+        design=design,
     )
 
 
@@ -148,12 +166,14 @@ def as_in_the_paper(beams: Beams, table_hz: float) -> Beams:
 def _squint_loss(beams: Beams) -> float:
     """What the ideal array's factor has lost toward its worst beam, away from its frequency."""
     antenna = beams.antenna
+    when_set = antenna.incident(np.array([beams.table_hz]))[0]
 
-    def field(frequency_hz: float) -> Complexes:
+    def field(frequency_hz: float, weights: Complexes) -> Complexes:
         steering = antenna.geometry.steering(frequency_hz, beams.directions)
-        return np.asarray((antenna.spread(beams.ideal_weights, frequency_hz) * steering).sum(1))
+        return np.asarray((antenna.spread(weights, frequency_hz) * steering).sum(1))
 
-    return float(1 - power(field(beams.frequency_hz) / field(beams.table_hz)).min())
+    as_set = field(beams.table_hz, beams.ideal_weights * when_set / beams.incident)
+    return float(1 - power(field(beams.frequency_hz, beams.ideal_weights) / as_set).min())
 
 
 def _lobes(beams: Beams, point: OperatingPoint) -> tuple[Metric | None, Reals]:

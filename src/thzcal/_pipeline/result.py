@@ -95,6 +95,8 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
             "history": history.summary(run),
         },
         "antenna": caveats.knowledge(setup.antenna),
+        "against": setup.tolerance.against,
+        "design_loss_pct": None if figures.design is None else 100 * figures.design.loss.max(),
     }
     return cast(UnitResult, plain(result))
 
@@ -104,6 +106,7 @@ def _side(side: BeamSet, figures: Performance) -> Before:
         "sigma_rad": side.sigma_rad,
         "predicted_loss_pct": 100 * side.predicted_loss,
         "loss_pct": 100 * np.nanmax(side.loss[figures.judged]),
+        "loss_against_ideal_pct": 100 * np.nanmax(side.loss_against_ideal[figures.judged]),
     }
 
 
@@ -137,7 +140,7 @@ def _limit(limit: Limit) -> LimitJudged:
 
 def _beams(analysis: Analysis) -> list[Beam]:
     figures = analysis.performance
-    left = figures.beams.ideal_directivity * (1 - figures.after.loss[figures.index])
+    left = figures.beams.ideal_directivity * (1 - figures.after.loss_against_ideal[figures.index])
     return [
         {
             "theta_deg": theta,

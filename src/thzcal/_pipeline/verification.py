@@ -14,13 +14,14 @@ from thzcal._diagnosis.additivity import Additivity
 from thzcal._diagnosis.change import Change, new_faults, tied
 from thzcal._methods.method import Solution
 from thzcal._methods.registry import method_of
-from thzcal._pipeline.calibration import Calibration, without_probe
+from thzcal._pipeline.calibration import Calibration, with_feed, without_probe
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.whole_beams import beam_states, compare
 from thzcal._pipeline.whole_powers import compare_powers
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._tables.nearest import Choices
 from thzcal._tables.shrinkage import at_settings
+from thzcal._verdict.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ def verified_by(
 
 def _relative_leak(tables: TableSet) -> Reals:
     """(N): the variance that the tables' responses lack, over their mean power."""
-    responses = tables.responses
+    responses = with_feed(tables.responses, tables.setup)
     lacking = responses.full(responses.errors.unmodelled)[0, :, 0]
     return ratio(lacking, np.nanmean(power(responses.values)))
 
@@ -111,11 +112,18 @@ def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -
     return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
 
 
-def uncorrected(estimate: Calibration, beams: Beams) -> Weights:
-    """Each element at the measured setting that is nominally nearest to the wanted phase."""
-    wanted = beams.ideal_weights * beams.ideal_weights[:, :1].conj()
+def uncorrected(estimate: Calibration, beams: Beams, design: Design | None) -> Weights:
+    """Each element at the measured setting that is nominally nearest to the wanted phase.
+
+    The common phase is that of a faultless unit, for a surface or a verdict against the design.
+    Otherwise element 0 has the phase zero.
+    """
+    setup = estimate.setup
+    wanted = beams.ideal_weights * beams.ideal_phasors[:, :1].conj() / beams.incident
     if len(estimate.settings) == 1:  # one state: its error is laid on perfect shifters
         return estimate.responses.as_beams().scaled(wanted[None])
+    if design and (setup.antenna.feed or setup.tolerance.against == "design"):
+        wanted = design.wanted
     nominal = np.where(np.isnan(estimate.at_table.values[0]), np.nan, estimate.nominal)
     choices = Choices.of(estimate.settings, nominal, analog=False)
     # The nudge settles ties between two codes the same way for every element.

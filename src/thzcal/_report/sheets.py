@@ -10,6 +10,7 @@ from thzcal._base.arrays import Reals, known_mean, power
 from thzcal._base.text import printable
 from thzcal._diagnosis.phase_errors import delays_s
 from thzcal._pipeline.analysis import Analysis
+from thzcal._pipeline.calibration import with_feed
 from thzcal._pipeline.details import phase_uncertainty_deg
 from thzcal._store.tables import TableSet
 
@@ -53,6 +54,7 @@ def responses_csv(analysis: Analysis) -> str:
             analysis.verification.responses.at(analysis.verification.index),
             analysis.verification.stage.settings,
         )
+    responses = with_feed(responses, analysis.setup)
     values = responses.values[0]
     known = ~np.isnan(values)
     count = int(known.sum())

@@ -27,6 +27,10 @@ def unit_summary(result: UnitResult) -> Lines:
             f"{theta:g},{phi:g} at {hertz(after['worst_frequency_hz'])})",
         ),
     ]
+    if result["against"] == "design" and result["design_loss_pct"] is not None:
+        lines.append(
+            ("Design", _design(result["design_loss_pct"], after["loss_against_ideal_pct"]))
+        )
     if budget := after["uncertainty_budget"]:
         parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
         lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
@@ -77,6 +81,13 @@ def shifter_in_words(shifter: Result) -> str:
         f"{shifter['settings']} settings over {span}, "
         f"{low:.1f} to {high:.1f} dB; {shifter['slope_deg_per_unit']:.4f} deg per unit, "
         f"residual {shifter['slope_residual_deg']:.3f} deg RMS"
+    )
+
+
+def _design(design_pct: float, unit_pct: float) -> str:
+    return (
+        "these losses are against a faultless unit of the design. Against the ideal array, that "
+        f"loses {_doubted(design_pct, None)}% and this unit {_doubted(unit_pct, None)}%"
     )
 
 

@@ -40,6 +40,7 @@ class _StoredRecord(BaseModel):
     warning_codes: dict[str, str] = {}
     history: list[_StoredSitting] = []
     power_readings: bool = False
+    unit_cells: bool = False
 
 
 def encode_record(record: Record) -> str:

@@ -54,6 +54,8 @@ class Record:
     notes: list[str] = field(default_factory=list)
     shared_shifter: bool = False
     probe_removed: bool = False
+    unit_cells: bool = False
+    """A surface's cells were imported as measured in a fixture, without its feed and probe."""
     conditions: dict[str, Any] = field(default_factory=dict)
     """What must not change if the run is to be resumed."""
     warning_codes: dict[str, str] = field(default_factory=dict)

@@ -40,7 +40,10 @@ class TableSet:
 
     @cached_property
     def choices(self) -> Choices:
-        return Choices.of(self.settings, self.responses.values[0], self.setup.controls.continuous)
+        """What each setting radiates, so a feed's path is in every table that is made of them."""
+        incident = self.setup.antenna.incident(self.responses.frequency_hz)[0]
+        values = self.responses.values[0] * incident[:, None]
+        return Choices.of(self.settings, values, self.setup.controls.continuous)
 
     @property
     def unmeasured(self) -> Mask:

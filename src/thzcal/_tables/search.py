@@ -53,7 +53,8 @@ def _hedged(beams: Beams, choices: Choices) -> tuple[Overlap, Choices]:
         return overlap, choices
     if isinstance(antenna.element, Coupled):
         overlap = antenna.overlap(beams.frequency_hz, Hedged(antenna.element.mean))
-    return overlap, Choices(choices.settings, without_likely_ripple(choices.values))
+    light = np.abs(beams.incident)[:, None]
+    return overlap, Choices(choices.settings, light * without_likely_ripple(choices.values / light))
 
 
 class _Search:

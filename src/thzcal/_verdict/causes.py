@@ -41,9 +41,11 @@ def causes(
     change: Complexes | None,
 ) -> list[Cause]:
     """The largest first. `change` (N) is each element's gain now over that in its tables."""
-    facing = unit(beams.field(weights * healthy))[:, None]
+    facing = unit(beams.field(weights * healthy) * beams.field(beams.reference_weights).conj())[
+        :, None
+    ]
     amplitude = beams.level(weights, healthy)
-    mended = np.where(healthy, weights, amplitude * facing * beams.ideal_weights)
+    mended = np.where(healthy, weights, amplitude * facing * beams.reference_weights)
     repaired = loss_at_table if healthy.all() else float(beams.loss(mended).max())
     recalibrated = repaired
     if change is not None:
@@ -89,6 +91,14 @@ def _phase_cause(
 ) -> Cause:
     if len(choices.settings) == 1:
         return Cause("phase errors", share, "apply each element's offset_deg from elements.csv")
+    if beams.reference_weights is not beams.ideal_weights:
+        return Cause(
+            "phase errors",
+            share,
+            "its states lie further from the wanted phases than a faultless unit's, and no table "
+            "can move them; the states are uneven, their steps are too coarse to correct the "
+            "static errors, or the tables were made from noisy readings or have been changed",
+        )
     gap_rad = widest_gap_rad(choices, healthy)
     if controls.continuous or gap_rad > _WIDEST_GAP_IN_STEPS * controls.step_rad:
         return Cause(
@@ -111,5 +121,6 @@ def _phase_cause(
         "quantisation",
         share,
         f"{controls} steps leave {controls.quantisation_rad:.2f} rad RMS that no table can "
-        f"remove; this limit needs shifters of at least {needed} bits",
+        f"remove; this limit needs shifters of at least {needed} bits"
+        ' (tolerance.against = "design" judges only how well the unit is made)',
     )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from thzcal._base.arrays import Reals
-from thzcal._core.result import Outcome
+from thzcal._core.result import Outcome, Reference
 from thzcal._verdict.budget import Way, cheapest_way
 from thzcal._verdict.uncertainty import Metric
 
@@ -21,6 +21,7 @@ class Tolerance:
     max_gain_loss_db: float | None = None
     max_sidelobe_db: float | None = None
     max_flagged: int | None = None
+    against: Reference = "ideal"
 
 
 @dataclass(frozen=True)

@@ -16,14 +16,14 @@ _MOST_FIELD_IN_DOUBT = 0.9  # 20 dB
 def gain_loss_metric(
     beams: Beams, point: OperatingPoint, amplitude: float, misplacements: Complexes
 ) -> Metric:
-    """Gain loss (B) in dB: 20 log10(|S0| / |S|), where S0 is `amplitude` times the ideal field.
+    """Gain loss (B) in dB: 20 log10(|S0| / |S|), where S0 is `amplitude` times the reference field.
 
     d ln|S| = Re(conj(S) dS) / |S|^2. Errors that are only bounded may take a share e off the
     field, which is -20 log10(1 - e); each source gets its part of that.
     """
     field = beams.field(point.w)
     size = np.maximum(np.abs(field), _FAINTEST_FIELD * amplitude)
-    ideal = np.maximum(np.abs(beams.field(beams.ideal_weights)), _FAINTEST_FIELD) * amplitude
+    ideal = np.maximum(np.abs(beams.field(beams.reference_weights)), _FAINTEST_FIELD) * amplitude
     gradient_db = beams.steering * (field.conj() / size**2)[:, None] / NEPERS_PER_DB
     misled = np.abs(beams.field(point.w * misplacements[:, None]))
     in_doubt = {
