@@ -83,7 +83,7 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
     index = last_stage(stages, "verification")
     if index is None or not _same_codebook(stages[index].codebook, codebook):
         # Spare states let even a single beam show whether each element has moved.
-        spread = calibration is None or recorder.run.traits.all_on
+        spread = calibration is None or not recorder.run.traits.alone
         inside = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
         known = tables.responses.values[0][:, inside]
         settings = verification_settings(codebook.settings, tables.settings[inside], known, spread)

@@ -203,7 +203,7 @@ class Recorder:
         if not settling.references_hint_at_lag(values, run.log.step[rows] == REFERENCE):
             return
         try:
-            self.try_for_lag(run.stages[index].settings, not traits.all_on, traits.power_only)
+            self.try_for_lag(run.stages[index].settings, traits.alone, traits.power_only)
         except ReadingsLag:
             self.writer.rewind(max(int(rows[0]), self._first_count))
             raise

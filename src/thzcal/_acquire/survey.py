@@ -19,6 +19,7 @@ from thzcal._methods.survey import Survey, strongest
 from thzcal._pipeline.calibration import NOTHING_RESPONDS
 
 _REPEATS, _MORE_REPEATS = 6, 16
+_POWER_SURVEY = 3 * FULL_SURVEY  # the powers of random states scatter far more than their fields
 
 
 def survey(
@@ -70,7 +71,7 @@ def choose(
     hardware = replace(bench.hardware, power_only=recorder.run.record.power_readings)
     chosen = selection.without_readings(options.name, hardware, usual)
     if chosen and chosen.method.traits.fits_powers:  # its plan is long, whatever the array
-        count = FULL_SURVEY
+        count = _POWER_SURVEY
     if not count:
         return chosen or selection.FEW_ELEMENTS, None
     if chosen is None:
@@ -82,7 +83,7 @@ def choose(
                 return chosen, reference
             if not (found.alive and found.phase_stable):
                 chosen = selection.TOO_FAINT_ALONE
-    alone = not chosen.method.traits.all_on
+    alone = chosen.method.traits.alone
     patient = count >= FULL_SURVEY or bool(recorder.run.tables)
     found, reference = survey(recorder, settings, count, alone, patient)
     if not found.alive and (patient or not alone):

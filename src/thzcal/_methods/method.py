@@ -25,6 +25,8 @@ class Hardware:
     can_switch_off: bool
     power_only: bool = False
     """The analyzer says that it gives powers."""
+    known_gains: Complexes | None = None
+    """(N), for a surface: what its feed and the path to the probe multiply each response by."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +64,8 @@ class Prior:
     expected: Complexes | None = None
     """Broadcasts to (F, N, K): what the responses should be, to a gain for each element."""
     trials: Trials | None = None
+    known_gains: Complexes | None = None
+    """(F, N): those gains, but for one factor and errors, where a feed or tables give them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +98,11 @@ class Traits:
     needs, whatever the budget."""
     verifies: bool = True
     """It measures each state, so that fresh readings can verify the tables."""
+
+    @property
+    def alone(self) -> bool:
+        """Each reading has one element on at the most."""
+        return not (self.all_on or self.fits_powers)
 
 
 def shuffled(plan: Plan, rng: np.random.Generator, repeats: int) -> Indices:

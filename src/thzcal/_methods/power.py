@@ -2,7 +2,8 @@
 
 The powers hold the responses up to three things. A phase that all share does not matter. The
 mirror image is settled in mirror.py. A constant in each element's responses cannot be told from
-the background, just as for method coded, and is assumed later in the same way.
+the background, just as for method coded, and is assumed later in the same way. Method
+power-switched measures it; see switched.py.
 
 cyclic.py has the plan, retrieval.py the way to a start, and power_fit.py the least squares. The
 references take no part in the fit. They show the noise of a state that does not change, and so
@@ -13,6 +14,7 @@ Shapes: F frequencies, N elements, K states.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,18 +24,14 @@ from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.findings import Finding
 from thzcal._core.outliers import MEDIAN_OF_SQUARE, median_dof, outlier_ratio
 from thzcal._core.responses import Responses
-from thzcal._core.stages import ArrayState
-from thzcal._methods import coded, mirror, retrieval
+from thzcal._methods import power_plans, retrieval, switched
 from thzcal._methods.cyclic import CyclicPlan
 from thzcal._methods.detector import Detected
 from thzcal._methods.drift import Drift, ReadingNoise
-from thzcal._methods.method import Forecast, Hardware, Method, Prior, Solution, Traits
+from thzcal._methods.known import Known
+from thzcal._methods.method import Method, Prior, Solution, Traits
 from thzcal._methods.power_fit import PowerFit, centred
 from thzcal._methods.readings import Readings
-
-FEWEST_ELEMENTS = 3  # two could exchange their strengths and give the same powers
-_READINGS_PER_RESPONSE = 3  # two are used up by its real and imaginary parts
-_EXTRA_READINGS = 200  # for the drift and the noise, which weigh most in a small array
 
 _DOF_PER_SPARE_READING = 1 / 3  # they are shared among three kinds of noise
 _DOF_PER_SECOND_DIFFERENCE = 0.55  # neighbouring ones are correlated
@@ -52,47 +50,19 @@ _MIRROR_ASSUMED = Finding(
     "the readings are powers, so shifter.direction or shifter.curve is taken on trust: were it "
     "wrong, every phase and every steered beam would be mirrored",
 )
+_MIRROR_BY_FEED = Finding(
+    "main assumption",
+    "power-mirror",
+    "the readings are powers and the states lie along a line, so the phases of the feed and the "
+    "probe are taken on trust: were they reversed, every steered beam would be mirrored",
+)
 _MIRROR_UNCLEAR = Finding(
     "warning",
     "power-mirror-unclear",
-    "The responses fit their mirror image about as well as the stated shifter, so power cannot "
-    "tell which way the beams steer. Check the wiring of the bits, give shifter.curve, or use an "
-    "analyzer that measures phase.",
+    "The responses fit their mirror image about as well as the stated shifter or feed, so power "
+    "cannot tell which way the beams steer. Check the wiring of the bits, shifter.curve and any "
+    "[feed], or use an analyzer that measures phase.",
 )
-
-
-def obstacle(hardware: Hardware) -> str | None:
-    if hardware.elements < FEWEST_ELEMENTS:
-        return f"power alone cannot tell fewer than {FEWEST_ELEMENTS} elements apart"
-    return mirror.obstacle(hardware.shifter, hardware.states)
-
-
-def blocks_for(elements: int, states: int) -> int:
-    """A number whose FFT is quick."""
-    from scipy.fft import next_fast_len
-
-    readings = _READINGS_PER_RESPONSE * elements * (states - 1) + _EXTRA_READINGS
-    return int(next_fast_len(math.ceil(readings / states)))
-
-
-def forecast(hardware: Hardware) -> Forecast:
-    """Each state is in B readings, and a power shows one part of the field. A fit of p real
-    unknowns to R random rows has the variance of an orthogonal one to R - p."""
-    elements, states = hardware.elements, hardware.states
-    blocks = blocks_for(elements, states)
-    return Forecast(
-        readings_per_state=blocks,
-        averaging=(blocks - 2 * elements * (states - 1) / states) / 2,
-        unseen_rad=coded.forecast(hardware).unseen_rad,
-    )
-
-
-def make_plan(
-    rng: np.random.Generator, settings: Reals, reference: ArrayState | None, room: int | None
-) -> CyclicPlan:
-    """Fewer readings would not determine the responses, so `room` is not heeded."""
-    elements, states = settings.shape
-    return CyclicPlan.random(rng, elements, states, blocks_for(elements, states))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,8 +71,10 @@ class _AtOneFrequency:
     scale: float
     """The readings' unit over the fit's."""
     responses: Complexes
-    """(N, K), the right way round, and in the readings' unit."""
-    mirror_lead: float
+    """(N, slots), the right way round, and in the readings' unit."""
+    mirror_clear: bool
+    by_feed: bool
+    """The states lie along a line, so known gains settled the mirror image."""
     steady: ReadingNoise | None
     """Of the references, in the fit's unit. `radial` is the variance of their power."""
 
@@ -137,53 +109,59 @@ def solve(readings: Readings, prior: Prior) -> Solution:
     values = np.array([found.responses for found in each])
     for f in range(1, len(values)):  # the phase that all share is free, so it is kept smooth
         values[f] *= unit(np.asarray(np.vdot(centred(values[f]), centred(values[f - 1]))))
-    elements, states = values.shape[1:]
+    elements, slots = values.shape[1:]
     variance = np.array([found.scale * found.fit.response_variance() for found in each])
     # As for coded, the variance is that of a response whose element's mean is known.
-    half = variance[:, None, None] * states / (states - 1) / 2
-    errors = ErrorTerms(noise_radial=half, noise_tangential=half, dof=each[0].dof)
+    of_slot = variance * slots / (slots - 1)
+    responses, of_zero = centred(values), np.zeros((1, 1, 1))
+    if isinstance(readings.stage.plan, switched.SwitchedPlan):
+        responses, of_zero = switched.from_off(values, of_slot)
+    half = of_slot[:, None, None] / 2
+    errors = ErrorTerms(
+        noise_radial=half, noise_tangential=half, hidden_offset=of_zero, dof=each[0].dof
+    )
+    constants = (values[..., 0] - responses[..., 0]).sum(1)
     outliers, repeated = _outliers(readings, numbers, each)
     share = max(found.nonadditivity for found in each)
     return Solution(
-        Responses(readings.frequency_hz, centred(values), errors),
+        Responses(readings.frequency_hz, responses, errors),
         outliers,
         _findings(each, prior, share, repeated),
         nonadditivity=share,
         drift=_drift(readings, numbers, each),
         detected=[
-            _detected(found, responses.mean(1).sum(), elements * of_each)
-            for found, responses, of_each in zip(each, values, variance, strict=True)
+            _detected(found, constant, elements * of_each)
+            for found, constant, of_each in zip(each, constants, variance, strict=True)
         ],
     )
 
 
 def _retrieve(readings: Readings, numbers: Indices, prior: Prior, f: int) -> _AtOneFrequency:
     """`numbers` are the readings in the order taken, and `f` is the frequency's index."""
-    plan, settings = readings.stage.plan, readings.stage.settings
+    plan = readings.stage.plan
     assert isinstance(plan, CyclicPlan)
     taken = readings.latest.flat[numbers]
     powers, segment = readings.raw[taken, f].real, readings.segment[taken]
     _check_powers(retrieval.about_local_mean(powers, segment))
     scale = retrieval.usual_signal(powers, segment)
-    if prior.expected is None:
-        stated = mirror.stated_curves(prior.shifter, readings.frequency_hz[f], settings[0])
-    else:
-        stated = [np.nan_to_num(prior.expected[min(f, len(prior.expected) - 1)])]
-    curves = [mirror.normalised(np.broadcast_to(curve, settings.shape)) for curve in stated]
+    known = Known.of(prior, readings.stage, readings.frequency_hz, f)
 
     tried = []
-    starts = retrieval.starts(plan, numbers % plan.rows, powers / scale, segment, curves)
+    starts = retrieval.starts(
+        plan, numbers % plan.rows, powers / scale, segment, known.curves, known.responses
+    )
     for start, curve in starts[:_MOST_STARTS]:
         fit = retrieval.retrieved(start, curve, shared_curve=prior.expected is None)
-        lead = mirror.lead(fit.responses, curves)
-        responses = fit.responses if lead >= 0 else fit.responses.conj()
+        clearness = known.clearness(fit.responses)
+        responses = fit.responses if clearness >= 0 else fit.responses.conj()
         rows = readings.references
         references = readings.raw[rows, f].real / scale - np.interp(rows, taken, fit.offset)
         found = _AtOneFrequency(
             fit=fit,
             scale=scale,
             responses=responses * np.sqrt(scale),
-            mirror_lead=abs(lead),
+            mirror_clear=abs(clearness) >= 1,
+            by_feed=known.straight,
             steady=steadiness(references, readings.segment[rows]),
         )
         tried.append(found)
@@ -243,9 +221,7 @@ def _outliers(
 def _findings(
     each: list[_AtOneFrequency], prior: Prior, share: float, repeated: int
 ) -> list[Finding]:
-    findings = [_MIRROR_ASSUMED]
-    measured_curve = prior.expected is not None or prior.shifter.curve
-    clear = mirror.CLEAR_BY_MEASURED_CURVE if measured_curve else mirror.CLEAR_BY_DIRECTION
+    findings = [_MIRROR_BY_FEED if each[0].by_feed else _MIRROR_ASSUMED]
     if share > _NO_FIT:
         text = (
             f"No responses were found that explain the powers: {100 * share:.0f}% of the signal "
@@ -253,7 +229,7 @@ def _findings(
             "it has settled, and that the shifter is as stated."
         )
         return [*findings, Finding("warning", "power-no-fit", text)]
-    if min(found.mirror_lead for found in each) < clear:
+    if not all(found.mirror_clear for found in each):
         findings.append(_MIRROR_UNCLEAR)
     if share:
         text = (
@@ -315,9 +291,18 @@ def _drift(readings: Readings, numbers: Indices, each: list[_AtOneFrequency]) ->
 METHOD = Method(
     name="power",
     traits=Traits(all_on=True, hides_offset=True, power_only=True, fits_powers=True),
-    obstacle=obstacle,
-    forecast=forecast,
+    obstacle=power_plans.obstacle,
+    forecast=power_plans.forecast,
     plan_type=CyclicPlan,
-    plan=make_plan,
+    plan=power_plans.all_on,
+    solve=solve,
+)
+SWITCHED = Method(
+    name="power-switched",
+    traits=Traits(power_only=True, fits_powers=True),
+    obstacle=power_plans.obstacle_to_switching,
+    forecast=partial(power_plans.forecast, off_slots=switched.OFF_SLOTS),
+    plan_type=switched.SwitchedPlan,
+    plan=power_plans.switching,
     solve=solve,
 )

@@ -11,6 +11,7 @@ METHODS = {
         coded.METHOD,
         rev.METHOD,
         power.METHOD,
+        power.SWITCHED,
     )
 }
 

@@ -12,9 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power, ratio
+from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power, ratio, unit
 from thzcal._methods.cyclic import CyclicPlan
 from thzcal._methods.detector import Knots, PowerNoise
+from thzcal._methods.mirror import straight
 from thzcal._methods.power_fit import PowerFit, Projection, centred
 
 # All empirical.
@@ -39,14 +40,25 @@ def about_local_mean(powers: Reals, segment: Indices) -> Reals:
 
 
 def starts(
-    plan: CyclicPlan, rows: Indices, powers: Reals, segment: Indices, curves: list[Complexes]
+    plan: CyclicPlan,
+    rows: Indices,
+    powers: Reals,
+    segment: Indices,
+    curves: list[Complexes],
+    known: Complexes | None,
 ) -> list[tuple[PowerFit, Complexes]]:
-    """A start for each curve (N, K), with that curve, the likeliest first."""
+    """A start for each curve (N, K), and one from any `known` responses, the likeliest first.
+
+    Each comes with its curve.
+    """
     swings = about_local_mean(powers, segment)
     emphasis = np.bincount(rows, swings.clip(-_STRONGEST, _STRONGEST), plan.rows)
+    emphasis -= emphasis.mean()
+    guesses = [(leading_responses(plan, emphasis, curve), curve) for curve in curves]
+    if known is not None:
+        guesses.append((with_background(plan, rows, swings, known), curves[0]))
     found = []
-    for curve in curves:
-        responses = leading_responses(plan, emphasis - emphasis.mean(), curve)
+    for responses, curve in guesses:
         signal = power(plan.fields(responses))[rows]
         scale = 1 / max(float(signal.std()), 1e-300)
         fit = PowerFit(
@@ -71,14 +83,39 @@ def leading_responses(plan: CyclicPlan, emphasis: Reals, curve: Complexes) -> Co
     With a_r = (T[k(r, 1)], ..., T[k(r, N)], 1) and z = (x, c), a power is |a_r . z|^2. The entries
     of a are uncorrelated, so sum_r e_r conj(a_r) a_r' has z_m conj(z_n) off its diagonal, and z is
     near its leading eigenvector. The iteration is shifted, so as to find the most positive one.
+
+    If T is real, so is the matrix, and it holds Re(z_m conj(z_n)). The real and imaginary parts of
+    z are then its two leading eigenvectors, each times the root of its eigenvalue.
     """
-    elements = len(curve)
+    elements, flat = len(curve), straight(curve)
+    if flat:
+        curve = (curve * np.sqrt(unit((curve**2).sum(1, keepdims=True))).conj()).real + 0j
     vector = phasor(np.random.default_rng(0).uniform(0, 2 * np.pi, elements + 1))
     for _ in range(_POWER_ITERATIONS):
         weighted = emphasis * (plan.fields(vector[:-1, None] * curve) + vector[-1])
         image = np.r_[np.vecdot(curve, plan.summed_by_state(weighted)), weighted.sum()]
         vector = _of_unit_length(_of_unit_length(image) + _of_unit_length(vector) / 2)
+        if flat:
+            parts = np.linalg.qr(np.stack([vector.real, vector.imag], 1))[0]
+            vector = parts @ [1, 1j]
+    if flat:
+        vector = parts @ (
+            np.sqrt([np.linalg.norm(image.real), np.linalg.norm(image.imag)]) * [1, 1j]
+        )
     return np.asarray(vector[:-1, None] * curve + vector[-1] / elements)
+
+
+def with_background(plan: CyclicPlan, rows: Indices, swings: Reals, known: Complexes) -> Complexes:
+    """`known` responses, less their means, with the constant c that the powers' swings show.
+
+    g |y + c|^2 = g |y|^2 + 2 g Re(c) Re(y) + 2 g Im(c) Im(y) + const is linear in g and g c.
+    """
+    swing = centred(known)
+    swing = ratio(swing, np.sqrt(power(swing).mean(1).sum()))
+    field = plan.fields(swing)[rows]
+    basis = np.stack([power(field), 2 * field.real, 2 * field.imag, np.ones(len(rows))], 1)
+    gain, real, imag, _ = np.linalg.lstsq(basis, swings)[0]
+    return np.asarray(swing + ratio(real + 1j * imag, abs(gain)) / len(swing))
 
 
 def retrieved(start: PowerFit, curve: Complexes, shared_curve: bool) -> PowerFit:

@@ -19,6 +19,9 @@ class Selection:
 
 NO_PHASE = Selection(rev.METHOD, "the analyzer has no steady phase")
 POWER_ONLY = Selection(power.METHOD, "the analyzer gives power only")
+POWER_SWITCHED = Selection(
+    power.SWITCHED, "the analyzer gives power only, and the elements can be switched off"
+)
 TOO_FAINT_ALONE = Selection(coded.METHOD, "one element alone does not stand clear of the noise")
 FEW_ELEMENTS = Selection(
     single.METHOD, "the elements can be switched off, and there are few of them"
@@ -43,7 +46,9 @@ def without_readings(asked: str, hardware: Hardware, usual: str | None = None) -
     if asked != "auto":
         return Selection(METHODS[asked], "the bench file asks for it")
     if hardware.power_only:
-        return POWER_ONLY
+        return POWER_SWITCHED if hardware.can_switch_off else POWER_ONLY
+    if usual in METHODS and METHODS[usual].traits.fits_powers:
+        usual = None  # with phase, far fewer readings do, and they see the mirror image too
     if usual in METHODS and (hardware.can_switch_off or METHODS[usual].traits.all_on):
         return Selection(METHODS[usual], "the tables were measured with it")
     if single.METHOD.obstacle(hardware):
