@@ -201,6 +201,8 @@ def choose_trace(
         traces = {without_qualifiers(column.trace) for column in others}
         if len(traces) == 1 and (chosen or stated or len(others) == len(columns)):
             chosen, name = chosen + others, "_".join(others[-1].trace)
+    if chosen and not is_whole({column.part: None for column in chosen} | stated):
+        chosen += [c for c in columns if c not in chosen and _is_level_in_odd_unit(c)]
     if not chosen and not stated:
         held = listing(dict.fromkeys("_".join(column.trace).upper() for column in columns))
         raise table.error(None, f"no trace {wanted} among {held}; name one with --parameter")
@@ -221,6 +223,13 @@ def choose_trace(
 
 def _in_matrix(column: Column) -> bool:
     return bool(ports_of(column) or MATRIX_ENTRY.search(column.heading.label))
+
+
+def _is_level_in_odd_unit(column: Column) -> bool:
+    """In 'Magnitude (a.u.)' the brackets name no other trace. 'Power (W)' may be the supply's."""
+    name = tidy(re.split(r"[(\[]", column.heading.label)[0])
+    is_level = PART_OF.get(name) in LEVELS and name != "power"
+    return is_level and column.heading.unit in ("", "u") and not _in_matrix(column)
 
 
 def without_qualifiers(trace: tuple[str, ...]) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 
 
 def _unit(word: str) -> str:
-    word = word.strip("()[]{} .")
+    word = word.strip("()[]{} .").replace(" ", "")
     word = _ALIASES.get(word, word)
     return word if word in _UNITS else ""
 

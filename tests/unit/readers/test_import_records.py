@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from four_elements import ARRAY, DB, DEG, VALUES, asks, read, row, said, write
+from four_elements import ARRAY, DB, DEG, SIZE, VALUES, asks, read, row, said, write
 from pytest import approx
 
 import thzcal
+from helpers import result_in
 
 pytestmark = pytest.mark.usefixtures("cli")
 
@@ -75,3 +76,20 @@ def test_doubts_about_the_bench_file_and_the_array_reach_the_result():
         imported = thzcal.import_run("t.csv", "t.h5", overwrite=True, **options)
         for result in (imported, thzcal.replay("t.h5", "out")):
             assert all(word in " ".join(result["warnings"]) for word in words)
+
+
+@pytest.mark.parametrize(
+    ("heading", "levels"), [("Magnitude (D B)", DB), ("Gain [dBV]", DB), ("Amplitude (a.u.)", SIZE)]
+)
+def test_a_magnitude_in_an_odd_unit_is_not_dropped(heading, levels):
+    rows = (row(n, levels[n], DEG[n], 2) for n in range(4))
+    write("t.csv", f"Element,{heading},Phase (deg),Power (W)", *rows)
+    assert read("t.csv") == approx(VALUES)
+
+
+def test_the_summary_says_why_static_exceeds_sigma(cli):
+    rows = (row(n, k, DEG[n] / 4 + 45 * k) for n, k in np.ndindex(4, 8))
+    write("t.csv", "element,code,phase_deg", *rows)
+    cli(f"import t.csv {ARRAY} --bits 3 -o t.h5")
+    assert "static exceeds sigma as it divides" in " ".join(cli("replay t.h5 -o out").out.split())
+    assert result_in("out")["errors"]["static_rad"] == approx(np.radians(DEG / 4).std(ddof=1))
