@@ -61,6 +61,7 @@ def correct(
         bits=setup.controls.bits,
         direction=setup.shifter.direction,
         parameter=parameter,
+        multiplier=setup.controls.multiplier,
         first_element=0,
         elements=setup.channels.size,
     )

@@ -106,8 +106,11 @@ def import_run(
         as_repeats=as_repeats,
         background=background,
         reference=reference,
+        multiplier=setup.controls.multiplier,
+        converter=setup.converter,
+        shared_by=setup.antenna.groups.kind if setup.antenna.groups else None,
     )
-    found = read_measurements(origin, hints, setup.geometry)
+    found = read_measurements(origin, hints, setup.channels)
     imported = imported_run(found, setup, text, warnings, origin.resolve().name)
     record = imported.record
     with units.located(origin):
@@ -190,6 +193,7 @@ def _understood(found: Measurements, estimated: Calibration) -> Result:
         scatter_deg = np.degrees(np.sqrt(each / np.nanmean(power(responses.values))))
     return {
         "elements": estimated.setup.geometry.size,
+        **({"controls": groups.count} if (groups := estimated.setup.antenna.groups) else {}),
         "first_element": found.first_element,
         "bits": estimated.setup.controls.bits,
         "settings": estimated.settings,

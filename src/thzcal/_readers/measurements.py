@@ -13,6 +13,7 @@ from thzcal._base.text import hertz, listing
 from thzcal._core.controls import Controls
 from thzcal._methods.repeats import UNNUMBERED, Averages, Samples, average
 from thzcal._readers.conditions import checked_repeats
+from thzcal._readers.converted import before_converter
 from thzcal._readers.grids import one_grid
 from thzcal._readers.sources import read_source
 from thzcal._readers.standards import normalised
@@ -52,7 +53,12 @@ class Measurements:
 
 def read_measurements(path: Path, hints: Hints, geometry: Geometry) -> Measurements:
     hints = replace(hints, elements=geometry.size, shape=geometry.shape)
-    return measurements_of(read_source(path, hints), hints, geometry, path)
+    if hints.converter is None:
+        return measurements_of(read_source(path, hints), hints, geometry, path)
+    assert hints.frequency_hz
+    at_if = replace(hints, frequency_hz=abs(hints.frequency_hz - hints.converter.lo_hz))
+    source = before_converter(read_source(path, at_if), hints.converter, hints.frequency_hz)
+    return measurements_of(source, hints, geometry, path)
 
 
 def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path) -> Measurements:
@@ -70,9 +76,15 @@ def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path
     first, nothing = None, np.zeros(len(origins), int)
     if element is not None:
         element = element.astype(int)
+        if hints.shared_by and element.max() > geometry.size + (hints.first_element or 0):
+            raise InputError(
+                f"{path}: it numbers elements up to {element.max()}, but each {hints.shared_by} "
+                f"shares a control (shifter.shared_by). Give the responses of the {geometry.size} "
+                "controls, under their own numbers."
+            )
         first = _first_element(element, geometry.size, hints.first_element, origins, path)
     setting = nothing.astype(float) if setting is None else setting.astype(float) + 0.0
-    _check_settings(setting, Controls(hints.bits), origins, path)
+    _check_settings(setting, hints.controls, origins, path)
     frequency_hz, values = one_grid(blocks, table_hz, notes, path)
     check_limit("values", geometry.size * len(np.unique(setting)) * len(frequency_hz), path)
     samples = Samples(
@@ -88,7 +100,7 @@ def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path
     at_table = responses.values[index]
     if np.isnan(at_table).all():
         raise InputError(f"{path}: every value at {hertz(table_hz)} is blank")
-    notes += _gaps(samples, averages.settings, np.isnan(at_table), Controls(hints.bits), first or 0)
+    notes += _gaps(samples, averages.settings, np.isnan(at_table), hints.controls, first or 0)
     notes += _treatment_of_repeats(averages)
     notes += _doubts_about_phase(at_table, averages.settings, source, hints, path)
     if element is None and len(averages.settings) == 1 and geometry.size > 1 and path.is_file():
@@ -196,7 +208,7 @@ def _doubts_about_phase(
     values: Complexes, codes: Reals, source: Source, hints: Hints, path: Path
 ) -> list[str]:
     """A shifter's phase (N, K) follows its code, and a phase error does not."""
-    controls = Controls(hints.bits)
+    controls = hints.controls
     if controls.continuous or 2 * len(codes) <= len(controls.codes):
         return []
     phasors = unit(np.nan_to_num(values))

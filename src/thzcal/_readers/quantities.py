@@ -12,7 +12,6 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Reals, phasor
 from thzcal._base.text import listing
 from thzcal._base.units import ANGLE, FREQUENCY, Units
-from thzcal._core.controls import Controls
 from thzcal._readers.headings import DECIBELS, LINEAR
 from thzcal._readers.sweeps import Hints
 from thzcal._readers.traces import Numbers
@@ -90,7 +89,7 @@ def nominal_factor(
     if setting is None:
         notes.append(f"{numbers.label} was read as {meaning}")
         return 1.0
-    controls = Controls(hints.bits)
+    controls = hints.controls
     if controls.continuous or not hints.direction:
         needed = "--direction lead or lag (or shifter.direction in the bench file)"
         if controls.continuous:

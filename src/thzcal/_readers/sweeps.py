@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.units import tidy
+from thzcal._core.controls import Controls
+from thzcal._core.converter import Converter
 
 Texts: TypeAlias = NDArray[Any]
 
@@ -44,6 +46,14 @@ class Hints:
     as_repeats: bool = False
     background: str | None = None
     reference: str | None = None
+    multiplier: int = 1
+    converter: Converter | None = None
+    shared_by: str | None = None
+    """'column', 'row' or 'group', where what is numbered is not the elements but their controls."""
+
+    @property
+    def controls(self) -> Controls:
+        return Controls(self.bits, multiplier=self.multiplier)
 
     def unit_among(self, names: Mapping[str, float] | tuple[str, ...]) -> str:
         stated = {unit for unit in map(tidy, self.units) if unit in names}

@@ -51,6 +51,8 @@ class NoSuchTrace(InputError):
 
 def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
     stated = columns.stated_columns(table, hints)
+    if hints.shared_by and "element" not in {*stated, *context.by_name}:
+        stated |= _shared_control(_without(table.headings, list(stated.values())), hints.shared_by)
     selecting = [h for h in table.headings if any(is_called(h.label, n) for n in hints.select)]
     free = _without(table.headings, [*stated.values(), *selecting])
     roles = _own_indices(table, free, stated, context)
@@ -148,6 +150,17 @@ def _own_indices(
             if role == "frequency" or (not is_one_sweep and len(set(_cells(table, heading))) > 1)
         }
     return found | roles
+
+
+def _shared_control(free: Sequence[Heading], shared_by: str) -> dict[str, Heading]:
+    """The column that numbers shared controls, where none numbers the elements."""
+    if any(columns.role_of(heading) == "element" for heading in free):
+        return {}
+    for name in ("control", shared_by):
+        for heading in free:
+            if heading.key == name and not heading.unit:
+                return {"element": heading}
+    return {}
 
 
 def _indices(table: Table, roles: Mapping[str, Heading], hints: Hints) -> dict[str, Reals]:
