@@ -9,6 +9,7 @@ from thzcal._base.arrays import Complexes, Mask, Reals
 from thzcal._base.units import SPEED_OF_LIGHT_M_S
 from thzcal_drivers._sim.array import SimulatedArray, from_db
 from thzcal_drivers._sim.detector import SimulatedDetector
+from thzcal_drivers._sim.feed import SimulatedFeed
 
 _DRIFT_READINGS = 1000
 _STRAY_TURN_RAD = np.array([70.0, 40.0, 25.0])  # of the stray path, per unit of direction cosine
@@ -38,6 +39,7 @@ class SimulatedBench:
         self.direction_deg: tuple[float, float] = bench["probe_direction_deg"]
         self._moves_rng = np.random.default_rng([self._options.seed, 2])
         self._move_phase_rad = 0.0
+        self.feed = SimulatedFeed(bench, self._options, self.array.level)
 
     def look_from(self, direction_deg: tuple[float, float]) -> None:
         """Move the probe. Cables bend, and the stray path changes its length."""
@@ -64,11 +66,12 @@ class SimulatedBench:
         options, rng = self._options, self._rng
         if not np.array_equal(frequency_hz, self._frequency_hz):
             self._frequency_hz, self._paths = frequency_hz.copy(), self._path_matrix(frequency_hz)
+            self._paths = self._paths * self.feed.light(frequency_hz)
             self._previous = None
         weights = self.array.response(self.settings) * np.where(self.enabled, 1, self._leak)
         if options.crosstalk:
             weights *= np.exp(1j * options.crosstalk * np.roll(self.array.travel(self.settings), 1))
-        weights = weights[self.array.control] * self.array.within
+        weights = weights[self.array.control] * self.array.within + self.feed.fixed_reflection
         field = settled = self._paths @ weights + self._background
         if options.unsettled and self._previous is not None:
             field = field + options.unsettled * (self._previous - field)

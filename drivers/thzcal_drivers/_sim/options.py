@@ -78,6 +78,9 @@ class Simulation(Options):
     )
     probe_offset: tuple[Length, Length] = (0, 0)
 
+    feed_offset: tuple[Length, Length, Length] = (0, 0, 0)
+    reflection: Decibels | None = None
+
     power_only: bool = False
     offset: float = 0
     offset_drift: float = 0

@@ -130,18 +130,21 @@ def _on_the_curve(analysis: Analysis, result: UnitResult, on: Any) -> Any:
     plot = loss_curve(
         as_in_the_paper(analysis.performance.beams, analysis.setup.frequency_hz),
         reach_rad,
-        analysis.setup.tolerance.max_loss,
+        analysis.setup.tolerance.max_loss if result["against"] == "ideal" else None,
         OtherErrors(),
         on,
     )
+    if result["against"] == "design":
+        plot.set_ylabel("Loss against the ideal (%)")
+    share = float(analysis.performance.beams.reference_share.max())
     for side, point, doubt, colour in (
         ("before", result["before"], None, BEFORE),
         ("after", result["after"], result["after"]["loss_uncertainty_pct"], AFTER),
     ):
         plot.errorbar(
             point["sigma_rad"],
-            point["loss_pct"],
-            doubt,
+            point["loss_against_ideal_pct"],
+            doubt and doubt * share,
             fmt="o",
             color=colour,
             capsize=3,
