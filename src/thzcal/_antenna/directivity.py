@@ -47,6 +47,11 @@ class Antenna:
         """What can be set apart. Settings, responses and weights are all one for each of these."""
         return self.groups.centres(self.geometry) if self.groups else self.geometry
 
+    @property
+    def evenly_lit(self) -> bool:
+        """Whether `incident` is all ones. A larger group takes more of the wave."""
+        return self.feed is None and self.groups is None
+
     def amplitudes(self) -> Reals:
         """Those of the ideal array's channels, scaled to a mean power of one."""
         return self.illumination if self.taper is None else self._of_channels(self.taper)
@@ -59,9 +64,9 @@ class Antenna:
         return self._of_channels(self.feed.illumination(self.geometry))
 
     def incident(self, frequency_hz: Reals) -> Complexes:
-        """(F, N): the feed's wave at each channel, or ones. A weight is this times a response."""
+        """(F, N): the wave that reaches each channel. A weight is this times a response."""
         if self.feed is None:
-            return np.ones((len(frequency_hz), self.channels.size))
+            return np.tile(self.illumination, (len(frequency_hz), 1))
         return np.asarray(self.illumination * self.feed.phasors(self.channels, frequency_hz))
 
     def _of_channels(self, amplitudes: Reals) -> Reals:

@@ -80,7 +80,7 @@ def noun(groups: Groups | None) -> str:
     return "control" if groups else "element"
 
 
-def named(groups: Groups | None, facts: Mapping[int, Fact]) -> list[tuple[dict[str, int], Fact]]:
+def named(groups: Groups | None, facts: Mapping[int, Fact]) -> list[tuple[Any, Fact]]:
     """For results, which speak of elements: what holds of a control is said of each of its own."""
     if groups is None:
         return [({"element": n}, fact) for n, fact in facts.items()]

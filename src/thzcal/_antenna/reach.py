@@ -19,8 +19,13 @@ _LEAST_SHARE = 1e-6  # keeps the logarithm of a null finite
 
 
 def rest_direction(antenna: Antenna) -> Reals:
-    """The direction cosines (2) toward which the elements of each group add in phase."""
-    return np.zeros(2)
+    """The direction cosines (2) toward which the elements of each group add in phase.
+
+    Under a feed, that is its mirror image. How a near feed also defocuses a group is the design's.
+    """
+    if antenna.feed is None:
+        return np.zeros(2)
+    return np.asarray(-unit_vectors(antenna.feed.direction_deg)[:2])
 
 
 def free_axis(antenna: Antenna) -> Reals | None:

@@ -63,16 +63,20 @@ def _stands_out(miss_power: Reals) -> Mask:
     return np.asarray(miss_power > limit)
 
 
-def phase_range_rad(values: Complexes, jumped: Mask | None = None) -> Reals:
+def phase_range_rad(
+    values: Complexes, jumped: Mask | None = None, trend_rad: Reals | None = None
+) -> Reals:
     """The span of each row's unwrapped phase, (N). Gaps are stepped over.
 
     The way round a jump is unknown, so it is taken to be the one that claims the least range. Two
-    jumps in a row are one stray state, past which the curve goes on.
+    jumps in a row are one stray state, past which the curve goes on. Steps are taken the way round
+    that is nearest to those of `trend_rad` (K).
     """
     known = ~np.isnan(values)
     last = np.maximum.accumulate(np.where(known, np.arange(values.shape[1]), 0), axis=1)
-    filled = np.take_along_axis(values, np.maximum(last, known.argmax(1)[:, None]), 1)
-    phase = np.unwrap(np.angle(filled))
+    states = np.maximum(last, known.argmax(1)[:, None])
+    trend = 0.0 if trend_rad is None else trend_rad[states]
+    phase = trend + np.unwrap(np.angle(np.take_along_axis(values, states, 1)) - trend)
     if jumped is not None:
         padded = np.pad(jumped, ((0, 0), (1, 1)))
         for n, state in np.argwhere(jumped & ~padded[:, :-2] & ~padded[:, 2:]):

@@ -71,8 +71,8 @@ class RevPlan:
 
 def obstacle(hardware: Hardware) -> str | None:
     shifter = hardware.shifter
-    if hardware.states < 3:
-        return "rev needs at least 3 settings: with 2, power cannot tell lead from lag"
+    if hardware.states < 3 or shifter.controls.useful_bits == 1:
+        return "rev needs at least 3 settings: with 2 phases, power cannot tell lead from lag"
     if not shifter.curve and shifter.controls.continuous:
         return "rev needs shifter.curve for an analog shifter, since power cannot show its phase"
     if not shifter.curve and not shifter.direction:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from thzcal._antenna.expectation import NEPERS_PER_DB
+from thzcal._antenna.groups import named
 from thzcal._antenna.pattern import Sky, angle_between_deg
 from thzcal._base.arrays import Reals, known_mean, phasor, power, ratio
 from thzcal._core.responses import Responses
@@ -126,6 +127,7 @@ def moved(analysis: Analysis) -> Moved | None:
     phase_deg, gain_db = np.angle(relative, deg=True), 20 * np.log10(np.abs(relative) + 1e-9)
     noise = ratio(change.variance, power(change.common))[verification.index, :, 0] / 2
     listed = change.clear[verification.index, :, 0] & (np.abs(relative - 1) > 0.05)
+    changed = {n: n for n in np.flatnonzero(listed).tolist()}
     return {
         "since": tables.origin.get("measured"),
         "tables_run_sha256": tables.origin.get("run_sha256"),
@@ -134,8 +136,8 @@ def moved(analysis: Analysis) -> Moved | None:
             np.sqrt(max((np.angle(relative) ** 2 - noise)[kept].mean(), 0))
         ),
         "elements": [
-            {"element": int(n), "phase_deg": phase_deg[n], "gain_db": gain_db[n]}
-            for n in np.flatnonzero(listed)
+            name | {"phase_deg": phase_deg[n], "gain_db": gain_db[n]}
+            for name, n in named(analysis.setup.antenna.groups, changed)
         ],
     }
 

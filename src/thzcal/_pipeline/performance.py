@@ -78,7 +78,7 @@ def assess(
     `usual_over_used` is the mean amplitude of all states over that of the states in use.
     `before` and `after` lack a surface's feed, which is put in here.
     """
-    if beams.antenna.feed:
+    if not beams.antenna.evenly_lit:
         before, after = (
             side.scaled(beams.antenna.incident(side.frequency_hz)[:, None])
             for side in (before, after)
