@@ -141,6 +141,10 @@ class Pair:
         first, second = self.split(labels)
         return np.asarray(self.first.travel(first) + 1j * self.second.travel(second))
 
+    def at_vectors(self, vectors: Reals) -> Reals:
+        """The labels that are nearest to these."""
+        return self.label(self.first.at_travel(vectors.real), self.second.at_travel(vectors.imag))
+
     def words(self, label: float) -> str:
         first, second = self.split(np.array(label))
         return f"({first:g}, {second:g})"

@@ -134,6 +134,26 @@ class RunRecord(TypedDict):
     history: list[dict[str, Any]]
 
 
+class GainControl(TypedDict):
+    direction: Literal["rises", "falls"]
+    range_db: float
+    turn_deg_per_db: float
+
+
+class IqControls(TypedDict):
+    skew_deg: float
+    imbalance_db: float
+
+
+class TwoControls(TypedDict):
+    kind: Literal["gain", "iq"]
+    pairs_measured: int
+    taper_db: float
+    levelling_db: float
+    gain: GainControl | None
+    iq: IqControls | None
+
+
 class UnitResult(TypedDict):
     format_version: int
     unit: str | None
@@ -155,6 +175,7 @@ class UnitResult(TypedDict):
     beams: list[Beam]
     band: Band | None
     shifter: dict[str, Any] | None
+    two_controls: TwoControls | None
     measurement: Measurement
     moved: Moved | None
     main_assumptions: list[str]

@@ -20,19 +20,23 @@ _LEAST_QUADRATURE = 0.5  # the sine of the angle between I and Q: 60 deg of skew
 
 
 def diagnose_pairs(
-    responses: Responses, labels: Reals, shifter: Shifter, all_on: bool
+    responses: Responses,
+    settings: Reals,
+    shifter: Shifter,
+    all_on: bool,
+    illumination: Reals | None = None,
 ) -> Diagnosis:
     """From responses at one frequency. Its `behaves_as` is for the states of the phase cut."""
     pair, values = shifter.controls.pair, responses.values[0]
     assert pair
     if pair.kind == "iq":
-        found = diagnose(responses, labels, shifter, all_on)
-        more = _iq_faults(pair, labels, values, ~found.silent)
+        found = diagnose(responses, settings, shifter, all_on, illumination)
+        more = _iq_faults(pair, settings, values, ~(found.silent | found.dim))
     else:
-        curves = GainCurves.of(pair, labels, responses.values)
+        curves = GainCurves.of(pair, settings, responses.values)
         cut = responses.take(np.tile(curves.cut, (len(values), 1)))
-        found = diagnose(cut, pair.split(labels[curves.cut])[0], shifter, all_on)
-        more = _gain_faults(curves, ~found.silent)
+        found = diagnose(cut, pair.split(settings[curves.cut])[0], shifter, all_on, illumination)
+        more = _gain_faults(curves, ~(found.silent | found.dim))
     reasons = dict(found.reasons)
     for n, reason in more.items():
         reasons[n] = f"{reasons[n]}, {reason}" if n in reasons else reason

@@ -24,7 +24,7 @@ _INDEPENDENT_GAINS = 2  # what is wrong with a smooth curve has few shapes
 
 
 def with_pair_constants(
-    deviations: Responses, labels: Reals, shifter: Shifter, diagnosis: Diagnosis
+    deviations: Responses, settings: Reals, shifter: Shifter, diagnosis: Diagnosis
 ) -> tuple[Responses, str]:
     """Add the constants to the values, in place. Also says what was assumed.
 
@@ -36,11 +36,11 @@ def with_pair_constants(
     if level_db is None:
         level_db = _USUAL_FEEDTHROUGH_DB[pair.kind]
     if pair.kind == "iq":
-        offset, variance, gain = _at_mid_scale(deviations, pair, labels, diagnosis.typical)
+        offset, variance, gain = _at_mid_scale(deviations, pair, settings, diagnosis.typical)
         shared, assumption = 0 * gain, "an element gives nothing with I and Q at mid-scale"
     else:
         offset, variance, gain, shared, assumption = _at_zero_gain(
-            deviations, labels, shifter, diagnosis
+            deviations, settings, shifter, diagnosis
         )
     values = deviations.values
     values += offset[..., None]

@@ -30,6 +30,7 @@ from thzcal._pipeline.doubts import doubts
 from thzcal._pipeline.faultless import design_of
 from thzcal._pipeline.performance import Performance, assess
 from thzcal._pipeline.solving import Solver
+from thzcal._pipeline.two_controls import full_over_used
 from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet, matching_beams
@@ -189,7 +190,8 @@ def _performance(
     in_use, index = before.at(present.index), present.index
     if len(present.settings) > 1:
         settings = tables.codebook.settings.T
-        in_use = predicted(replace(tables, responses=present.at_table), None, settings).as_beams()
+        as_measured = present.measured[0].at(present.index)
+        in_use = predicted(replace(tables, responses=as_measured), None, settings).as_beams()
         after = in_use if accepting else predicted(tables, present, settings).as_beams()
     measured = np.zeros(len(beams.directions), bool)
     if verification:
@@ -211,7 +213,9 @@ def _performance(
         band_hz=setup.band_hz,
         probe=setup.probe,
         kept=kept,
-        usual_over_used=float(ratio(usual, used)),
+        usual_over_used=full_over_used(present, in_use)
+        if present.pairs
+        else float(ratio(usual, used)),
         design=design,
         against_design=setup.tolerance.against == "design",
     )
@@ -278,4 +282,4 @@ def _as_changed(tables: TableSet, verification: Verification | None) -> Calibrat
     )
     reasons = dict(sorted((tables.flagged | verification.faults).items()))
     diagnosis = Diagnosis(reasons, change.gone[verification.index, :, 0])
-    return Calibration(tables.setup, tables.settings, responses, 0, diagnosis)
+    return Calibration(tables.setup, tables.settings, responses, 0, diagnosis).with_pairs_apart()

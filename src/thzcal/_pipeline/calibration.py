@@ -1,7 +1,8 @@
 """From a run's readings to each element's responses, faults and errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis, NothingResponds, diagnose
 from thzcal._diagnosis.hidden_offset import with_constants
+from thzcal._diagnosis.pair_faults import diagnose_pairs
+from thzcal._diagnosis.pair_offsets import with_pair_constants
 from thzcal._diagnosis.phase_errors import PhaseErrors, estimate_errors, nominal_phasors
 from thzcal._methods.method import Solution, Traits
 from thzcal._methods.repeats import Averages, average
 from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._store.run import Record, Run
 from thzcal._store.tables import TableSet
+from thzcal._tables.pair_models import PairModel, model_of
 from thzcal._tables.shrinkage import shrunk
 
 NOTHING_RESPONDS = (
@@ -39,6 +43,28 @@ class Calibration:
     """The row of `responses` at the table's frequency."""
     diagnosis: Diagnosis
     findings: tuple[Finding, ...] = ()
+    pairs: PairModel | None = field(default=None, kw_only=True)
+    """With two controls, all that was measured. `settings` and `responses` are then only the
+    states that show the phases, as those of one control would."""
+
+    def with_pairs_apart(self) -> Self:
+        """For one that was made from all the measured states."""
+        if not (pair := self.setup.controls.pair):
+            return self
+        states, phases = model_of(pair, self.settings, self.at_table).phase_states()
+        return replace(
+            self,
+            settings=phases,
+            responses=self.responses.take(np.tile(states, (self.setup.channels.size, 1))),
+            pairs=model_of(pair, self.settings, self.responses),
+        )
+
+    @property
+    def measured(self) -> tuple[Responses, Reals]:
+        """Every state's responses, and its setting or label."""
+        if self.pairs:
+            return self.pairs.responses, self.pairs.labels
+        return self.responses, self.settings
 
     @property
     def at_table(self) -> Responses:
@@ -59,6 +85,8 @@ class Calibration:
 
     @property
     def ranges_rad(self) -> Reals:
+        if self.setup.controls.is_iq:  # no one control has a range of phase
+            return np.full(len(self.jumped), np.nan)
         return phase_range_rad(self.at_table.values[0], self.jumped)
 
     def errors(self) -> PhaseErrors:
@@ -70,8 +98,9 @@ class Calibration:
         """With no beams yet."""
         setup = self.setup
         empty = Codebook(np.zeros((0, 2)), np.zeros((0, setup.channels.size)), setup.frequency_hz)
-        likeliest = shrunk(self.at_table, self.diagnosis.healthy & ~self.diagnosis.dim)
-        return TableSet(setup, self.settings, likeliest, self.diagnosis.reasons, empty, {})
+        responses, settings = self.measured
+        likeliest = shrunk(responses.at(self.index), self.diagnosis.healthy & ~self.diagnosis.dim)
+        return TableSet(setup, settings, likeliest, self.diagnosis.reasons, empty, {})
 
 
 def without_probe(responses: Responses, setup: Setup) -> Responses:
@@ -162,9 +191,12 @@ def _diagnosed(
     if len(responses.values) > len(measured.values):
         text = "the table's frequency is interpolated between two measured ones"
         findings.append(Finding("main assumption", "interpolated-frequency", text))
-    diagnosis = diagnose(responses.at(index), settings, setup.shifter, traits.all_on, light)
+    judge, complete = diagnose, with_constants
+    if setup.controls.pair:
+        judge, complete = diagnose_pairs, with_pair_constants
+    diagnosis = judge(responses.at(index), settings, setup.shifter, traits.all_on, light)
     if traits.hides_offset:
-        responses, assumption = with_constants(responses, settings, setup.shifter, diagnosis)
+        responses, assumption = complete(responses, settings, setup.shifter, diagnosis)
         text = f"{assumption}; all-on readings cannot check that"
         findings.append(Finding("main assumption", "hidden-offset", text))
     else:
@@ -174,7 +206,7 @@ def _diagnosed(
             amplitude = STUCK_HEADROOM * np.sqrt(np.median(levels, 1))
             stuck = amplitude[:, None, None] * unknown[:, None]
             responses = responses.with_errors(stuck_amplitude=stuck)
-    calibration = Calibration(setup, settings, responses, index, diagnosis)
+    calibration = Calibration(setup, settings, responses, index, diagnosis).with_pairs_apart()
     return replace(calibration, findings=(*findings, *_jump_findings(calibration)))
 
 

@@ -8,7 +8,7 @@ from thzcal._antenna.coupled import Coupled, Unknown
 from thzcal._antenna.directivity import Antenna
 from thzcal._core.findings import Finding
 from thzcal._core.result import Knowledge
-from thzcal._pipeline import surface
+from thzcal._pipeline import surface, two_controls
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import NOISY_DEG, ONE_SHIFTER, noise_deg
 from thzcal._verdict import coupling
@@ -24,6 +24,7 @@ def findings(analysis: Analysis) -> list[Finding]:
     if analysis.run.record.shared_shifter:
         found.insert(0, Finding("main assumption", "one-shifter", ONE_SHIFTER))
     found += _antenna(analysis)
+    found += two_controls.findings(analysis.estimate, bool(analysis.verified.all()))
     found += surface.findings(analysis.estimate, analysis.run)
     found.append(Finding("main assumption", "wiring", _WIRING_UNSEEN))
     found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]

@@ -20,6 +20,11 @@ def design_of(found: Calibration, beams: Beams) -> Design | None:
     if len(settings) == 1:
         return None
     controls = shifter.controls
+    if controls.pair and controls.is_iq:
+        wanted = beams.ideal_weights / beams.incident
+        full_scale = np.abs(wanted).max()
+        cells = full_scale * controls.pair.vectors(controls.pair.at_vectors(wanted / full_scale))
+        return Design(phasor(np.angle(wanted)), cells, beams.loss(beams.incident * cells))
     if not controls.continuous:
         states = Choices(controls.codes, controls.nominal(controls.codes, 1)[None])
         return Design.of(beams, states, controls.resolution_rad)

@@ -12,7 +12,8 @@ from thzcal._verdict.sources import REMEDIES, STUCK
 _OTHER_REMEDIES = {
     "sigma": "sigma is the unit's as made, so no table changes it",
     "gain loss": "look for weak elements, and for loss that varies with the setting",
-    "sidelobe": "equal amplitudes allow about -13 dB; errors and grating lobes raise that",
+    "sidelobe": "equal amplitudes allow about -13 dB, and a taper about its own level; errors and "
+    "grating lobes raise that",
     "flagged": "repair the flagged elements or their wiring",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from thzcal._base.version import __version__
 from thzcal._core.findings import texts
 from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
-from thzcal._pipeline import caveats, details
+from thzcal._pipeline import caveats, details, two_controls
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._pipeline.reasons import reason
@@ -75,6 +75,9 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "beams": _beams(analysis),
         "band": details.band(analysis),
         "shifter": shifter_facts(analysis.estimate),
+        "two_controls": two_controls.facts(
+            analysis.estimate, figures.beams, figures.gain_loss_db.worst
+        ),
         "measurement": details.measurement(analysis),
         "moved": details.moved(analysis),
         "main_assumptions": texts(findings, "main assumption"),

@@ -18,7 +18,7 @@ _MOST_TRIAL_VALUES = 1024  # of the elements' values; ample for a shift that the
 
 
 def shifter_facts(found: Calibration) -> dict[str, Any] | None:
-    if len(found.settings) < 2:
+    if len(found.settings) < 2 or found.setup.controls.is_iq:
         return None
     typical, jumped = found.diagnosis.typical, found.jumped
     shape = mean_shape(found.at_table.values[0, typical])

@@ -14,7 +14,6 @@ from thzcal._methods.readings import Readings
 from thzcal._methods.registry import method_of
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet
-from thzcal._tables.shrinkage import at_settings
 
 
 def last_stage(stages: list[Stage], purpose: Purpose) -> int | None:
@@ -87,7 +86,7 @@ class Solver:
         """A verification stage needs the `tables` that it tests."""
         stage, expected = self.stages[index], None
         if tables:
-            expected = at_settings(tables.responses, tables.settings, stage.settings).values
+            expected = tables.responses_at(stage.settings).values
         prior = Prior(self._run.setup.shifter, expected, self._trials(stage))
         solution = method_of(stage.plan).solve(self.readings(index), prior)
         if not self.slips:

@@ -11,16 +11,18 @@ from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses, Weights
 from thzcal._core.stages import Stage
 from thzcal._diagnosis.additivity import Additivity
+from thzcal._diagnosis.anchors import anchored
 from thzcal._diagnosis.change import Change, new_faults, tied
 from thzcal._methods.method import Solution
 from thzcal._methods.registry import method_of
 from thzcal._pipeline.calibration import Calibration, with_feed, without_probe
 from thzcal._pipeline.solving import Solver
+from thzcal._pipeline.two_controls import nominal_labels
 from thzcal._pipeline.whole_beams import beam_states, compare
 from thzcal._pipeline.whole_powers import compare_powers
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._tables.nearest import Choices
-from thzcal._tables.shrinkage import at_settings
+from thzcal._tables.pair_models import responses_at
 from thzcal._verdict.design import Design
 
 
@@ -77,6 +79,10 @@ def verified_by(
     faults = new_faults(responses, baseline, change, row, traits.all_on)
     if traits.hides_offset:
         responses = tied(responses, baseline, change)
+        if setup.controls.pair:
+            responses = anchored(
+                responses, baseline, change, np.isin(stage.settings, tables.settings)
+            )
     elif not traits.all_on and tables.origin.get("method", method.name) == method.name:
         # The same leakage misled the tables, and their longer run knows its size better.
         leak = tables.responses.errors.unmodelled * power(change.common)
@@ -105,10 +111,11 @@ def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -
     Settings were chosen on the table's frequency, so only there can noise flatter them.
     """
     settings = np.where(np.isnan(settings), tables.settings[0], settings)
-    likeliest = at_settings(tables.responses, tables.settings, settings)
+    likeliest = tables.responses_at(settings)
     if estimate is None or len(estimate.responses.values) == 1:
         return likeliest
-    raw = at_settings(estimate.responses.after_correction(), estimate.settings, settings)
+    over_band, measured = estimate.measured
+    raw = responses_at(over_band.after_correction(), measured, settings, tables.setup.controls)
     return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
 
 
@@ -123,7 +130,9 @@ def uncorrected(estimate: Calibration, beams: Beams, design: Design | None) -> W
     if len(estimate.settings) == 1:  # one state: its error is laid on perfect shifters
         return estimate.responses.as_beams().scaled(wanted[None])
     if design and (setup.antenna.feed or setup.tolerance.against == "design"):
-        wanted = design.wanted
+        wanted = np.abs(wanted) * design.wanted
+    if estimate.pairs:
+        return estimate.pairs.at(nominal_labels(estimate, wanted).T).as_beams()
     nominal = np.where(np.isnan(estimate.at_table.values[0]), np.nan, estimate.nominal)
     choices = Choices.of(estimate.settings, nominal, analog=False)
     # The nudge settles ties between two codes the same way for every element.

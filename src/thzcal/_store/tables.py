@@ -13,7 +13,9 @@ from thzcal._base.arrays import Mask, Reals
 from thzcal._bench.setup import Setup
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
+from thzcal._tables.matching import Matcher
 from thzcal._tables.nearest import Choices, PhaseTable
+from thzcal._tables.pair_models import model_of, responses_at
 from thzcal._tables.search import best_columns
 
 
@@ -43,7 +45,28 @@ class TableSet:
         """What each setting radiates, so a feed's path is in every table that is made of them."""
         incident = self.setup.antenna.incident(self.responses.frequency_hz)[0]
         values = self.responses.values[0] * incident[:, None]
+        if pair := self.setup.controls.pair:  # only to say what the phases allow
+            states, _ = model_of(pair, self.settings, self.responses).phase_states()
+            return Choices.of(self.settings[states], values[:, states], analog=False)
         return Choices.of(self.settings, values, self.setup.controls.continuous)
+
+    @cached_property
+    def _matcher(self) -> Matcher | None:
+        """With two controls, it makes the tables."""
+        antenna, pair = self.setup.antenna, self.setup.controls.pair
+        if not pair:
+            return None
+        return Matcher(
+            model_of(pair, self.settings, self.responses),
+            amplitudes=antenna.amplitudes(),
+            incident=antenna.incident(self.responses.frequency_hz)[0],
+            healthy=~np.isin(np.arange(antenna.channels.size), list(self.flagged)),
+            tapered=antenna.taper is not None,
+        )
+
+    def responses_at(self, settings: Reals) -> Responses:
+        """At each element's own settings (N, B)."""
+        return responses_at(self.responses, self.settings, settings, self.setup.controls)
 
     @property
     def unmeasured(self) -> Mask:
@@ -51,7 +74,8 @@ class TableSet:
 
     @cached_property
     def phase_table(self) -> PhaseTable:
-        table = PhaseTable.of(self.choices, self.setup.controls.table_phases)
+        count, matcher = self.setup.controls.table_phases, self._matcher
+        table = matcher.phase_table(count) if matcher else PhaseTable.of(self.choices, count)
         blank = np.where(self.unmeasured, np.nan, 1.0)[:, None]
         return replace(
             table, settings=table.settings * blank, achieved_rad=table.achieved_rad * blank
@@ -76,6 +100,9 @@ class TableSet:
         if (rows < 0).any():
             check_reach(self.setup.antenna, directions_deg[rows < 0], self.setup.frequency_hz)
             beams = Beams(self.setup.antenna, directions_deg[rows < 0], self.setup.frequency_hz)
-            chosen = self.choices.settings[best_columns(beams, self.choices)]
+            if self._matcher:
+                chosen = self._matcher.beams(beams.ideal_weights)
+            else:
+                chosen = self.choices.settings[best_columns(beams, self.choices)]
             settings[rows < 0] = np.where(self.unmeasured, np.nan, chosen)
         return replace(self, codebook=Codebook(directions_deg, settings, self.setup.frequency_hz))

@@ -15,12 +15,14 @@ from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
 from thzcal._core.stages import Codebook
 from thzcal._readers.files import decode, foreign_parser, read_bytes
+from thzcal._readers.headings import Heading
 from thzcal._readers.table import Table, read_table
 from thzcal._store.folder import edited_results
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._store.tables_file import check_beams, decode_tables
 
 _CSV_PRECISION = 1e-9  # beams.csv has ten significant digits
+_SETTING_UNITS = {"": 1.0, "v": 1.0}
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,10 @@ def read_tables(place: Path) -> FoundTables:
     if path == place or not beams_path.exists():
         return FoundTables(tables, findings)
     codebook = _read_beams(beams_path, tables.setup)
-    if _same_beams(codebook, tables.codebook):
+    if _same_beams(codebook, tables.codebook, exact=bool(tables.setup.controls.pair)):
         return FoundTables(tables, findings)
-    for end in tables.settings[[0, -1]]:  # rounding must not put it outside the measured range
+    ends = () if tables.setup.controls.pair else tables.settings[[0, -1]]
+    for end in ends:  # rounding must not put it outside the measured range
         codebook.settings[np.isclose(codebook.settings, end, rtol=_CSV_PRECISION, atol=0)] = end
     listed = replace(tables, codebook=codebook)
     check_beams(listed, beams_path)
@@ -78,8 +81,8 @@ def doubts_about(tables: TableSet) -> list[Finding]:
     return found
 
 
-def _same_beams(listed: Codebook, stored: Codebook) -> bool:
-    """The order of the rows does not matter."""
+def _same_beams(listed: Codebook, stored: Codebook, exact: bool) -> bool:
+    """The order of the rows does not matter. The labels of pairs are `exact`."""
     if listed.settings.shape != stored.settings.shape:
         return False
     rows = matching_beams(stored, listed.directions_deg)
@@ -87,9 +90,8 @@ def _same_beams(listed: Codebook, stored: Codebook) -> bool:
         rows = np.arange(len(rows))
         if not np.allclose(listed.directions_deg, stored.directions_deg, rtol=0, atol=1e-6):
             return False
-    return np.allclose(
-        listed.settings, stored.settings[rows], _CSV_PRECISION, _CSV_PRECISION, equal_nan=True
-    )
+    slack = 0 if exact else _CSV_PRECISION
+    return np.allclose(listed.settings, stored.settings[rows], slack, slack, equal_nan=True)
 
 
 def _read_beams(path: Path, setup: Setup) -> Codebook:
@@ -116,7 +118,7 @@ def _read_beams(path: Path, setup: Setup) -> Codebook:
         raise table.error(None, f"each beam must list each of the {size} elements once")
     _check_places(table, elements, setup)
     settings = np.empty((count, size))
-    settings[beam, elements] = table.quantities(setting, {"": 1.0, "v": 1.0})
+    settings[beam, elements] = _settings_in(table, setting, setup)
     directions_deg = angles_deg.T[np.sort(first_rows)].round(9)
     if groups := setup.antenna.groups:
         settings = _by_control(table, directions_deg, settings, groups)
@@ -139,6 +141,18 @@ def _by_control(table: Table, directions_deg: Reals, settings: Reals, groups: Gr
             f"settings, but they share control {control}",
         )
     return shared
+
+
+def _settings_in(table: Table, column: Heading, setup: Setup) -> Reals:
+    first, pair = table.quantities(column, _SETTING_UNITS), setup.controls.pair
+    if not pair:
+        return first
+    if not (second := table.find("setting2")):
+        raise table.error(None, "these tables set two controls, so a column setting_2 is needed")
+    try:
+        return pair.checked_label(first, table.quantities(second, _SETTING_UNITS))
+    except ValueError as error:
+        raise InputError(f"{table.place}: {error}") from None
 
 
 def _check_places(table: Table, elements: Indices, setup: Setup) -> None:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Reals, known_mean, power, ratio
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, known_mean, phasor, power, ratio
 from thzcal._core.controls import Controls
 from thzcal._core.gain_curves import GainCurves
 from thzcal._core.interpolation import interpolate, nearest_states
@@ -20,6 +20,8 @@ from thzcal._tables.shrinkage import at_settings
 
 _FINE_PHASES, _FINE_GAINS, _FINE_IQ = 128, 128, 128  # each rounds by under 0.03% of the power
 _UNCHECKED_MODEL_ERROR = 0.05  # of a response, or 3 deg, where no spare pair has tested the model
+_LEAST_FOR_PHASE = 0.35  # of the furthest pair, which is half of full scale
+_CIRCLE_POINTS = 16
 _OWN_ERROR = 4.0  # times the median element's misses: no longer a sample of the same
 
 
@@ -45,6 +47,20 @@ class PairModel(ABC):
         measured = self.responses.take(states)
         known = (self.labels[states] == wanted) & ~np.isnan(measured.values)
         return measured if known.all() else measured.where(known, self._modelled(wanted))
+
+    def phase_states(self) -> tuple[Indices, Reals]:
+        """The measured states that show the phase errors, and what `Controls.nominal` takes for
+        each. For I and Q they are those far enough from mid-scale to have a phase."""
+        vectors = self.pair.vectors(self.labels)
+        states = np.flatnonzero(np.abs(vectors) >= _LEAST_FOR_PHASE * np.abs(vectors).max())
+        states = states[np.argsort(np.angle(vectors[states]))]
+        return states, np.angle(vectors[states], deg=True)
+
+    def full_amplitude(self, kept: Mask) -> float:
+        """The `kept` elements' mean amplitude all round the circle, at full scale."""
+        circle = phasor(2 * np.pi * np.arange(_CIRCLE_POINTS) / _CIRCLE_POINTS)
+        labels = np.tile(self.pair.at_vectors(circle), (len(kept), 1))
+        return float(np.nanmean(np.abs(self.at(labels).values[0, kept])))
 
     @abstractmethod
     def _modelled_options(self) -> Reals: ...
@@ -80,6 +96,13 @@ class GainModel(PairModel):
     @cached_property
     def curves(self) -> GainCurves:
         return GainCurves.of(self.pair, self.labels, self.responses.values)
+
+    def phase_states(self) -> tuple[Indices, Reals]:
+        return self.curves.cut, self._phases
+
+    def full_amplitude(self, kept: Mask) -> float:
+        at_cut = np.nanmean(np.abs(self.responses.values[0][np.ix_(kept, self.curves.cut)]))
+        return float(at_cut * np.abs(self.curves.usual(0, kept)).max())
 
     @cached_property
     def _phases(self) -> Reals:

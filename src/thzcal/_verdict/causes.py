@@ -4,7 +4,7 @@ Each cause is charged with the fall in the worst beam's loss when it is mended, 
 up to the whole loss. The order is: bandwidth, bad elements, change, amplitudes, and phases.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,11 +72,22 @@ def causes(
         Cause(
             "amplitude spread",
             recalibrated - levelled,
-            f"amplitudes differ by {spread_db:.1f} dB RMS, which phase cannot correct; level them",
+            _amplitude_remedy(spread_db, controls),
         ),
         _phase_cause(beams, levelled, choices, healthy, controls, max_loss),
     ]
     return sorted((cause for cause in found if cause.share > _LEAST_SHARE), key=lambda c: -c.share)
+
+
+def _amplitude_remedy(spread_db: float, controls: Controls) -> str:
+    if not controls.pair:
+        return (
+            f"amplitudes differ by {spread_db:.1f} dB RMS, which phase cannot correct; level them"
+        )
+    return (
+        f"amplitudes miss the wanted ones by {spread_db:.1f} dB RMS; the controls' range is too "
+        "short, their steps are too coarse, or the tables were made from noisy readings"
+    )
 
 
 def widest_gap_rad(choices: Choices, healthy: Mask) -> float:
@@ -99,7 +110,14 @@ def _phase_cause(
             "can move them; the states are uneven, their steps are too coarse to correct the "
             "static errors, or the tables were made from noisy readings or have been changed",
         )
-    gap_rad = widest_gap_rad(choices, healthy)
+    if controls.is_iq:
+        return Cause(
+            "phase errors",
+            share,
+            "the steps of I and Q are too coarse or uneven, or the tables were made from noisy "
+            "readings or have been changed",
+        )
+    controls, gap_rad = replace(controls, pair=None), widest_gap_rad(choices, healthy)
     if controls.continuous or gap_rad > _WIDEST_GAP_IN_STEPS * controls.step_rad:
         return Cause(
             "range",

@@ -39,8 +39,10 @@ class Design:
         common_rad = period_rad * (np.arange(trials) + 0.5) / trials
         wanted_rad = np.angle(beams.ideal_phasors * beams.incident.conj())
 
+        taper = beams.amplitudes / beams.antenna.illumination  # a gain control sets it exactly
+
         def nearest(phase_rad: Reals) -> Complexes:
-            return states.picked(states.nearest(phase_rad[..., None]))[..., 0]
+            return np.asarray(taper * states.picked(states.nearest(phase_rad[..., None]))[..., 0])
 
         losses = np.concatenate(
             [
