@@ -1,11 +1,13 @@
 """The tables as a C header."""
 
+import re
 import textwrap
 
 import numpy as np
 
 from thzcal._antenna.groups import Groups
 from thzcal._base.arrays import Reals
+from thzcal._core.pair import Pair
 from thzcal._report.sheets import cells
 from thzcal._store.tables import TableSet
 from thzcal._store.tables_file import CONVENTIONS
@@ -44,13 +46,48 @@ static const unsigned short thzcal_control_of_element[THZCAL_ELEMENTS] = {{
 """
 
 
+def _c_type(measured: Reals, analog: bool, gaps: bool) -> str:
+    if analog:
+        return "float"
+    most_in_a_byte = 254 if gaps else 255  # the highest value stands for an unknown one
+    return "uint8_t" if np.max(measured) <= most_in_a_byte else "uint16_t"
+
+
+def _second_control(tables: TableSet, pair: Pair) -> str:
+    analog, gaps = not pair.second.bits, bool(tables.unmeasured.any())
+    table, beams, measured = (
+        pair.split(labels)[1]
+        for labels in (tables.phase_table.settings, tables.codebook.settings, tables.settings)
+    )
+    sentinel = "NAN" if analog else "(thzcal_setting_2_t)-1"
+    unknown = f"#define THZCAL_UNKNOWN_2 ({sentinel})\n" if gaps else ""
+    text = f"""\
+/* Each element has two controls: {pair.names[0]} above, and {pair.names[1]} here. Set both. */
+#define THZCAL_TWO_CONTROLS 1
+#include <{"math" if analog else "stdint"}.h>
+{unknown}
+typedef {_c_type(measured, analog, gaps)} thzcal_setting_2_t;
+
+static const thzcal_setting_2_t thzcal_table_2[THZCAL_ELEMENTS][THZCAL_TARGETS] = {{
+{_rows(table, analog)}
+}};
+
+static const thzcal_setting_2_t thzcal_beams_2[THZCAL_BEAMS][THZCAL_ELEMENTS] = {{
+{_rows(beams, analog)}
+}};
+
+"""
+    return re.sub(r"THZCAL_UNKNOWN\b", "THZCAL_UNKNOWN_2", text)
+
+
 def c_header(tables: TableSet) -> str:
     setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
-    analog, gaps = setup.controls.continuous, tables.unmeasured.any()
-    most_in_a_byte = 254 if gaps else 255  # the highest value stands for an unknown one
-    kind = "uint8_t" if np.max(tables.settings) <= most_in_a_byte else "uint16_t"
-    if analog:
-        kind = "float"
+    analog, gaps, pair = not setup.controls.bits, bool(tables.unmeasured.any()), setup.controls.pair
+    by_phase, by_beam, measured = (
+        pair.split(settings)[0] if pair else settings
+        for settings in (table.settings, codebook.settings, tables.settings)
+    )
+    kind = _c_type(measured, analog, gaps)
     rows, columns = setup.geometry.shape or (1, setup.geometry.size)
     sentinel = "NAN" if analog else "(thzcal_setting_t)-1"
     unknown = f"#define THZCAL_UNKNOWN ({sentinel}) /* never measured */\n"
@@ -84,7 +121,7 @@ typedef {kind} thzcal_setting_t;
 {_shared_controls(setup.antenna.groups)}
 /* Column t gives the phase 360 t / THZCAL_TARGETS degrees. */
 static const thzcal_setting_t thzcal_table[{count}][THZCAL_TARGETS] = {{
-{_rows(table.settings, analog)}
+{_rows(by_phase, analog)}
 }};
 
 /* Theta and phi. */
@@ -93,8 +130,8 @@ static const float thzcal_beam_deg[THZCAL_BEAMS][2] = {{
 }};
 
 static const thzcal_setting_t thzcal_beams[THZCAL_BEAMS][{count}] = {{
-{_rows(codebook.settings, analog)}
+{_rows(by_beam, analog)}
 }};
 
-#endif
+{_second_control(tables, pair) if pair else ""}#endif
 """

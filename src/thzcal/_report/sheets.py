@@ -47,8 +47,17 @@ def _places(tables: TableSet, element: Reals) -> list[list[str]]:
     return [cells(element), *(cells(a[element]) for a in tables.setup.geometry.rows_and_columns)]
 
 
+def _settings(tables: TableSet, settings: Reals) -> tuple[list[str], str, list[list[str]]]:
+    """The cells of `setting`. Two controls also give a heading and a column for the row's end."""
+    if not (pair := tables.setup.controls.pair):
+        return cells(settings), "", []
+    first, second = pair.split(settings)
+    return cells(first), ",setting_2", [cells(second)]
+
+
 def responses_csv(analysis: Analysis) -> str:
-    responses, settings = analysis.estimate.at_table, analysis.estimate.settings
+    responses, settings = analysis.estimate.measured
+    responses = responses.at(analysis.estimate.index)
     if analysis.run.tables and analysis.verification:
         responses, settings = (
             analysis.verification.responses.at(analysis.verification.index),
@@ -58,15 +67,17 @@ def responses_csv(analysis: Analysis) -> str:
     values = responses.values[0]
     known = ~np.isnan(values)
     count = int(known.sum())
+    first, more, second = _settings(analysis.tables, np.broadcast_to(settings, values.shape)[known])
     return _numeric(
-        "element,setting,frequency_hz,re,im,uncertainty_deg,probe_removed",
+        f"element,setting,frequency_hz,re,im,uncertainty_deg,probe_removed{more}",
         cells(np.nonzero(known)[0]),
-        cells(np.broadcast_to(settings, values.shape)[known]),
+        first,
         [f"{analysis.setup.frequency_hz:.15g}"] * count,
         cells(values.real[known], "%.12g"),
         cells(values.imag[known], "%.12g"),
         cells(phase_uncertainty_deg(responses)[known].round(3)),
         ["1"] * count,
+        *second,
     )
 
 
@@ -82,13 +93,15 @@ def table_csv(analysis: Analysis) -> str:
         columns = (["0"] * size, setting, _degrees(error), _degrees(error), _degrees(-error))
         return _numeric(f"{header},offset_deg", *_places(tables, np.arange(size)), *columns)
     table = tables.phase_table
+    first, more, second = _settings(tables, table.settings)
     return _numeric(
-        header,
+        header + more,
         *_places(tables, np.repeat(np.arange(size), len(table.target_rad))),
         cells(np.tile(np.degrees(table.target_rad), size)),
-        cells(table.settings),
+        first,
         _degrees(table.achieved_rad % (2 * np.pi)),
         _degrees(table.residual_rad),
+        *second,
     )
 
 
@@ -97,7 +110,8 @@ def beams_csv(tables: TableSet) -> str:
     theta, phi = (cells(np.repeat(angle, size)) for angle in tables.codebook.directions_deg.T)
     places = _places(tables, np.tile(np.arange(size), count))
     header = "theta_deg,phi_deg,element,row,column,setting"
-    return _numeric(header, theta, phi, *places, cells(tables.codebook.settings))
+    first, more, second = _settings(tables, tables.codebook.settings)
+    return _numeric(header + more, theta, phi, *places, first, *second)
 
 
 def elements_csv(analysis: Analysis) -> str:

@@ -3,7 +3,15 @@
 from typing import Any
 
 from thzcal._base.text import hertz, listing
-from thzcal._core.result import Band, ErrorsAsMade, Interval, LimitJudged, Moved, UnitResult
+from thzcal._core.result import (
+    Band,
+    ErrorsAsMade,
+    Interval,
+    LimitJudged,
+    Moved,
+    TwoControls,
+    UnitResult,
+)
 
 Result = dict[str, Any]
 Lines = list[tuple[str, str]]
@@ -34,7 +42,7 @@ def unit_summary(result: UnitResult) -> Lines:
     if budget := after["uncertainty_budget"]:
         parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
         lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
-    shown = ["Band", "Moved"]
+    shown = ["Gain", "Band", "Moved"]
     if result["shifter"] and not result["shifter"]["bits"]:
         shown.append("Shifter")
     lines += [line for line in facts(result) if line[0] in shown]
@@ -57,6 +65,8 @@ def facts(result: UnitResult) -> Lines:
         lines.append(("Tilt", f"the static errors point to {toward}"))
     if result["shifter"] and result["job"] != "acceptance":
         lines.append(("Shifter", shifter_in_words(result["shifter"])))
+    if controls := result["two_controls"]:
+        lines += _two_controls(controls, result["after"]["gain_loss_db"])
     if result["band"]:
         lines.append(("Band", _band(result["band"])))
     if result["moved"]:
@@ -89,6 +99,24 @@ def _design(design_pct: float, unit_pct: float) -> str:
         "these losses are against a faultless unit of the design. Against the ideal array, that "
         f"loses {_doubted(design_pct, None)}% and this unit {_doubted(unit_pct, None)}%"
     )
+
+
+def _two_controls(told: TwoControls, gain_loss_db: float) -> Lines:
+    given_up = (
+        f"{gain_loss_db:.2f} dB given up against full amplitude: {told['taper_db']:.2f} for the "
+        f"taper, {told['levelling_db']:.2f} for levelling and errors"
+    )
+    text = f"{told['pairs_measured']:,} pairs measured"
+    if gain := told["gain"]:
+        text += (
+            f"; the gain {gain['direction']} by {gain['range_db']:.1f} dB over its settings, and "
+            f"turns the phase by {gain['turn_deg_per_db']:+.2f} deg a dB"
+        )
+    if iq := told["iq"]:
+        text += (
+            f"; Q against I has {iq['skew_deg']:+.1f} deg of skew and {iq['imbalance_db']:+.2f} dB"
+        )
+    return [("Gain", given_up), ("Controls", text)]
 
 
 def _errors(errors: ErrorsAsMade) -> str:
