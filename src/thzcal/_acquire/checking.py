@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from thzcal._acquire.recorder import Recorder
+from thzcal._acquire.second_control import phases_to_check
 from thzcal._acquire.survey import survey, without_phase
 from thzcal._base.arrays import Complexes, Reals, complex_median, power
 from thzcal._base.exceptions import BenchFault
@@ -49,8 +50,9 @@ class _States:
 
 def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     size = bench.setup.channels.size
-    table = np.tile(bench.settings, (size, 1))
-    states = _choose_states(recorder, bench, table)
+    phases, at_full_amplitude, about_second = phases_to_check(recorder, bench)
+    table = np.tile(at_full_amplitude, (size, 1))
+    states = _choose_states(recorder, replace(bench, settings=phases), table)
     found, reference = survey(
         recorder, table[:, states.pair], FULL_SURVEY, alone=False, patient=True
     )
@@ -113,7 +115,7 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
         "reading_s": reading_s,
         **forecast,
-        "warnings": [*recorder.run.record.warnings, *warnings],
+        "warnings": [*recorder.run.record.warnings, *about_second, *warnings],
     }
 
 

@@ -88,7 +88,8 @@ class Trial:
 
     def _range(self) -> Clause:
         self.doing = "Range"
-        ends = self._bench.settings[[0, -1]]
+        pair = self._bench.setup.controls.pair
+        ends = pair.corners if pair else self._bench.settings[[0, -1]]
         self._levels([ArrayState(np.full(len(self._on), end), self._on) for end in ends])
         count = len(self._instruments.frequency_hz)
         seen = f"the lowest and highest settings were taken, and gave {count} finite values each"

@@ -56,7 +56,7 @@ def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
 def description(bench: Bench) -> dict[str, Any]:
     """What a driver's optional `prepare` is told. docs/drivers.md lists the keys."""
     setup, shifter = bench.setup, bench.file.shifter
-    facts = {
+    facts: dict[str, Any] = {
         "positions_m": setup.geometry.positions_m,
         "shape": setup.geometry.shape,
         "frequency_hz": setup.frequency_hz,
@@ -76,4 +76,9 @@ def description(bench: Bench) -> dict[str, Any]:
         facts["lo_hz"] = setup.converter.lo_hz
     if setup.antenna.feed:
         facts["feed"] = feed_as_dict(setup.antenna.feed)
+    if pair := setup.controls.pair:
+        facts["kind"] = pair.kind
+    if gain := bench.file.gain:
+        facts["gain_bits"] = gain.bits
+        facts["gain_volts"] = gain.volts and (gain.volts.min, gain.volts.max)
     return facts

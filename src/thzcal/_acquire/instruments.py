@@ -166,18 +166,15 @@ class Instruments:
             method(*arguments)
 
     def _apply(self, state: ArrayState) -> None:
-        settings, allowed = state.settings, self._bench.settings
-        if not allowed[0] <= settings.min() <= settings.max() <= allowed[-1]:
-            raise InputError(
-                f"a setting lies outside {allowed[0]:g} to {allowed[-1]:g}; none was sent"
-            )
+        bench = self._bench
+        if not bench.allows(state.settings).all():
+            raise InputError(f"a setting lies outside {bench.limits_in_words}; none was sent")
+        settings = bench.setup.controls.for_board(state.settings)
         if traffic.isEnabledFor(logging.DEBUG):
             traffic.debug(
                 "apply %s, enabled %s", settings.tolist(), state.enabled.astype(int).tolist()
             )
-        self._call(
-            "board", "apply", self._bench.setup.controls.for_board(settings), state.enabled.copy()
-        )
+        self._call("board", "apply", settings, state.enabled.copy())
 
     def _read(self, state: ArrayState) -> Complexes:
         self._apply(state)

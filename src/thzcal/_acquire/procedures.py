@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._acquire.recorder import Recorder
+from thzcal._acquire.second_control import settings_to_measure
 from thzcal._acquire.survey import choose
 from thzcal._base.arrays import Reals, power, ratio
 from thzcal._base.limits import LIMITS
@@ -14,6 +15,7 @@ from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses
 from thzcal._core.stages import REFERENCE, ArrayState, Codebook, Purpose, Stage
+from thzcal._diagnosis.anchors import with_anchors
 from thzcal._methods.method import Method, Solution, shuffled
 from thzcal._methods.planning import (
     FULL_SURVEY,
@@ -37,7 +39,8 @@ def take_calibration(recorder: Recorder, bench: Bench) -> Solution:
     options, size = bench.file.method, bench.setup.channels.size
     index = last_stage(recorder.run.stages, "calibration")
     if index is None:
-        settings, budget = np.tile(bench.settings, (size, 1)), Budget(size, len(bench.settings))
+        settings = np.tile(settings_to_measure(recorder, bench), (size, 1))
+        budget = Budget(*settings.shape)
         frugal = not options.accuracy and (options.repeats or 1) == 1
         method, reference = _open(
             recorder, bench, settings, budget.survey if frugal else FULL_SURVEY
@@ -84,9 +87,11 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
     if index is None or not _same_codebook(stages[index].codebook, codebook):
         # Spare states let even a single beam show whether each element has moved.
         spread = calibration is None or not recorder.run.traits.alone
-        inside = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
+        inside, used = bench.allows(tables.settings), codebook.settings
         known = tables.responses.values[0][:, inside]
-        settings = verification_settings(codebook.settings, tables.settings[inside], known, spread)
+        if spread and bench.setup.controls.pair:
+            used = with_anchors(used, tables.settings[inside], known)
+        settings = verification_settings(used, tables.settings[inside], known, spread)
         if calibration is None:
             usual = tables.origin.get("method")
             count = int(np.clip(settings.size // 16, 6, 12))

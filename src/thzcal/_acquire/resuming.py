@@ -41,6 +41,8 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
         ),
         "shifter.multiplier": None if file.shifter.multiplier == 1 else file.shifter.multiplier,
         "shifter.shared_by": groups and _digest(groups.control.tolist()),
+        "shifter.kind": None if file.shifter.kind == "phase" else file.shifter.kind,
+        "[gain]": file.gain and _digest(file.gain.model_dump()),
         "converter.lo": file.converter and file.converter.lo,
         "[feed]": setup.antenna.feed and _digest(feed_as_dict(setup.antenna.feed)),
         "[sweep]": _digest(bench.frequency_hz.tolist()),
@@ -82,7 +84,7 @@ def resumed(bench: Bench, path: Path, fresh: Run) -> tuple[Run, int, int]:
         )
     setup = fresh.setup
     if not (bench.states_its_antenna or fresh.tables):  # tables bring their own
-        setup = replace(setup, antenna=old.setup.antenna)
+        setup = replace(setup, antenna=replace(old.setup.antenna, taper=setup.antenna.taper))
     sitting = Sitting(
         event="resumed",
         readings_before=old.readings,

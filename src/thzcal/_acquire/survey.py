@@ -54,7 +54,7 @@ def survey(
 
 def without_phase(asked: str, hardware: Hardware) -> Selection:
     """The method for an analyzer whose phase turned out not to be steady."""
-    obstacle = selection.NO_PHASE.method.obstacle(hardware)
+    obstacle = selection.obstacle(selection.NO_PHASE.method.name, hardware)
     if asked != "auto" or obstacle:
         raise BenchFault(
             "the analyzer's phase is not steady from one reading to the next. Mend its "

@@ -11,7 +11,7 @@ from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.probe import Probe
 from thzcal._antenna.reach import check_reach
 from thzcal._base import cautions
-from thzcal._base.arrays import Reals
+from thzcal._base.arrays import Mask, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.options import validated
@@ -22,11 +22,13 @@ from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.lenient_toml import parse_toml
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import Setup, Unit
+from thzcal._bench.two_controls import pair_of, taper_of
 from thzcal._core.controls import Controls
 from thzcal._core.converter import Converter
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._methods.method import Hardware
+from thzcal._methods.pair_plans import pairs_to_measure
 from thzcal._readers.files import decode, read_bytes
 from thzcal._readers.measurements import read_measurements
 from thzcal._readers.sweeps import Hints
@@ -41,7 +43,7 @@ class Bench:
     file: BenchFile
     setup: Setup
     settings: Reals
-    """The codes or voltages to measure."""
+    """The codes or voltages to measure. With two controls, the labels of some pairs."""
     frequency_hz: Reals
     warnings: tuple[str, ...] = ()
     """Those that reading it gave. They have been logged."""
@@ -50,6 +52,18 @@ class Bench:
     def states_its_antenna(self) -> bool:
         """If not, a stored run or table keeps the antenna that it was made with."""
         return self.file.array.element is not None or self.file.array.patterns is not None
+
+    def allows(self, settings: Reals) -> Mask:
+        """Which settings lie within the limits, for both controls if there are two."""
+        if pair := self.setup.controls.pair:
+            return pair.among(settings, pair.corners)
+        return np.asarray((settings >= self.settings[0]) & (settings <= self.settings[-1]))
+
+    @property
+    def limits_in_words(self) -> str:
+        if pair := self.setup.controls.pair:
+            return pair.span_in_words(pair.corners)
+        return f"{self.settings[0]:g} to {self.settings[-1]:g}"
 
     @property
     def hardware(self) -> Hardware:
@@ -67,16 +81,18 @@ def load_bench(path: Path) -> Bench:
         with located(path):
             document = parse_toml(text)
             file = validated(BenchFile, document)
-            settings, frequency_hz = _settings(file), _sweep(file)
-            setup = _setup(file, path.parent)
+            frequency_hz, setup = _sweep(file), _setup(file, path.parent)
+            settings = _settings(file, setup.controls)
             _check(setup, settings, frequency_hz)
     return Bench(path, text, document, file, setup, settings, frequency_hz, tuple(warnings))
 
 
-def _settings(file: BenchFile) -> Reals:
+def _settings(file: BenchFile, controls: Controls) -> Reals:
+    if controls.pair:
+        return pairs_to_measure(controls)
     if volts := file.shifter.volts:
         return np.linspace(volts.min, volts.max, volts.steps).round(6).clip(volts.min, volts.max)
-    return Controls(file.shifter.bits).codes
+    return controls.codes
 
 
 def _sweep(file: BenchFile) -> Reals:
@@ -95,7 +111,8 @@ def _check(setup: Setup, settings: Reals, frequency_hz: Reals) -> None:
         with located("converter.lo"):
             setup.converter.check(frequency_hz)
     if setup.shifter.curve:
-        setup.shifter.known_curve(frequency_hz, settings)
+        pair = setup.controls.pair
+        setup.shifter.known_curve(frequency_hz, pair.first.levels if pair else settings)
     if setup.antenna.patterns is not None:
         with located("probe"):
             setup.probe.factor(setup.antenna, frequency_hz[:: 1 + len(frequency_hz) // 64])
@@ -121,15 +138,17 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
             whole = replace(whole, groups=sharing.groups_from(shifter.shared_by, geometry, folder))
     if file.feed:
         whole = replace(whole, feed=feed_from(file.feed, geometry, array.frequency, folder))
+    whole = replace(whole, taper=taper_of(file, whole, folder))
     direction = {"lead": 1, "lag": -1, None: None}[shifter.direction]
     return Setup(
         antenna=whole,
         frequency_hz=array.frequency,
         shifter=Shifter(
-            Controls(shifter.bits, multiplier=shifter.multiplier),
+            Controls(shifter.bits, multiplier=shifter.multiplier, pair=pair_of(file)),
             direction,
             shifter.loss_variation,
             _curve(file, folder),
+            shifter.feedthrough,
         ),
         unit=Unit(**file.unit.model_dump()),
         band_hz=band_hz,

@@ -107,7 +107,20 @@ class VoltsTable(Section):
         return self
 
 
+class GainSection(Section):
+    bits: Count | None = Field(None, ge=1, le=12)
+    volts: VoltsTable | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.bits is None) == (self.volts is None):
+            raise ValueError("give either bits = 4 or volts = { min = 0, max = 2, steps = 8 }")
+        return self
+
+
 class ShifterSection(Section):
+    kind: Annotated[Literal["phase", "iq"], Tidied] = "phase"
+    feedthrough: Decibels | None = Field(None, ge=-200, le=0)
     bits: Count | None = Field(None, ge=1, le=12)
     volts: VoltsTable | None = None
     can_switch_off: bool = False
@@ -122,7 +135,7 @@ class ShifterSection(Section):
     def _one_kind(self) -> Self:
         if (self.bits is None) == (self.volts is None):
             raise ValueError("give either bits = 4 or volts = { min = 0, max = 10, steps = 32 }")
-        if self.bits and self.multiplier % (1 << self.bits) == 0:
+        if self.bits and self.kind == "phase" and self.multiplier % (1 << self.bits) == 0:
             raise ValueError(
                 f"after a x{self.multiplier} multiplier, every step of a {self.bits}-bit shifter "
                 "is a whole number of turns, so nothing can be steered"
@@ -193,6 +206,7 @@ class ToleranceSection(Section):
     max_gain_loss: Annotated[float, _read_by(_gain_loss_db)] | None = None
     max_sidelobe: Decibels | None = Field(None, le=0)
     max_flagged: Count | None = Field(None, ge=0)
+    taper: str | None = None
     against: Annotated[Literal["ideal", "design"], Tidied] = "ideal"
 
 
@@ -214,6 +228,7 @@ class BenchFile(Section):
     unit: UnitSection = UnitSection()
     array: ArraySection
     shifter: ShifterSection
+    gain: GainSection | None = None
     converter: ConverterSection | None = None
     feed: FeedSection | None = None
     sweep: SweepSection | None = None

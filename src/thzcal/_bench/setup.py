@@ -17,9 +17,16 @@ from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
-from thzcal._bench.stored_setup import StoredElement, StoredFeed, StoredPatterns, StoredSetup
+from thzcal._bench.stored_setup import (
+    StoredElement,
+    StoredFeed,
+    StoredPair,
+    StoredPatterns,
+    StoredSetup,
+)
 from thzcal._core.controls import Controls
 from thzcal._core.converter import Converter
+from thzcal._core.pair import Control, Pair
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._verdict.limits import Tolerance
 
@@ -63,7 +70,7 @@ class Setup:
     def as_dict(self) -> dict[str, Any]:
         """Plain values, in SI units. The keys are part of the file formats."""
         unit, curve, probe, limits = self.unit, self.shifter.curve, self.probe, self.tolerance
-        groups = self.antenna.groups
+        groups, taper, pair = self.antenna.groups, self.antenna.taper, self.controls.pair
         return {
             "unit": {
                 "serial": unit.serial,
@@ -77,6 +84,7 @@ class Setup:
                 "element": _element_as_dict(self.antenna.element),
                 "patterns": _patterns_as_dict(self.antenna.patterns),
                 "groups": groups and {"kind": groups.kind, "control": groups.control.tolist()},
+                "taper": None if taper is None else taper.tolist(),
             },
             "frequency_hz": self.frequency_hz,
             "band_hz": self.band_hz,
@@ -85,6 +93,8 @@ class Setup:
             "shifter": {
                 "bits": self.controls.bits,
                 "multiplier": self.controls.multiplier,
+                "pair": pair and asdict(pair),
+                "feedthrough_db": self.shifter.feedthrough_db,
                 "direction": self.shifter.direction,
                 "loss_variation_db": self.shifter.loss_variation_db,
                 "curve": curve
@@ -136,15 +146,19 @@ class Setup:
                 geometry,
                 _element_from(array.element),
                 _patterns_from(array.patterns),
+                taper=None if array.taper is None else np.array(array.taper),
                 groups=groups,
                 feed=_feed_from(stored.feed),
             ),
             frequency_hz=stored.frequency_hz,
             shifter=Shifter(
-                Controls(shifter.bits, multiplier=shifter.multiplier),
+                Controls(
+                    shifter.bits, multiplier=shifter.multiplier, pair=_pair_from(shifter.pair)
+                ),
                 shifter.direction,
                 shifter.loss_variation_db,
                 curve,
+                shifter.feedthrough_db,
             ),
             unit=Unit(**dict(stored.unit)),
             band_hz=stored.band_hz,
@@ -168,6 +182,12 @@ def complex_as_dict(values: Reals) -> dict[str, Any]:
 
 def complex_from_dict(saved: dict[str, Any]) -> Reals:
     return np.asarray(np.array(saved["re"], float) + 1j * np.array(saved["im"], float))
+
+
+def _pair_from(stored: StoredPair | None) -> Pair | None:
+    if stored is None:
+        return None
+    return Pair(stored.kind, Control(**dict(stored.first)), Control(**dict(stored.second)))
 
 
 def _element_as_dict(element: Element) -> dict[str, Any]:

@@ -59,12 +59,17 @@ class StoredArray(_Stored):
     positions_m: list[tuple[float, float, float]] = Field(min_length=1)
     element: StoredElement
     patterns: StoredPatterns | None = None
+    taper: list[Annotated[float, Field(ge=0)]] | None = None
     groups: StoredGroups | None = None
 
     @model_validator(mode="after")
     def _fills_its_shape(self) -> Self:
         if self.shape and self.shape[0] * self.shape[1] != len(self.positions_m):
             raise ValueError("the positions do not fill the shape")
+        if self.taper is not None and (
+            len(self.taper) != len(self.positions_m) or not any(self.taper)
+        ):
+            raise ValueError("the taper does not give each element an amplitude")
         if self.groups and len(self.groups.control) != len(self.positions_m):
             raise ValueError("the groups do not give each element a control")
         return self
@@ -77,7 +82,27 @@ class StoredCurve(_Stored):
     im: list[list[float | None]]
 
 
+class StoredControl(_Stored):
+    bits: Annotated[int, Field(ge=1, le=16)] | None = None
+    volts: Pair | None = None
+    steps: PositiveInt | None = None
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if not (self.bits or (self.volts and self.volts[0] < self.volts[1])):
+            raise ValueError("a control has bits, or a range of volts")
+        return self
+
+
+class StoredPair(_Stored):
+    kind: Literal["gain", "iq"]
+    first: StoredControl
+    second: StoredControl
+
+
 class StoredShifter(_Stored):
+    pair: StoredPair | None = None
+    feedthrough_db: float | None = Field(None, le=0)
     bits: Annotated[int, Field(ge=1, le=16)] | None = None
     multiplier: PositiveInt = 1
     direction: Literal[1, -1] | None = None

@@ -37,10 +37,10 @@ def emulated(path: Path) -> Iterator[str]:
     try:
         document = {tidy(name): table for name, table in deepcopy(bench.document).items()}
         # The new file may be saved anywhere.
-        for table in (document["array"], document["shifter"]):
+        for table in (document["array"], document["shifter"], document.get("tolerance", {})):
             for key, value in table.items():
                 if (
-                    tidy(key) in ("positions", "element", "patterns", "curve", "shared_by")
+                    tidy(key) in ("positions", "element", "patterns", "curve", "shared_by", "taper")
                     and (file := relative_to(path.parent, value)).exists()
                 ):
                     table[key] = file.resolve().as_posix()

@@ -89,7 +89,10 @@ class Run:
 
     @property
     def settings(self) -> NDArray[np.int64 | np.float64]:
-        """(N, K): the code or voltage behind each response, as a board is given it."""
+        """(N, K): the code or voltage behind each response, as a board is given it.
+
+        Two controls add a last axis, here and in the readings.
+        """
         responses, settings = self._measured
         each = np.broadcast_to(settings, responses.values.shape[1:])
         return self._run.setup.controls.for_board(each)
@@ -107,9 +110,11 @@ class Run:
         assert run.samples
         enabled = run.samples.element[:, None] == np.arange(run.setup.channels.size)
         enabled |= run.record.shared_shifter
+        settings = np.where(enabled, run.samples.setting[:, None], np.nan)
+        pair = run.setup.controls.pair
         return Readings(
             values=run.samples.values.copy(),
-            settings=np.where(enabled, run.samples.setting[:, None], np.nan),
+            settings=pair.expanded(settings).astype(float) if pair else settings,
             enabled=enabled,
             stage=np.full(run.readings, "imported"),
             time_s=np.full(run.readings, np.nan),
@@ -177,7 +182,7 @@ class Run:
         analysis = self._analysis
         if self._run.tables and analysis.verification:
             return analysis.verification.responses, analysis.verification.stage.settings
-        return analysis.estimate.responses, analysis.estimate.settings
+        return analysis.estimate.measured
 
     def _unchanged_file(self) -> Path:
         assert self._path

@@ -34,9 +34,17 @@ def tables_for(bench: Bench, place: Path) -> FoundTables:
     made_at, now_at = theirs.unit.temperature, ours.unit.temperature
     if made_at and now_at and made_at != now_at:
         log.warning("The tables were made at a temperature of %s.", made_at)
+    if bench.file.tolerance.taper is not None and not np.allclose(
+        theirs.antenna.amplitudes(), ours.antenna.amplitudes(), atol=1e-3
+    ):
+        raise InputError(
+            f"{place}: these tables were made for another taper than tolerance.taper in "
+            f"{bench.path}. Leave that key out to use them as they are, or calibrate again"
+        )
     if not bench.states_its_antenna:
         return found
-    return replace(found, tables=found.tables.with_antenna(ours.antenna))
+    antenna = replace(ours.antenna, taper=theirs.antenna.taper)
+    return replace(found, tables=found.tables.with_antenna(antenna))
 
 
 def beams_to_judge(bench: Bench, found: FoundTables) -> Reals:
@@ -64,11 +72,11 @@ def check_sendable(bench: Bench, tables: TableSet, place: Path) -> None:
             f"{place}: elements {listing(np.flatnonzero(unknown))} were never measured, so they "
             "have no settings"
         )
-    low, high = bench.settings[0], bench.settings[-1]
-    if (outside := (settings < low) | (settings > high)).any():
+    if (outside := ~bench.allows(settings)).any():
+        given, pair = settings[outside][0], bench.setup.controls.pair
         raise InputError(
-            f"{place}: the setting {settings[outside][0]:g} is not one that {bench.path} allows "
-            f"({low:g} to {high:g}); nothing was sent"
+            f"{place}: the setting {pair.words(given) if pair else format(given, 'g')} is not one "
+            f"that {bench.path} allows ({bench.limits_in_words}); nothing was sent"
         )
 
 

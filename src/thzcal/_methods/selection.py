@@ -30,6 +30,12 @@ FEW_ELEMENTS = Selection(
 
 def obstacle(asked: str, hardware: Hardware) -> str | None:
     """Why no run could be made, were this the name in the bench file."""
+    needs_no_phase = asked in METHODS and METHODS[asked].traits.power_only
+    if hardware.shifter.controls.pair and (hardware.power_only or needs_no_phase):
+        return (
+            "two controls need an analyzer with phase, and method coded or single: the power-only "
+            "methods start from states of equal amplitude"
+        )
     if hardware.power_only and asked == "auto":
         return power.METHOD.obstacle(hardware)
     if hardware.power_only and not METHODS[asked].traits.power_only:
