@@ -23,6 +23,7 @@ from thzcal._antenna.directivity import Beams
 from thzcal._antenna.geometry import wavenumber
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Complexes, Reals, power, ratio
+from thzcal._verdict.coverage import coverage_allowance
 
 BASIS = (
     "an empirical 95% allowance for coupling, set on wire arrays solved full-wave by NEC-2: 4 to "
@@ -61,9 +62,11 @@ def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
     with the pitch in wavelengths, times 0.65 for a line. E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the
     departure from ideal. A stated pattern adds 0.4 of the difference between its loss and the
     identity's. Past the range that was tried the allowance may grow, but never shrinks.
+
+    Own patterns need none, unless they end short of the horizon.
     """
     if not has_allowance(beams):
-        return np.zeros(len(weights))
+        return coverage_allowance(beams, weights)
     size = beams.antenna.geometry.size
     sent = power(weights).sum(-1)
     departure = (1 - ratio(power(np.vecdot(beams.ideal_weights, weights)), size * sent)).clip(0)

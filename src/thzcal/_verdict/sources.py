@@ -21,5 +21,5 @@ REMEDIES = {
     STUCK: "repair the flagged elements or measure them alone, or fail such units with "
     "tolerance.max_flagged",
     CROSSTALK: "lower the power, stiffen the supply, or isolate the shifters from each other",
-    ANTENNA: "give each element's own pattern as array.patterns",
+    ANTENNA: "give each element's own pattern as array.patterns, out to the horizon",
 }
