@@ -28,7 +28,7 @@ def opened(folder, resume=False, progress=None):
 def stage_of(views_deg):
     plan = ListedPlan.random(np.random.default_rng(0), ROWS, np.array([4, 2]), alone=False)
     steps = np.arange(ROWS * len(views_deg))
-    return Stage("scan", plan, np.tile([0.0, 1], (4, 1)), steps, views_deg=views_deg)
+    return Stage("view", plan, np.tile([0.0, 1], (4, 1)), steps, views_deg=views_deg)
 
 
 def test_each_reading_carries_its_direction_and_each_move_starts_a_segment(tmp_path):

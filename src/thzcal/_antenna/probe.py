@@ -47,6 +47,34 @@ class Probe:
         """(F, N): what the way to the probe adds to each element, against the array's centre."""
         return geometry.probe_path(frequency_hz, unit_vectors(self.direction_deg), self.distance_m)
 
+    def seen_from(self, antenna: Antenna, frequency_hz: float, directions_deg: Reals) -> Complexes:
+        """(M, N): what it would read of each channel's weight, were it moved to these directions.
+
+        It keeps its distance, and its polarisation by Ludwig's third definition.
+        """
+        directions, patterns = unit_vectors(directions_deg), antenna.patterns
+        if patterns is None:
+            geometry, local = antenna.geometry, np.sqrt(antenna.element.gain(directions))[:, None]
+        else:
+            geometry = Geometry(patterns.positions_m)
+            taken = self._polarisation(patterns, frequency_hz)
+            local = patterns.local_fields(frequency_hz, directions) @ taken
+        band = np.array([frequency_hz])
+        paths = [geometry.probe_path(band, toward, self.distance_m)[0] for toward in directions]
+        return antenna.gathered(local * paths, frequency_hz)
+
+    def _polarisation(self, patterns: Patterns, frequency_hz: float) -> Complexes:
+        """(C): what it takes of each component."""
+        if self.polarisation_rad is None:
+            toward = unit_vectors(self.direction_deg)[None]
+            fields = patterns.local_fields(frequency_hz, toward)[0].astype(complex)
+            return np.asarray(np.linalg.svd(fields, full_matrices=False)[2][0].conj())
+        if patterns.polarisations == 1:
+            raise InputError(
+                "probe.polarisation needs patterns with both polarisations, and these hold one"
+            )
+        return np.array([np.cos(self.polarisation_rad), np.sin(self.polarisation_rad)])
+
     def _own_fields(self, patterns: Patterns, frequency_hz: float) -> Complexes:
         toward = unit_vectors(self.direction_deg)
         fields = central = patterns.local_fields(frequency_hz, toward[None])[0].astype(complex)
@@ -55,14 +83,7 @@ class Probe:
             seen = patterns.local_fields(frequency_hz, rays / np.linalg.norm(rays, axis=1)[:, None])
             common_rad = np.angle((seen * central.conj()).sum((1, 2)))  # which tells nothing
             fields = np.einsum("nnc->nc", seen) * phasor(-common_rad)[:, None]
-        if self.polarisation_rad is None:
-            received = fields @ np.linalg.svd(central, full_matrices=False)[2][0].conj()
-        elif patterns.polarisations == 1:
-            raise InputError(
-                "probe.polarisation needs patterns with both polarisations, and these hold one"
-            )
-        else:
-            received = fields @ [np.cos(self.polarisation_rad), np.sin(self.polarisation_rad)]
+        received = fields @ self._polarisation(patterns, frequency_hz)
         gains = power(received)
         self._refuse_a_null(gains, frequency_hz)
         return np.asarray(received * phasor(-np.angle(received.sum())) / np.sqrt(gains.mean()))

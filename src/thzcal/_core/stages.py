@@ -8,7 +8,7 @@ view has its own level, so a stage with views shares no reference with any other
 """
 
 from dataclasses import dataclass, fields, replace
-from typing import ClassVar, Literal, Protocol, Self
+from typing import ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
 
@@ -16,7 +16,10 @@ from thzcal._base.arrays import Complexes, Indices, Mask, Reals
 
 REFERENCE = -1
 LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
-Purpose = Literal["survey", "steadiness", "calibration", "verification", "beams", "view", "scan"]
+ScanPurpose = Literal["pilot", "anchor", "cut", "crosscut", "elements"]
+Purpose = Literal[
+    "survey", "steadiness", "calibration", "verification", "beams", "view", ScanPurpose
+]
 
 
 class Plan(Protocol):
@@ -80,6 +83,11 @@ class Stage:
             return self.reference
         states, enabled = self.plan.state(step % self.plan.rows)
         return ArrayState(self.settings[np.arange(len(states)), states], enabled)
+
+
+def is_scan(stages: list[Stage]) -> bool:
+    """A scan measures patterns, and judges no unit."""
+    return any(stage.purpose in get_args(ScanPurpose) for stage in stages)
 
 
 @dataclass(frozen=True, eq=False)
