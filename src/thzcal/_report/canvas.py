@@ -32,7 +32,7 @@ def axes(
     return plot
 
 
-def _drawn(plot: Any, form: str) -> bytes:
+def drawn(plot: Any, form: str) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "thzcal"}):
         plot.figure.savefig(
@@ -42,13 +42,13 @@ def _drawn(plot: Any, form: str) -> bytes:
 
 
 def embedded(plot: Any) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(_drawn(plot, "svg")).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(drawn(plot, "svg")).decode()
 
 
 def save(plot: Any, path: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
-    write_stamped(path, _drawn(plot, path.suffix.lower()[1:]))
+    write_stamped(path, drawn(plot, path.suffix.lower()[1:]))
 
 
 def page(template: str, **content: object) -> str:

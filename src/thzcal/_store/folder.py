@@ -43,6 +43,20 @@ UNIT = ResultSet(
     ),
     page="report.html",
 )
+SCAN = ResultSet(
+    (
+        "cuts.csv",
+        "crosscuts.csv",
+        "cuts.png",
+        "patterns.csv",
+        "patterns.png",
+        "report.html",
+        "result.json",
+    ),
+    page="report.html",
+)
+# These two share a page, so either one takes the other's place.
+_OF_A_RUN = ResultSet((*SCAN.names[:-2], *UNIT.names), page="report.html")
 LOT = ResultSet(("lot.csv", "lot.html"), page="lot.html")
 
 
@@ -64,8 +78,9 @@ def write_results(
     comment = f"\n<!-- thzcal contents {listed} -->\n".encode()
     files[kind.page] = stamped(files[kind.page] + comment, ".html")
     with writing_to(folder):
-        old = _contents(folder, kind)
-        in_the_way = [p for p in kind.paths(folder) if p.name in files or p in old.written]
+        rivals = kind if kind is LOT else _OF_A_RUN
+        old = _contents(folder, rivals)
+        in_the_way = [p for p in rivals.paths(folder) if p.name in files or p in old.written]
         _clear(in_the_way, old, own=old.subject == subject)
     write_files(folder, files)
 
@@ -78,7 +93,7 @@ def retire_results(run: Path, inputs: Iterable[Path] = ()) -> None:
     inputs = list(inputs)
     refuse_inputs([run], inputs)
     with writing_to(run.parent):
-        old = _contents(run.parent, UNIT)
+        old = _contents(run.parent, _OF_A_RUN)
         own = bool(old.subject) and run.is_file() and old.subject == sha256_of(run)
         if own or run.name.lower() == RUN_NAME:
             _clear([path for path in old.written if not is_among(path, inputs)], old, own)
@@ -116,8 +131,17 @@ def _contents(folder: Path, kind: ResultSet) -> _Contents:
                 unchanged.append(page)
             return _Contents(str(listed["subject"]), written, unchanged)
     # The page is gone, or is from a release that listed nothing.
-    subject = _run_named_in(folder) if kind is UNIT else None
-    return _Contents(subject, present if subject else [], [])
+    subject = None if kind is LOT else _run_named_in(folder)
+    if not subject:
+        return _Contents(None, [], [])
+    names = SCAN.names if _holds_a_scan(folder) else UNIT.names
+    return _Contents(subject, [path for path in present if path.name in names], [])
+
+
+def _holds_a_scan(folder: Path) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        return bool(json.loads((folder / "result.json").read_bytes())["job"] == "scan")
+    return False
 
 
 def _run_named_in(folder: Path) -> str | None:
