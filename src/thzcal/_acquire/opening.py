@@ -59,14 +59,22 @@ def recording(
     tables: TableSet | None = None,
     resumable: bool = True,
     warnings: Iterable[str] = (),
+    scan: str | None = None,
 ) -> Iterator[Recorder]:
-    """The caller holds the run's lock. `warnings` are those that the job has logged so far."""
+    """The caller holds the run's lock. `warnings` are those that the job has logged so far.
+
+    `scan` names a scan's kind and step. A scan checks its own size, once it knows its path.
+    """
     if obstacle := selection.obstacle(bench.file.method.name, bench.hardware):
         raise InputError(f"{bench.path}: {obstacle}")
-    check_room(bench.setup, len(bench.frequency_hz), _fewest_readings(bench, tables), bench.path)
+    if not scan:
+        check_room(
+            bench.setup, len(bench.frequency_hz), _fewest_readings(bench, tables), bench.path
+        )
     inputs = input_files(bench)
     refuse_inputs([path], inputs)
     instruments, record = Instruments(bench), Record(conditions=conditions(bench, tables))
+    record.conditions["the job or its --step"] = scan
     run = Run(bench.setup, record, bench.frequency_hz, bench.text, tables=tables)
     count, segment, writer = 0, 0, None
     if resume and path.exists():

@@ -15,8 +15,8 @@ from thzcal._readers.far_fields import exports
 from thzcal._readers.far_fields.frequencies import SAME, needed_frequencies
 from thzcal._readers.level_table import Levels, read_levels
 
-_LEAST_REACH_DEG = 60
-_TOO_SHORT = f"theta must run from 0 (broadside) to at least {_LEAST_REACH_DEG} deg"
+LEAST_REACH_DEG = 60
+_TOO_SHORT = f"theta must run from 0 (broadside) to at least {LEAST_REACH_DEG} deg"
 _FAINT = 0.01  # of the peak's power
 
 
@@ -45,7 +45,7 @@ def read_pattern(path: Path, frequency_hz: float | None = None) -> Tabulated:
 
 def check_reach(theta_deg: Reals, level: Reals, path: Path) -> None:
     """`level` is power, (theta, phi)."""
-    if len(theta_deg) < 3 or theta_deg[-1] < _LEAST_REACH_DEG:
+    if len(theta_deg) < 3 or theta_deg[-1] < LEAST_REACH_DEG:
         raise InputError(_TOO_SHORT)
     if theta_deg[-1] < 80 and level[-1].mean() > _FAINT * level.max():
         warn(

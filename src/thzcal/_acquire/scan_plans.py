@@ -1,0 +1,135 @@
+"""The stages of a scan, laid out within the positioner's reach before anything moves."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from thzcal._acquire.motion import canonical
+from thzcal._antenna import scan_paths
+from thzcal._antenna.scan_paths import Reaches
+from thzcal._base.arrays import Reals
+from thzcal._base.exceptions import InputError
+from thzcal._bench.bench import Bench
+from thzcal._core.stages import Codebook, Purpose, Stage
+from thzcal._methods.own_fields import switching_plan, toggling_plan
+from thzcal._methods.plans import ListedPlan
+from thzcal._methods.stray import beam_plan, blank_states
+from thzcal._readers.element_pattern import LEAST_REACH_DEG
+from thzcal._store.tables import TableSet
+
+_ANCHOR_REPEATS = 4
+_PILOT_SETTINGS = 8  # evenly spaced; no multiplier puts them all at one phase
+
+
+def _stage(purpose: Purpose, plan: ListedPlan, settings: Reals, views_deg: Reals) -> Stage:
+    steps = np.arange(plan.rows * len(views_deg))
+    return Stage(purpose, plan, settings, steps, views_deg=views_deg)
+
+
+def _at_probe(bench: Bench) -> Reals:
+    return np.array([bench.setup.probe.direction_deg], float)
+
+
+def cut_stages(
+    bench: Bench, tables: TableSet, step_deg: float, reaches: Reaches, rng: np.random.Generator
+) -> list[Stage]:
+    """The anchor; then for each plane one cut, which all its beams share, and their crosscuts."""
+    setup, codebook = bench.setup, tables.codebook
+    allowed = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
+    blanks = tables.settings[allowed][blank_states(rng, tables.responses.values[0][:, allowed])]
+
+    def stage(purpose: Purpose, beams: Codebook, views_deg: Reals, repeats: int) -> Stage:
+        count, switch_off = len(beams.settings), bench.file.shifter.can_switch_off
+        plan = beam_plan(count, len(blanks), repeats, switch_off)
+        settings = np.hstack([beams.settings.T, blanks])
+        return replace(_stage(purpose, plan, settings, views_deg), codebook=beams)
+
+    def beams(rows: list[int]) -> Codebook:
+        return replace(
+            codebook, directions_deg=codebook.directions_deg[rows], settings=codebook.settings[rows]
+        )
+
+    stages, repeats = [], bench.file.method.repeats or 1
+    for plane_deg, rows in _planes(codebook.directions_deg, reaches).items():
+        through_deg = scan_paths.signed(codebook.directions_deg[rows], plane_deg)[:, 0]
+        path = scan_paths.cut_path(plane_deg, through_deg, step_deg, reaches)
+        if not len(path):
+            continue
+        stages.append(stage("cut", beams(rows), path, repeats))
+        for row, theta_deg in sorted(zip(rows, through_deg, strict=True), key=lambda r: -r[1]):
+            beam_deg = np.array([theta_deg, plane_deg])
+            path = scan_paths.crosscut_path(
+                beam_deg, setup.geometry, setup.frequency_hz, step_deg, reaches
+            )
+            if len(path):
+                stages.append(stage("crosscut", beams([row]), path, repeats))
+    if not stages:
+        raise InputError(
+            f"{bench.path}: the positioner cannot make a cut through any of the beams. List some "
+            "within its reach as tolerance.beams, and check --step and the limits in [positioner]"
+        )
+    anchor = stage(
+        "anchor", _anchor_beam(bench, tables), _at_probe(bench), _ANCHOR_REPEATS * repeats
+    )
+    return [anchor, *stages]
+
+
+def _planes(beams_deg: Reals, reaches: Reaches) -> dict[float, list[int]]:
+    """The beams within reach, by the phi of their plane."""
+    planes: dict[float, list[int]] = defaultdict(list)
+    reached = [row for row, beam_deg in enumerate(beams_deg) if reaches(beam_deg)]
+    for row in sorted(reached, key=lambda row: beams_deg[row, 0] == 0):
+        theta, phi = canonical(beams_deg[row])
+        if theta == 0:
+            phi = scan_paths.widest_plane_deg([*planes, phi], reaches)
+        same = [plane for plane in planes if abs((plane - phi + 90) % 180 - 90) < 1e-6]
+        planes[same[0] if same else phi].append(row)
+    return planes
+
+
+def _anchor_beam(bench: Bench, tables: TableSet) -> Codebook:
+    """A beam's peak hardly changes if the stage comes back a little aside."""
+    try:
+        beam = tables.for_beams(_at_probe(bench)).codebook
+    except InputError:  # shared controls may not steer that way
+        beam = tables.for_beams(tables.codebook.directions_deg[:1]).codebook
+    return replace(beam, settings=beam.settings.clip(bench.settings[0], bench.settings[-1]))
+
+
+def element_views(bench: Bench, step_deg: float, reaches: Reaches) -> Reals:
+    rings_deg = scan_paths.whole_rings_deg(step_deg, reaches)
+    if (last_deg := rings_deg.max(initial=0)) < LEAST_REACH_DEG:
+        raise InputError(
+            f"{bench.path}: the positioner goes all round only to theta = {last_deg:g} deg, and "
+            f"elements' patterns need {LEAST_REACH_DEG} deg or more. Directivity rests on the "
+            "whole front half, which takes two axes; check them and their limits in [positioner]"
+        )
+    petals = scan_paths.petal_path(rings_deg, scan_paths.meridians_deg(step_deg))
+    return np.vstack([[0.0, 0.0], petals]) if bench.setup.probe.direction_deg[0] else petals
+
+
+def pilot_stages(bench: Bench, rng: np.random.Generator) -> list[Stage]:
+    """With all elements on: each toggles all of them between the first setting and another."""
+    if bench.file.method.name == "single":
+        return []
+    size, settings = bench.setup.geometry.size, bench.settings
+    plan = toggling_plan(rng, size, bench.file.method.repeats or 1)
+    tried = np.unique(np.linspace(0, len(settings) - 1, _PILOT_SETTINGS).round().astype(int))
+    pairs = (np.tile(settings[[0, other]], (size, 1)) for other in tried[1:])
+    return [_stage("pilot", plan, pair, _at_probe(bench)) for pair in pairs]
+
+
+def element_stages(
+    bench: Bench, views_deg: Reals, pairs: Reals | None, rng: np.random.Generator
+) -> list[Stage]:
+    """`pairs` (N, 2) are the settings to toggle between. Without them, elements are switched."""
+    size, repeats = bench.setup.geometry.size, bench.file.method.repeats or 1
+    if pairs is None:
+        plan, settings = switching_plan(size, repeats), rng.choice(bench.settings, (size, 1))
+    else:
+        plan, settings = toggling_plan(rng, size, repeats), pairs
+    return [
+        _stage("anchor", plan, settings, _at_probe(bench)),
+        _stage("elements", plan, settings, views_deg),
+    ]

@@ -1,0 +1,280 @@
+"""Taking a scan: stretches of its path, with a return to the probe's own direction between them.
+
+Any other direction may be faint, so only those anchors can tell that the bench is still alive.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thzcal._acquire import scan_plans
+from thzcal._acquire.recorder import Progress, Recorder
+from thzcal._base.arrays import Complexes, Indices, Reals, power
+from thzcal._base.exceptions import BenchFault
+from thzcal._base.text import listing
+from thzcal._bench.bench import Bench
+from thzcal._core.frequency import locate
+from thzcal._core.stages import Log, Stage
+from thzcal._methods.own_fields import FieldFit
+from thzcal._methods.stray import BeamReadings
+from thzcal._methods.visits import strength
+from thzcal._pipeline.scan_readings import ScanReadings, listed
+from thzcal._store.capacity import check_room
+
+log = logging.getLogger("thzcal")
+
+_MOST_VISITS = 3  # of a view whose readings disagree, or of an anchor that looks wrong
+_MOST_FUTILE_ROUNDS = 6
+_MOST_VIEWS_BETWEEN_ANCHORS = 120
+_MOST_CHANGE = 4.0  # 6 dB: far more than a working bench drifts
+_ALIVE = 10.0  # the power by which states differ, over that by which repeats do
+_ROUNDING = 1e-20
+_SILENT = 0.01  # of the median element's power
+_FAINT = 0.01  # of an anchor's strength
+_CHECK = "Check the array's power, the probe and the extenders"
+
+
+@dataclass
+class Overall:
+    """Turns the progress of each stretch into that of the whole scan."""
+
+    report: Progress | None
+    done: int = 0
+    total: int = 0
+
+    def __call__(self, _stage: str, _done: int, _total: int) -> None:
+        self.done += 1
+        if self.report:
+            self.report("scan", self.done, max(self.done, self.total))
+
+
+def take_scan(recorder: Recorder, bench: Bench, step_deg: float, overall: Overall) -> None:
+    """Cuts if the run has tables, and otherwise the elements' patterns."""
+    run, reaches = recorder.run, recorder.instruments.reaches
+    scanner = _Scanner(recorder, overall)
+    if run.tables and not run.stages:
+        run.stages += scan_plans.cut_stages(bench, run.tables, step_deg, reaches, recorder.rng())
+    if not any(stage.purpose == "anchor" for stage in run.stages):
+        views_deg = scan_plans.element_views(bench, step_deg, reaches)
+        if not run.stages:
+            run.stages += scan_plans.pilot_stages(bench, recorder.rng())
+        pairs = None
+        if run.stages:
+            scanner.still_to_plan = run.stages[0].plan.rows * len(views_deg)
+            pairs = _widest_pairs(recorder, scanner.finish())
+        run.stages += scan_plans.element_stages(bench, views_deg, pairs, recorder.rng())
+        scanner.still_to_plan = 0
+    scanner.finish()
+
+
+def _widest_pairs(recorder: Recorder, readings: ScanReadings) -> Reals:
+    """(N, 2): for each element, the pilot's settings whose responses lay furthest apart."""
+    stages, fit = readings.run.stages, FieldFit(listed(readings.run.stages[0]))
+    values = np.array([each.counted.values[0] for each in readings.stages])
+    powers = power(fit.fields(values)[..., readings.column])
+    noise = fit.noise_gain * np.median(fit.misfit(values)[:, readings.column])
+    if fault := _field_fault(powers.max(0), noise, power(values).mean()):
+        recorder.writer.reserve(1)
+        recorder.writer.rewind(0)  # so that the pilot is taken afresh once the bench is mended
+        raise BenchFault(fault)
+    return np.array([stages[index].settings[n] for n, index in enumerate(powers.argmax(0))])
+
+
+def stretches(stage: Stage, views: Indices) -> list[Indices]:
+    """A cut is one stretch unless it is long. A grid is parted where it comes back to broadside."""
+    assert stage.views_deg is not None
+    if stage.purpose != "elements":
+        return np.array_split(views, -(-len(views) // _MOST_VIEWS_BETWEEN_ANCHORS))
+    theta = stage.views_deg[:, 0]
+    innermost = theta == theta[theta > 0].min()
+    petal = np.cumsum(np.r_[False, innermost[1:] & innermost[:-1]])
+    parts = np.split(views, np.flatnonzero(np.diff(petal[views])) + 1)
+    return parts if len(views) > len(theta) / petal[-1] / 2 else [views]
+
+
+def anchor_fault(stage: Stage, values: Complexes, powers: bool) -> str | None:
+    """What one anchor's readings (plan rows) show to be wrong, whatever the others show."""
+    if stage.codebook:
+        levels = values.real if powers else np.abs(values)
+        repeats = BeamReadings.of(levels[None], listed(stage)).beams
+        alive = levels.var() > _ALIVE * repeats.var(ddof=1) and np.ptp(levels) > 0
+        return None if alive else f"the readings do not follow the settings. {_CHECK}"
+    fit = FieldFit(listed(stage))
+    fields = power(fit.fields(values[:, None]))[:, 0]
+    noise = fit.noise_gain * fit.misfit(values[:, None])[0]
+    return _field_fault(fields, noise, power(values).mean())
+
+
+def _field_fault(fields: Reals, noise: float, level: float) -> str | None:
+    """From the powers of the elements' fields (N), of their noise, and of the readings."""
+    if np.median(fields) <= max(_ALIVE * noise, _ROUNDING * level):
+        return (
+            "the elements' fields do not stand out of the noise, or the analyzer's phase is not "
+            f"steady. {_CHECK}, or raise method.repeats"
+        )
+    if (silent := np.flatnonzero(fields < _SILENT * np.median(fields))).size:
+        return (
+            f"element(s) {listing(silent)} give next to nothing toward the probe, so their "
+            "patterns cannot be measured. Check their wiring, or scan another unit of the design"
+        )
+    return None
+
+
+class _Scanner:
+    def __init__(self, recorder: Recorder, overall: Overall) -> None:
+        self._recorder, self._run, self._overall = recorder, recorder.run, overall
+        self._column = locate(self._run.frequency_hz, self._run.setup.frequency_hz)[0]
+        self._powers = self._run.record.power_readings
+        self._resumed = recorder.writer.count > 0
+        self._sound_count = recorder.writer.count
+        self._first_strength: float | None = None
+        self._at_anchor = False
+        self.still_to_plan = 0
+        """Readings of stages that are not yet in the run."""
+
+    @property
+    def _anchor(self) -> int | None:
+        return next((i for i, s in enumerate(self._run.stages) if s.purpose == "anchor"), None)
+
+    def finish(self) -> ScanReadings:
+        """Visit every view that lacks a visit, and then those whose readings disagree."""
+        for stage in self._run.stages:
+            assert stage.views_deg is not None
+            self._recorder.instruments.check_path(stage.views_deg)
+        fewest, futile = np.inf, 0
+        while True:
+            readings = self._readings()
+            work = self._work(readings)
+            if not work:
+                return readings
+            left = sum(len(views) for _, views in work)
+            fewest, futile = min(fewest, left), 0 if left < fewest else futile + 1
+            if futile == _MOST_FUTILE_ROUNDS:
+                raise BenchFault("the link drops too often for one direction to be read unbroken")
+            self._forecast(work, announce=fewest == left and not self._at_anchor)
+            if not self._at_anchor:
+                self._take_anchor()
+            if self._resumed and self._anchor is not None:
+                self._check_last_stretch(readings)
+            self._resumed = False
+            for index, views in work:
+                self._take(index, views)
+                if self._run.stages[index].purpose != "crosscut" or index == work[-1][0]:
+                    self._take_anchor()
+
+    def _readings(self) -> ScanReadings:
+        """Stages that were planned since the file was last written have no readings in it."""
+        if self._recorder.writer.count:
+            return ScanReadings(replace(self._recorder.watched(), stages=self._run.stages))
+        none, values = np.zeros(0, int), np.zeros((0, len(self._run.frequency_hz)), complex)
+        empty = Log(values, none, none, none, none, np.zeros((0, 2)))
+        return ScanReadings(replace(self._run, log=empty))
+
+    def _work(self, readings: ScanReadings) -> list[tuple[int, Indices]]:
+        purposes = ("pilot",) if self._anchor is None else ("cut", "crosscut", "elements")
+        wanted = {index: readings.lacking(index) for index in readings.indices(*purposes)}
+        if not any(views.size for views in wanted.values()):
+            for index in wanted:
+                screened = readings.stages[index]
+                visits = np.bincount(screened.visits.view)[screened.wild_views]
+                wanted[index] = screened.wild_views[visits < _MOST_VISITS]
+        work = [
+            (index, part)
+            for index, views in wanted.items()
+            if views.size
+            for part in stretches(self._run.stages[index], views)
+        ]
+        if not work and self._resumed and self._anchor is not None and _unanchored(readings):
+            index, view, _ = _unanchored(readings)[0]
+            return [(index, np.array([view]))]
+        return work
+
+    def _forecast(self, work: list[tuple[int, Indices]], announce: bool) -> None:
+        stages = self._run.stages
+        count = self.still_to_plan + sum(stages[i].plan.rows * len(views) for i, views in work)
+        if self._anchor is not None:
+            anchors = sum(stages[i].purpose != "crosscut" or i == work[-1][0] for i, _ in work)
+            count += stages[self._anchor].plan.rows * (anchors + (not self._at_anchor))
+            if announce:
+                directions = sum(len(views) for _, views in work)
+                log.info(
+                    "%s readings to take, from %s directions.", f"{count:,}", f"{directions:,}"
+                )
+        writer = self._recorder.writer
+        check_room(self._run.setup, len(self._run.frequency_hz), writer.count + count, writer.path)
+        self._overall.total = self._overall.done + count
+
+    def _take(self, index: int, views: Indices, keep: bool = False) -> Complexes:
+        rows = self._run.stages[index].plan.rows
+        self._at_anchor = False
+        return self._recorder.take(index, (views[:, None] * rows + np.arange(rows)).ravel(), keep)
+
+    def _visit(self, index: int, view: int) -> Complexes:
+        """(plan rows), at the array's frequency."""
+        return np.asarray(self._take(index, np.array([view]), keep=True)[:, self._column])
+
+    def _strength(self, values: Complexes) -> float:
+        return float(strength(values[:, None], self._powers)[0])
+
+    def _take_anchor(self) -> None:
+        """If the bench proves dead, what was read since the last anchor is given up."""
+        if (index := self._anchor) is None:
+            return
+        writer, instruments = self._recorder.writer, self._recorder.instruments
+        fault, faults = None, 0
+        for _ in range(_MOST_VISITS + _MOST_FUTILE_ROUNDS):
+            count, reconnections = writer.count, instruments.reconnections
+            values = self._visit(index, 0)
+            if instruments.reconnections != reconnections:
+                fault = "the link drops too often for one direction to be read unbroken"
+            elif fault := self._fault(self._run.stages[index], values):
+                faults += 1
+            else:
+                self._first_strength = self._first_strength or self._strength(values)
+                self._sound_count, self._at_anchor = writer.count, True
+                return
+            writer.rewind(count)
+            if faults == _MOST_VISITS:
+                break
+        if faults:
+            writer.rewind(self._sound_count)
+        raise BenchFault(fault)
+
+    def _fault(self, stage: Stage, values: Complexes) -> str | None:
+        if self._first_strength and not _alike(self._strength(values), self._first_strength):
+            change_db = 10 * np.log10(self._strength(values) / self._first_strength + 1e-30)
+            return f"the level from probe.direction has changed by {change_db:+.0f} dB. {_CHECK}"
+        return anchor_fault(stage, values, self._powers)
+
+    def _check_last_stretch(self, readings: ScanReadings) -> None:
+        """No anchor vouches for the last views before a break, which a dead bench may have caused.
+
+        They are read again, backward, until one that is not faint reads as it did.
+        """
+        unanchored = _unanchored(readings)
+        if not unanchored:
+            return
+        assert self._first_strength
+        before = self._strength(readings.anchors.values[-1, :, readings.column])
+        for index, view, values in unanchored:
+            now = self._strength(self._visit(index, view)) / self._first_strength
+            if now > _FAINT and _alike(now, self._strength(values) / before):
+                break
+
+
+def _alike(first: float, second: float) -> bool:
+    return second / _MOST_CHANGE < first < second * _MOST_CHANGE
+
+
+def _unanchored(readings: ScanReadings) -> list[tuple[int, int, Complexes]]:
+    """The stage, view and readings of each visit since the last anchor, the latest first."""
+    if not len(readings.anchors.row):
+        return []
+    found = []
+    for index in readings.indices("cut", "crosscut", "elements"):
+        visits = readings.stages[index].counted
+        for place in np.flatnonzero(visits.row > readings.anchors.row[-1]):
+            values = visits.values[place, :, readings.column]
+            found.append((visits.row[place], (index, int(visits.view[place]), values)))
+    return [visit for _, visit in sorted(found, key=lambda entry: -entry[0])]
