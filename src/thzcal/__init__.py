@@ -16,6 +16,7 @@ if _TYPE_CHECKING:
     from thzcal._jobs.predict import predict
     from thzcal._jobs.replay import replay
     from thzcal._jobs.runs import Run, open_run
+    from thzcal._jobs.scan import scan
     from thzcal._jobs.tables import Tables, load_tables
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "open_run",
     "predict",
     "replay",
+    "scan",
     "steer",
 ]
 
@@ -61,6 +63,7 @@ _MODULES = {
     "open_run": "_jobs.runs",
     "predict": "_jobs.predict",
     "replay": "_jobs.replay",
+    "scan": "_jobs.scan",
     "steer": "_jobs.live",
 }
 

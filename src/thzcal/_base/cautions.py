@@ -6,20 +6,24 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 def warn(text: str) -> None:
-    logging.getLogger("thzcal").warning("%s", text)
+    if not _quiet.get():
+        logging.getLogger("thzcal").warning("%s", text)
     for collector in _collectors.get():
         collector.append(text)
 
 
 @contextmanager
-def collected() -> Iterator[list[str]]:
-    """The texts that `warn` is given inside."""
+def collected(quietly: bool = False) -> Iterator[list[str]]:
+    """The texts that `warn` is given inside. If `quietly`, they go nowhere else."""
     texts: list[str] = []
-    token = _collectors.set((*_collectors.get(), texts))
+    token = _collectors.set((texts,) if quietly else (*_collectors.get(), texts))
+    was_quiet = _quiet.set(quietly or _quiet.get())
     try:
         yield texts
     finally:
+        _quiet.reset(was_quiet)
         _collectors.reset(token)

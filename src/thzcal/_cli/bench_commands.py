@@ -140,6 +140,37 @@ def steer(
     )
 
 
+def scan(
+    bench: BenchFile,
+    out: Out,
+    table: Annotated[
+        Path | None, option("Cut through the beams of the tables in this folder.", metavar="DIR")
+    ] = None,
+    elements: Annotated[
+        bool, option("Measure each element's own pattern, for array.patterns.", "--elements")
+    ] = False,
+    step: Annotated[
+        str | None, option("The default is 2deg for cuts, and 10deg for elements.", metavar="ANGLE")
+    ] = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    debug: Debug = None,
+) -> None:
+    """Measure the beams' or the elements' patterns with a positioner."""
+    with console.bench_activity(debug) as progress:
+        result = thzcal.scan(
+            bench,
+            out,
+            table=table,
+            elements=elements,
+            step=step,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    finish(result, out)
+
+
 def emulate(
     bench: BenchFile,
     out: Annotated[

@@ -86,6 +86,7 @@ for _command in (
     bench.calibrate,
     bench.accept,
     bench.steer,
+    bench.scan,
     import_,
     desk.replay,
     desk.lot,

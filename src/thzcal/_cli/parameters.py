@@ -7,6 +7,7 @@ import typer
 
 from thzcal._cli import console
 from thzcal._core.result import UnitResult
+from thzcal._report.scan_summary import scan_summary
 from thzcal._report.summary import unit_summary
 
 EXIT_STATUS = {"pass": 0, "fail": 1, "inconclusive": 4}
@@ -34,5 +35,10 @@ Spacing = Annotated[str | None, option("As in 0.5mm. The default is 0.5lambda.")
 
 
 def finish(result: dict[str, Any], out: Path) -> None:
-    console.show([*unit_summary(cast(UnitResult, result)), ("Report", str(out / "report.html"))])
+    report = ("Report", str(out / "report.html"))
+    if result["job"] == "scan":
+        sheet = "cuts.csv" if result["scan"] == "cuts" else "patterns.csv"
+        console.show([*scan_summary(result), ("Written", str(out / sheet)), report])
+        return
+    console.show([*unit_summary(cast(UnitResult, result)), report])
     raise typer.Exit(EXIT_STATUS[result["verdict"]])

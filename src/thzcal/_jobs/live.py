@@ -51,7 +51,7 @@ def measure(
     positioner: Positioner | None = None,
 ) -> Result:
     """Take a calibration's readings into a run file, and nothing else."""
-    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+    with loaded_bench(bench, analyzer=analyzer, board=board, positioner=positioner) as (
         loaded,
         warnings,
     ):
@@ -82,7 +82,7 @@ def calibrate(
     positioner: Positioner | None = None,
 ) -> Result:
     """Measure, estimate, correct, verify and judge. Gives the content of result.json."""
-    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+    with loaded_bench(bench, analyzer=analyzer, board=board, positioner=positioner) as (
         loaded,
         warnings,
     ):
@@ -104,24 +104,11 @@ def accept(
     positioner: Positioner | None = None,
 ) -> Result:
     """Judge a unit with the tables that it has, on fresh readings."""
-    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+    with loaded_bench(bench, analyzer=analyzer, board=board, positioner=positioner) as (
         loaded,
         warnings,
     ):
-        place = Path(table)
-        with logged_warnings(warnings):
-            found = tables_for(loaded, place)
-            tables = found.tables.for_beams(beams_to_judge(loaded, found))
-        if is_among(Path(out), [place.parent if place.is_file() else place]):
-            raise InputError(f"{out}: holds the tables under test; choose another folder for --out")
-        check_sendable(loaded, tables, place)
-        setup = replace(
-            loaded.setup,
-            antenna=tables.setup.antenna,
-            frequency_hz=tables.setup.frequency_hz,
-            tolerance=replace(loaded.setup.tolerance, beams_deg=tables.codebook.directions_deg),
-        )
-        loaded = replace(loaded, setup=setup)
+        loaded, tables = with_tables(loaded, Path(table), Path(out), warnings)
         return _judge_on_the_bench(
             loaded,
             Path(out),
@@ -137,7 +124,7 @@ def steer(
     bench: FilePath, table: FilePath, direction: Direction, *, board: Board | None = None
 ) -> Result:
     """Put one corrected beam on the hardware, and leave it there."""
-    with _loaded(bench, board=board) as (loaded, warnings), logged_warnings(warnings):
+    with loaded_bench(bench, board=board) as (loaded, warnings), logged_warnings(warnings):
         toward = parsed("direction", units.direction_deg, direction)
         tables = tables_for(loaded, Path(table)).tables.for_beams(np.array([toward]))
         check_sendable(loaded, tables, Path(table))
@@ -163,7 +150,7 @@ def check(
     positioner: Positioner | None = None,
 ) -> Result:
     """Is the bench fit to calibrate, and how long will that take?"""
-    with _loaded(bench, analyzer=analyzer, board=board, positioner=positioner) as (
+    with loaded_bench(bench, analyzer=analyzer, board=board, positioner=positioner) as (
         loaded,
         warnings,
     ):
@@ -200,6 +187,25 @@ def take_readings(recorder: Recorder, bench: Bench) -> None:
     take_verification(recorder, bench, tables)
 
 
+def with_tables(
+    bench: Bench, place: Path, out: Path, warnings: list[str]
+) -> tuple[Bench, TableSet]:
+    """The tables to try, and the bench with their antenna and beams. Adds to `warnings`."""
+    with logged_warnings(warnings):
+        found = tables_for(bench, place)
+        tables = found.tables.for_beams(beams_to_judge(bench, found))
+    if is_among(out, [place.parent if place.is_file() else place]):
+        raise InputError(f"{out}: holds the tables under test; choose another folder for --out")
+    check_sendable(bench, tables, place)
+    setup = replace(
+        bench.setup,
+        antenna=tables.setup.antenna,
+        frequency_hz=tables.setup.frequency_hz,
+        tolerance=replace(bench.setup.tolerance, beams_deg=tables.codebook.directions_deg),
+    )
+    return replace(bench, setup=setup), tables
+
+
 def _judge_on_the_bench(
     bench: Bench,
     folder: Path,
@@ -222,7 +228,7 @@ def _judge_on_the_bench(
 
 
 @contextmanager
-def _loaded(bench: FilePath, **drivers: object) -> Iterator[tuple[Bench, list[str]]]:
+def loaded_bench(bench: FilePath, **drivers: object) -> Iterator[tuple[Bench, list[str]]]:
     """With the caller's drivers in place of their sections, and the warnings that reading gave."""
     with lending(**drivers) as lent:
         with logged_warnings() as warnings:

@@ -11,6 +11,7 @@ from thzcal._antenna.groups import named
 from thzcal._base import units
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import listing
+from thzcal._core.stages import is_scan
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._jobs.replay import analysed, with_limits
 from thzcal._pipeline.lot import COLUMNS, Entry, entry_of, families, tally
@@ -44,6 +45,8 @@ def lot(
                 outcomes[index] = _gather(pool, [paths[index]], max_loss, None)[0]
     rows = []
     for path, outcome in zip(paths, outcomes, strict=True):
+        if outcome is None:
+            continue
         name = path.relative_to(top).as_posix()
         row = dict.fromkeys(COLUMNS) | {"run": name}
         if isinstance(outcome, Entry):
@@ -51,6 +54,8 @@ def lot(
         else:
             cause = str(outcome).removeprefix(f"{path.absolute()}: ") or type(outcome).__name__
             rows.append(row | {"error": f"{name}: {cause}"})
+    if not rows:
+        raise InputError(f"{top}: its runs are all scans, which judge no unit")
     entries = [outcome for outcome in outcomes if isinstance(outcome, Entry)]
     designs = families(entries)
     result: Result = {
@@ -62,7 +67,7 @@ def lot(
             for name, finding in named(family.antenna.groups, family.findings)
         ],
         "runs": rows,
-        "notes": _notes(entries),
+        "notes": _notes(entries, scans=len(paths) - len(rows)),
     }
     if out is not None:
         from thzcal._report.lot_outputs import write_lot
@@ -72,9 +77,12 @@ def lot(
     return result
 
 
-def _replay_one(path: Path, max_loss: str | None) -> Entry | Exception:
+def _replay_one(path: Path, max_loss: str | None) -> Entry | Exception | None:
+    """None for a scan."""
     try:
         run = read_run(path)
+        if is_scan(run.stages):
+            return None
         return entry_of(analysed(path, run, with_limits(run.setup, max_loss)))
     except (InputError, BenchFault) as error:
         return error
@@ -82,7 +90,7 @@ def _replay_one(path: Path, max_loss: str | None) -> Entry | Exception:
 
 def _gather(
     executor: Executor, paths: list[Path], max_loss: str | None, progress: Progress | None
-) -> list[Entry | BaseException]:
+) -> list[Entry | BaseException | None]:
     futures = [executor.submit(_replay_one, path.absolute(), max_loss) for path in paths]
     outcomes = []
     try:
@@ -96,8 +104,8 @@ def _gather(
     return outcomes
 
 
-def _notes(entries: list[Entry]) -> list[str]:
-    notes = []
+def _notes(entries: list[Entry], scans: int) -> list[str]:
+    notes = [f"{scans} scan(s) were left out, since they judge no unit."] if scans else []
     serials = Counter(entry.row["unit"] for entry in entries)
     if twice := [serial for serial, count in serials.items() if serial and count > 1]:
         notes.append(f"Yield counts runs, and these units have more than one: {listing(twice)}.")
