@@ -112,6 +112,12 @@ def import_run(
     )
     found = read_measurements(origin, hints, setup.channels)
     imported = imported_run(found, setup, text, warnings, origin.resolve().name)
+    if setup.antenna.feed and reference is not None:
+        imported.record.unit_cells = True
+        imported.record.notes.append(
+            "with a reference, the values are of cells in a fixture: the feed is added to them, "
+            "and no probe is taken out"
+        )
     record = imported.record
     with units.located(origin):
         estimated = from_averages(record, found.averages, setup)
