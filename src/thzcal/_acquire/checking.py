@@ -30,6 +30,7 @@ from thzcal._pipeline.details import NOISY_DEG
 from thzcal._pipeline.solving import Solver
 
 _SETTLING_STEPS, _SETTLING_HOLD = 7, 3
+_MULTIPLIED_STATES = 1024  # the first codes, among which the widest apart are looked for
 _SWEPT_STATES = 24  # at most: 30 deg apart on a shifter of two whole turns
 _SWEEP_PASSES = 3  # so that a median passes over an outlier
 _ELEMENTS_FOR_ONE_REPEAT = 8  # fewer get more repeats, to estimate their noise
@@ -123,7 +124,13 @@ def _choose_states(recorder: Recorder, bench: Bench, table: Reals) -> _States:
     """From the stated curve, or else the nominal phases, or else a sweep."""
     shifter, count = bench.setup.shifter, len(bench.settings)
     if not shifter.curve and not shifter.controls.continuous:
-        return _States(pair=[0, count // 2], triangle=[0, count // 3, 2 * count // 3])
+        if shifter.controls.multiplier == 1:
+            thirds = sorted({0, count // 3, 2 * count // 3})
+            return _States(pair=[0, count // 2], triangle=thirds)
+        nominal = shifter.controls.nominal(bench.settings[:_MULTIPLIED_STATES], 1)
+        return _States(
+            pair=curve_sweep.widest_pair(nominal), triangle=curve_sweep.widest_triangle(nominal)
+        )
     tried = np.unique(np.linspace(0, count - 1, _SWEPT_STATES).round().astype(int))
     if shifter.curve:
         frequency_hz = np.array([bench.setup.frequency_hz])

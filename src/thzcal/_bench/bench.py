@@ -67,11 +67,15 @@ class Bench:
 
     @property
     def hardware(self) -> Hardware:
+        gains = None
+        if self.setup.antenna.feed:
+            gains = self.setup.known_gains(np.array([self.setup.frequency_hz]))[0]
         return Hardware(
             elements=self.setup.channels.size,
             states=len(self.settings),
             shifter=self.setup.shifter,
             can_switch_off=self.file.shifter.can_switch_off,
+            known_gains=gains,
         )
 
 

@@ -14,7 +14,7 @@ from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.groups import Groups
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.probe import Probe
-from thzcal._base.arrays import Reals
+from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal._bench.stored_setup import (
@@ -66,6 +66,11 @@ class Setup:
     @property
     def controls(self) -> Controls:
         return self.shifter.controls
+
+    def known_gains(self, frequency_hz: Reals) -> Complexes:
+        """(F, N): what any feed and the path to the probe multiply each response by."""
+        to_probe = self.probe.factor(self.antenna, frequency_hz)
+        return np.asarray(self.antenna.incident(frequency_hz) * to_probe)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, in SI units. The keys are part of the file formats."""

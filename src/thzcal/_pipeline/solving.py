@@ -87,7 +87,8 @@ class Solver:
         stage, expected = self.stages[index], None
         if tables:
             expected = tables.responses_at(stage.settings).values
-        prior = Prior(self._run.setup.shifter, expected, self._trials(stage))
+        gains = self._known_gains(stage, tables) if self._run.traits.fits_powers else None
+        prior = Prior(self._run.setup.shifter, expected, self._trials(stage), gains)
         solution = method_of(stage.plan).solve(self.readings(index), prior)
         if not self.slips:
             return solution
@@ -100,6 +101,13 @@ class Solver:
     def straddling_a_jump(self, index: int) -> Indices:
         """Readings that lie between two references whose phases differ by a jump."""
         return np.flatnonzero(self.drift.unsure[self.readings(index).latest])
+
+    def _known_gains(self, stage: Stage, tables: TableSet | None) -> Complexes | None:
+        """Without a feed or tables, the elements' own phases may be anything."""
+        setup, frequency_hz = self._run.setup, self._run.frequency_hz
+        if stage.views_deg is not None:  # a view's tables are already as seen from there
+            return np.ones((len(frequency_hz), len(stage.settings)), complex)
+        return setup.known_gains(frequency_hz) if tables or setup.antenna.feed else None
 
     def _trials(self, stage: Stage) -> Trials | None:
         """The survey's random states, if they were drawn from this stage's settings."""
