@@ -10,6 +10,7 @@ import numpy as np
 from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.second_control import phases_to_check
 from thzcal._acquire.survey import survey, without_phase
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Complexes, Reals, complex_median, power
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
@@ -91,8 +92,10 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
     # rev's findings rest on a whole curve, and so does the mirror image.
     found_here = [f for f in solution.findings if f.code != "power-mirror-unclear"]
     warnings = texts(found_here, "warning") if method.traits.verifies else []
-    if silent := np.flatnonzero(diagnosis.silent).tolist():
-        warnings.append(f"Elements {listing(silent)} do not respond: check them and their wiring.")
+    groups, silent = bench.setup.antenna.groups, np.flatnonzero(diagnosis.silent).tolist()
+    if silent:
+        who = f"{noun(groups).title()}s {listing(silent)}"
+        warnings.append(f"{who} do not respond: check them and their wiring.")
     if unsettled and "unsettled" not in recorder.run.record.warning_codes.values():
         warnings.append(settling.unsettled_warning(unsettled).text)
     if bench.file.shifter.can_switch_off and not _switches_off(recorder, reference, lit_power):
@@ -108,7 +111,10 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         "instruments": recorder.instruments.identities,
         "simulated": recorder.instruments.simulated,
         "elements": bench.setup.geometry.size,
-        "silent_elements": silent,
+        "silent_elements": np.flatnonzero(diagnosis.silent[groups.control]).tolist()
+        if groups
+        else silent,
+        **({"controls": groups.count, "silent_controls": silent} if groups else {}),
         "snr_db": 10 * math.log10(snr),
         "phase_stable": found.phase_stable,
         "drift_deg_per_1000_readings": None if power_only else _drift_rate(drift),

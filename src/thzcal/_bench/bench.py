@@ -223,7 +223,12 @@ def _tolerance(file: BenchFile, whole: Antenna) -> Tolerance:
 def _curve(file: BenchFile, folder: Path) -> Curve | None:
     if file.shifter.curve is None:
         return None
-    hints = Hints(file.array.frequency, file.shifter.bits, file.shifter.curve_pattern)
+    hints = Hints(
+        file.array.frequency,
+        file.shifter.bits,
+        file.shifter.curve_pattern,
+        multiplier=file.shifter.multiplier,
+    )
     with located("shifter.curve"):
         path = antenna.relative_to(folder, file.shifter.curve)
         averages = read_measurements(path, hints, Geometry.lattice((1, 1), 1, 1)).averages

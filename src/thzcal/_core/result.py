@@ -69,7 +69,12 @@ class CauseOfLoss(TypedDict):
     mend: str
 
 
-class Flag(TypedDict):
+class Shared(TypedDict, total=False):
+    control: int
+    """Only where elements share controls."""
+
+
+class Flag(Shared):
     element: int
     reason: str
 
@@ -105,7 +110,7 @@ class Measurement(TypedDict):
     nonadditivity_pct: float | None
 
 
-class ElementMoved(TypedDict):
+class ElementMoved(Shared):
     element: int
     phase_deg: float
     gain_db: float
@@ -165,6 +170,8 @@ class UnitResult(TypedDict):
     reasons: list[str]
     frequency_hz: float
     elements: int
+    controls: int
+    lo_hz: float | None
     method: MethodUsed
     errors: ErrorsAsMade
     before: Before

@@ -7,6 +7,7 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.expectation import NEPERS_PER_DB
+from thzcal._antenna.groups import named
 from thzcal._base.arrays import Mask, known_mean, ratio, unit
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz
@@ -93,9 +94,8 @@ class Analysis:
             if figure and most is not None:
                 limits.append(limit_on(name, "dB", figure, figures.dof, most, 1))
         if tolerance.max_flagged is not None:
-            limits.append(
-                Limit("flagged", "elements", len(self.flagged), None, tolerance.max_flagged)
-            )
+            count = len(named(self.setup.antenna.groups, self.flagged))
+            limits.append(Limit("flagged", "elements", count, None, tolerance.max_flagged))
         return limits
 
     def causes(self) -> list[Cause]:

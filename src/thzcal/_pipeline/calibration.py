@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Complexes, Mask, Reals, known_mean, power
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.text import listing
@@ -87,7 +88,17 @@ class Calibration:
     def ranges_rad(self) -> Reals:
         if self.setup.controls.is_iq:  # no one control has a range of phase
             return np.full(len(self.jumped), np.nan)
-        return phase_range_rad(self.at_table.values[0], self.jumped)
+        return phase_range_rad(self.at_table.values[0], self.jumped, self.trend_rad * self.settings)
+
+    @property
+    def trend_rad(self) -> float:
+        """The nominal step, with its sign, after a multiplier. It may pass half a turn there, so
+        that only the phase about it can be unwrapped."""
+        shifter = self.setup.shifter
+        if shifter.controls.continuous or shifter.controls.multiplier == 1:
+            return 0.0
+        sound = self.at_table.values[0, self.diagnosis.typical]
+        return shifter.controls.step_rad * shifter.measured_direction(self.settings, sound)
 
     def errors(self) -> PhaseErrors:
         setup = self.setup
@@ -114,20 +125,20 @@ def without_probe(responses: Responses, setup: Setup) -> Responses:
 
 
 def without_feed(responses: Responses, setup: Setup) -> Responses:
-    if setup.antenna.feed is None:
+    if setup.antenna.evenly_lit:
         return responses
     return responses.scaled(1 / setup.antenna.incident(responses.frequency_hz)[..., None])
 
 
 def with_feed(responses: Responses, setup: Setup) -> Responses:
     """What the elements radiate."""
-    if setup.antenna.feed is None:
+    if setup.antenna.evenly_lit:
         return responses
     return responses.scaled(setup.antenna.incident(responses.frequency_hz)[..., None])
 
 
 def lighting(setup: Setup) -> Reals | None:
-    return setup.antenna.illumination if setup.antenna.feed else None
+    return None if setup.antenna.evenly_lit else setup.antenna.illumination
 
 
 def solved(run: Run, solver: Solver) -> Solution:
@@ -214,9 +225,10 @@ def _jump_findings(calibration: Calibration) -> list[Finding]:
     jumped = calibration.jumped
     if not jumped.any():
         return []
-    who = "every element"
+    channel = noun(calibration.setup.antenna.groups)
+    who = f"every {channel}"
     if not jumped[~calibration.diagnosis.silent].any(1).all():
-        who = f"element {listing(np.flatnonzero(jumped.any(1)))}"
+        who = f"{channel} {listing(np.flatnonzero(jumped.any(1)))}"
     text = (
         f"The response of {who} jumps on the way to setting "
         f"{listing(calibration.settings[jumped.any(0)])}, far unlike the steps beside it. Nothing "

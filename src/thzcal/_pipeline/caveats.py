@@ -24,6 +24,7 @@ def findings(analysis: Analysis) -> list[Finding]:
     if analysis.run.record.shared_shifter:
         found.insert(0, Finding("main assumption", "one-shifter", ONE_SHIFTER))
     found += _antenna(analysis)
+    found += _shared_or_multiplied(analysis)
     found += two_controls.findings(analysis.estimate, bool(analysis.verified.all()))
     found += surface.findings(analysis.estimate, analysis.run)
     found.append(Finding("main assumption", "wiring", _WIRING_UNSEEN))
@@ -63,6 +64,26 @@ def _antenna(analysis: Analysis) -> Iterator[Finding]:
             yield Finding("assumption", "dbi", text)
         if outside := coupling.untried(analysis.performance.beams, analysis.setup.probe):
             yield Finding("main assumption", "allowance-untried", outside)
+
+
+def _shared_or_multiplied(analysis: Analysis) -> Iterator[Finding]:
+    groups, controls = analysis.setup.antenna.groups, analysis.setup.controls
+    if groups and groups.sizes.max() > 1:
+        text = (
+            f"the elements of each {groups.kind} are as designed. They share a control, so the "
+            "probe reads only their sum: errors within it can be neither seen nor corrected, and "
+            "are in neither sigma, the loss nor U. At 0.1 rad RMS they would cost about 1% more, "
+            "and at 0.3 rad about 9%"
+        )
+        yield Finding("main assumption", "shared-controls", text)
+    count = len(analysis.estimate.settings)
+    if controls.continuous and count > 1 and not controls.can_follow(count):
+        text = (
+            f"After a x{controls.multiplier} multiplier, {count} voltages may lie over half a turn "
+            f"apart, so nothing is interpolated between them. Measure {8 * controls.multiplier} or "
+            "more (shifter.volts.steps)."
+        )
+        yield Finding("warning", "coarse-voltages", text)
 
 
 def _assumptions(analysis: Analysis) -> Iterator[tuple[str, str]]:

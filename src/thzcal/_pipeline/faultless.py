@@ -35,4 +35,6 @@ def design_of(found: Calibration, beams: Beams) -> Design | None:
     settings, curve = settings[curve != 0], curve[curve != 0]
     # As the nominal phases do, it starts from zero.
     curve = curve * phasor(-np.angle(curve[0])) / np.abs(curve).mean()
-    return Design.of(beams, Choices.of(settings, curve[None], analog=True), 2 * np.pi)
+    return Design.of(
+        beams, Choices.of(settings, curve[None], controls.can_follow(len(settings))), 2 * np.pi
+    )

@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from thzcal._antenna.groups import named
 from thzcal._base.version import __version__
 from thzcal._core.findings import texts
 from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
@@ -55,6 +56,8 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         ],
         "frequency_hz": setup.frequency_hz,
         "elements": setup.geometry.size,
+        "controls": setup.channels.size,
+        "lo_hz": setup.converter.lo_hz if setup.converter else None,
         "method": {"name": run.record.method, "reason": run.record.method_reason},
         "errors": {
             "sigma_rad": errors.sigma_rad,
@@ -71,7 +74,9 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "after": _after(figures, limits[0]),
         "limits": [_limit(limit) for limit in limits],
         "causes": [{"name": c.name, "loss_pct": 100 * c.share, "mend": c.remedy} for c in causes],
-        "flagged": [{"element": n, "reason": why} for n, why in analysis.flagged.items()],
+        "flagged": [
+            name | {"reason": why} for name, why in named(setup.antenna.groups, analysis.flagged)
+        ],
         "beams": _beams(analysis),
         "band": details.band(analysis),
         "shifter": shifter_facts(analysis.estimate),

@@ -27,11 +27,14 @@ def shifter_facts(found: Calibration) -> dict[str, Any] | None:
     if found.setup.controls.continuous:
         unbroken = _longest_run(jumps(settings, shape[None])[0])
         settings, shape = settings[unbroken], shape[unbroken]
-    slope_rad, residual_rad = phase_line(settings, shape)
+    slope_rad, residual_rad = phase_line(settings, shape * phasor(-found.trend_rad * settings))
+    slope_rad += found.trend_rad
     ranges_deg = np.degrees(found.ranges_rad[typical])
-    uncertainty_rad = range_uncertainty_rad(found.at_table, typical, jumped)
+    trend_rad = found.trend_rad * found.settings
+    uncertainty_rad = range_uncertainty_rad(found.at_table, typical, jumped, trend_rad)
     return {
         "bits": found.setup.controls.bits,
+        "multiplier": found.setup.controls.multiplier,
         "settings": len(found.settings),
         "direction": "lead" if slope_rad > 0 else "lag",
         "range_deg": np.median(ranges_deg),
@@ -55,7 +58,9 @@ def phase_line(settings: Reals, curve: Complexes) -> tuple[float, float]:
     return slope, float(np.std(phase_rad - slope * centred))
 
 
-def range_uncertainty_rad(responses: Responses, kept: Mask, jumped: Mask) -> float | None:
+def range_uncertainty_rad(
+    responses: Responses, kept: Mask, jumped: Mask, trend_rad: Reals | None = None
+) -> float | None:
     """For the median range at one frequency, at 95%. None if nothing is known of the errors.
 
     A range is the difference of two phases, each with the variance of the median element. Where
@@ -69,16 +74,18 @@ def range_uncertainty_rad(responses: Responses, kept: Mask, jumped: Mask) -> flo
     signal = known_mean(power(responses.values[0, kept]))
     variance = np.median(ratio(known_mean(responses.full(across)[0, kept]), signal))
     noise = stdtrit(errors.dof or np.inf, UPPER_QUANTILE) * np.sqrt(variance)
-    return float(noise + _origin_bound_rad(responses, kept, jumped))
+    return float(noise + _origin_bound_rad(responses, kept, jumped, trend_rad))
 
 
-def _origin_bound_rad(responses: Responses, kept: Mask, jumped: Mask) -> float:
+def _origin_bound_rad(
+    responses: Responses, kept: Mask, jumped: Mask, trend_rad: Reals | None
+) -> float:
     if not responses.errors.shared_offset.any():
         return 0.0
     rows = np.flatnonzero(kept)[: 1 + _MOST_TRIAL_VALUES // jumped.shape[1]]
     values, offset = responses.values[0, rows], responses.full(responses.errors.shared_offset)
     stated, *moved = (
-        np.median(phase_range_rad(values + trial * offset[0, rows], jumped[rows]))
+        np.median(phase_range_rad(values + trial * offset[0, rows], jumped[rows], trend_rad))
         for trial in (0, *_TRIAL_OFFSETS)
     )
     return float(np.abs(np.array(moved) - stated).max())

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Reals, known_mean, power
 from thzcal._base.text import printable
 from thzcal._diagnosis.phase_errors import delays_s
@@ -47,6 +48,13 @@ def _places(tables: TableSet, element: Reals) -> list[list[str]]:
     return [cells(element), *(cells(a[element]) for a in tables.setup.geometry.rows_and_columns)]
 
 
+def _channels(tables: TableSet, channel: Reals) -> tuple[str, list[list[str]]]:
+    """The heading and the cells that name channels: elements, or the controls that they share."""
+    if tables.setup.antenna.groups:
+        return "control", [cells(channel)]
+    return "element,row,column", _places(tables, channel)
+
+
 def _settings(tables: TableSet, settings: Reals) -> tuple[list[str], str, list[list[str]]]:
     """The cells of `setting`. Two controls also give a heading and a column for the row's end."""
     if not (pair := tables.setup.controls.pair):
@@ -69,7 +77,7 @@ def responses_csv(analysis: Analysis) -> str:
     count = int(known.sum())
     first, more, second = _settings(analysis.tables, np.broadcast_to(settings, values.shape)[known])
     return _numeric(
-        f"element,setting,frequency_hz,re,im,uncertainty_deg,probe_removed{more}",
+        f"{noun(analysis.setup.antenna.groups)},setting,frequency_hz,re,im,uncertainty_deg,probe_removed{more}",
         cells(np.nonzero(known)[0]),
         first,
         [f"{analysis.setup.frequency_hz:.15g}"] * count,
@@ -82,21 +90,20 @@ def responses_csv(analysis: Analysis) -> str:
 
 
 def table_csv(analysis: Analysis) -> str:
-    tables, header = (
-        analysis.tables,
-        "element,row,column,target_deg,setting,achieved_deg,residual_deg",
-    )
-    size = tables.setup.geometry.size
+    tables, size = analysis.tables, analysis.setup.channels.size
+    targets = 1 if len(tables.settings) == 1 else len(tables.phase_table.target_rad)
+    heading, places = _channels(tables, np.repeat(np.arange(size), targets))
+    header = f"{heading},target_deg,setting,achieved_deg,residual_deg"
     if len(tables.settings) == 1:
         error = analysis.errors.each_rad[:, 0]
         setting = cells(np.where(np.isnan(error), np.nan, tables.settings[0]))
         columns = (["0"] * size, setting, _degrees(error), _degrees(error), _degrees(-error))
-        return _numeric(f"{header},offset_deg", *_places(tables, np.arange(size)), *columns)
+        return _numeric(f"{header},offset_deg", *places, *columns)
     table = tables.phase_table
     first, more, second = _settings(tables, table.settings)
     return _numeric(
         header + more,
-        *_places(tables, np.repeat(np.arange(size), len(table.target_rad))),
+        *places,
         cells(np.tile(np.degrees(table.target_rad), size)),
         first,
         _degrees(table.achieved_rad % (2 * np.pi)),
@@ -106,30 +113,30 @@ def table_csv(analysis: Analysis) -> str:
 
 
 def beams_csv(tables: TableSet) -> str:
-    count, size = tables.codebook.settings.shape
+    settings, groups = tables.codebook.settings, tables.setup.antenna.groups
+    if groups:
+        settings = settings[:, groups.control]
+    count, size = settings.shape
     theta, phi = (cells(np.repeat(angle, size)) for angle in tables.codebook.directions_deg.T)
     places = _places(tables, np.tile(np.arange(size), count))
     header = "theta_deg,phi_deg,element,row,column,setting"
-    first, more, second = _settings(tables, tables.codebook.settings)
+    first, more, second = _settings(tables, settings)
+    if groups:
+        more, second = f"{more},control", [*second, cells(np.tile(groups.control, count))]
     return _numeric(header + more, theta, phi, *places, first, *second)
 
 
 def elements_csv(analysis: Analysis) -> str:
     found, errors, flagged = analysis.estimate, analysis.errors, analysis.flagged
-    values, size = found.at_table.values[0], analysis.setup.geometry.size
+    values, size = found.at_table.values[0], analysis.setup.channels.size
     level = known_mean(power(values))
     level = np.where(level > 0, level, np.nan) / np.median(level[found.diagnosis.typical])
     delays = delays_s(found.responses, found.diagnosis.typical)
     x_mm, y_mm, z_mm = (1e3 * analysis.setup.geometry.positions_m.T).round(6)
+    element, row, column = _places(analysis.tables, np.arange(analysis.setup.geometry.size))
+    places = {"element": element, "row": row, "column": column}
+    places |= {"x_mm": cells(x_mm), "y_mm": cells(y_mm), "z_mm": cells(z_mm)}
     columns = {
-        **dict(
-            zip(
-                ("element", "row", "column"), _places(analysis.tables, np.arange(size)), strict=True
-            )
-        ),
-        "x_mm": cells(x_mm),
-        "y_mm": cells(y_mm),
-        "z_mm": cells(z_mm),
         "static_deg": _degrees(errors.static_each_rad),
         "offset_deg": _degrees(-errors.static_each_rad),
         "state_deg": _degrees(errors.state_each_rad),
@@ -138,4 +145,8 @@ def elements_csv(analysis: Analysis) -> str:
         "delay_ps": [""] * size if delays is None else cells((1e12 * delays).round(4)),
         "flag": [as_text(flagged.get(n)) for n in range(size)],
     }
+    if groups := analysis.setup.antenna.groups:
+        columns["control"] = cells(np.arange(size))
+        columns = {name: [each[c] for c in groups.control] for name, each in columns.items()}
+    columns = places | columns
     return csv_text(list(columns), zip(*columns.values(), strict=True))

@@ -1,7 +1,9 @@
 """A unit's result in words, as label and text. Plain ASCII suits every console."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from thzcal._antenna.groups import name_of
 from thzcal._base.text import hertz, listing
 from thzcal._core.result import (
     Band,
@@ -22,7 +24,7 @@ _INCOHERENT_RAD = 1.5
 def unit_summary(result: UnitResult) -> Lines:
     method, after = result["method"], result["after"]
     name = result["unit"] or "(no serial)"
-    unit = f"{name}, {result['elements']} elements at {hertz(result['frequency_hz'])}"
+    unit = f"{name}, {extent(result)}"
     theta, phi = after["worst_beam_deg"]
     lines = [
         ("Unit", f"{unit}, SIMULATED" if result["simulated"] else unit),
@@ -42,17 +44,29 @@ def unit_summary(result: UnitResult) -> Lines:
     if budget := after["uncertainty_budget"]:
         parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
         lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
-    shown = ["Gain", "Band", "Moved"]
+    shown = ["Converter", "Gain", "Band", "Moved"]
     if result["shifter"] and not result["shifter"]["bits"]:
         shown.append("Shifter")
     lines += [line for line in facts(result) if line[0] in shown]
     if flagged := result["flagged"]:
-        lines.append(("Flagged", listing((f"{f['element']} ({f['reason']})" for f in flagged), 6)))
+        each = dict.fromkeys(f"{_number(flag)} ({flag['reason']})" for flag in flagged)
+        lines.append(("Flagged", listing(each, 6)))
     lines += [("Assumes", note) for note in result["main_assumptions"]]
     lines += [("Limit", _limit(limit)) for limit in result["limits"]]
     basis = "verified on fresh readings" if result["verified"] else "predicted, not verified"
     lines.append(("Verdict", f"{result['verdict'].upper()} ({basis})"))
     return lines + [("Why", reason) for reason in result["reasons"]]
+
+
+def extent(result: UnitResult) -> str:
+    text = f"{result['elements']} elements"
+    if result["controls"] < result["elements"]:
+        text += f" on {result['controls']} controls"
+    return f"{text} at {hertz(result['frequency_hz'])}"
+
+
+def _number(entry: Mapping[str, Any]) -> str:
+    return name_of(entry).removeprefix("element ")
 
 
 def facts(result: UnitResult) -> Lines:
@@ -67,6 +81,10 @@ def facts(result: UnitResult) -> Lines:
         lines.append(("Shifter", shifter_in_words(result["shifter"])))
     if controls := result["two_controls"]:
         lines += _two_controls(controls, result["after"]["gain_loss_db"])
+    if lo_hz := result["lo_hz"]:
+        side = "above" if lo_hz > result["frequency_hz"] else "below"
+        tuned = hertz(abs(result["frequency_hz"] - lo_hz))
+        lines.append(("Converter", f"LO at {hertz(lo_hz)}, {side} the signal; IF {tuned}"))
     if result["band"]:
         lines.append(("Band", _band(result["band"])))
     if result["moved"]:
@@ -152,10 +170,10 @@ def _moved(moved: Moved) -> str:
     text = f"{moved['phase_rms_deg']:.1f} deg RMS since {moved['since']}"
     if moved["loss_then_pct"] is not None:
         text += f"; its own beams then lost {moved['loss_then_pct']:.2f}%"
-    elements = [
-        f"{e['element']} ({e['phase_deg']:+.0f} deg, {e['gain_db']:+.1f} dB)"
+    elements = dict.fromkeys(
+        f"{_number(e)} ({e['phase_deg']:+.0f} deg, {e['gain_db']:+.1f} dB)"
         for e in moved["elements"]
-    ]
+    )
     return f"{text}; elements clearly changed: {listing(elements, 5) or 'none'}"
 
 

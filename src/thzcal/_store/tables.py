@@ -48,7 +48,7 @@ class TableSet:
         if pair := self.setup.controls.pair:  # only to say what the phases allow
             states, _ = model_of(pair, self.settings, self.responses).phase_states()
             return Choices.of(self.settings[states], values[:, states], analog=False)
-        return Choices.of(self.settings, values, self.setup.controls.continuous)
+        return Choices.of(self.settings, values, self.setup.controls.can_follow(len(self.settings)))
 
     @cached_property
     def _matcher(self) -> Matcher | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.expectation import OtherErrors, bits_for, expected_loss, needed_coherence
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Complexes, Mask, ratio, unit
 from thzcal._base.text import listing
 from thzcal._core.controls import Controls
@@ -66,7 +67,8 @@ def causes(
         Cause(
             "dead or bad elements",
             loss_at_table - repaired,
-            f"repair the flagged elements ({listing(np.flatnonzero(~healthy))}) or their wiring",
+            f"repair the flagged {noun(beams.antenna.groups)}s "
+            f"({listing(np.flatnonzero(~healthy))}) or their wiring",
         ),
         Cause("change since calibration", repaired - recalibrated, "calibrate the unit again"),
         Cause(
@@ -118,7 +120,7 @@ def _phase_cause(
             "readings or have been changed",
         )
     controls, gap_rad = replace(controls, pair=None), widest_gap_rad(choices, healthy)
-    if controls.continuous or gap_rad > _WIDEST_GAP_IN_STEPS * controls.step_rad:
+    if controls.continuous or gap_rad > _WIDEST_GAP_IN_STEPS * controls.resolution_rad:
         return Cause(
             "range",
             share,
@@ -126,7 +128,8 @@ def _phase_cause(
             "reach; use a wider or finer range of settings",
         )
     assert controls.bits
-    rounding = float(expected_loss(beams, OtherErrors(controls.bits).coherence).max())
+    assert controls.useful_bits
+    rounding = float(expected_loss(beams, OtherErrors(controls.useful_bits).coherence).max())
     if share > 2 * rounding + _BEYOND_ROUNDING:
         return Cause(
             "phase errors",
@@ -134,7 +137,8 @@ def _phase_cause(
             f"{controls} steps explain only {100 * rounding:.1f}%; the states are uneven, or the "
             "tables were made from noisy readings or have been changed",
         )
-    needed = max(bits_for(needed_coherence(beams, max_loss)) or 0, controls.bits + 1)
+    needed = max(bits_for(needed_coherence(beams, max_loss)) or 0, controls.useful_bits + 1)
+    needed += controls.bits - controls.useful_bits  # which the multiplier makes whole turns of
     return Cause(
         "quantisation",
         share,
