@@ -91,6 +91,8 @@ def recording(
                 raise BenchFault(f"the analyzer now gives other frequencies than {path} holds")
             _note_instruments(run, instruments)
             _note_powers(bench, run, instruments.power_only, resumed=bool(count))
+            if not scan:
+                _check_method(bench, run, instruments.power_only)
             writer = RunWriter(path, run, count, inputs)
             if run.history[-1].changes:  # the recorder solves what it reads back, setup and all
                 writer.finish()
@@ -132,7 +134,11 @@ def _note_powers(bench: Bench, run: Run, power_only: bool, resumed: bool) -> Non
             f"{bench.path}: the analyzer's power_only is not as it was when this run began. Put "
             "that back, or start a new run."
         )
-    run.record.power_readings, asked = power_only, bench.file.method.name
+    run.record.power_readings = power_only
+
+
+def _check_method(bench: Bench, run: Run, power_only: bool) -> None:
+    asked = bench.file.method.name
     if obstacle := selection.obstacle(asked, replace(bench.hardware, power_only=power_only)):
         raise InputError(f"{bench.path}: {obstacle}")
     if power_only and asked in METHODS and not METHODS[asked].traits.fits_powers:

@@ -82,10 +82,14 @@ class Recorder:
         self.take(index, steps)
 
     def take(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
-        stage, kept = self.run.stages[index], []
-        if stage.views_deg is not None:
-            self.instruments.check_path(stage.views_deg)
+        if (views_deg := self.run.stages[index].views_deg) is not None:
+            self.instruments.check_path(views_deg)
         self.writer.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
+        return self.take_reserved(index, steps, keep)
+
+    def take_reserved(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
+        """For a stage whose path has been checked, and which the run file holds already."""
+        stage, kept = self.run.stages[index], []
         bridge: deque[int] = deque()
         done = 0
         while done < len(steps) or bridge:

@@ -1,11 +1,12 @@
 """The stages of a scan, laid out within the positioner's reach before anything moves."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from thzcal._acquire.motion import canonical
+from thzcal._acquire.motion import apart_deg, canonical
 from thzcal._antenna import scan_paths
 from thzcal._antenna.scan_paths import Reaches
 from thzcal._base.arrays import Reals
@@ -36,7 +37,11 @@ def cut_stages(
 ) -> list[Stage]:
     """The anchor; then for each plane one cut, which all its beams share, and their crosscuts."""
     setup, codebook = bench.setup, tables.codebook
-    allowed = (tables.settings >= bench.settings[0]) & (tables.settings <= bench.settings[-1])
+    allowed = bench.allows(tables.settings)
+    if not allowed.any():
+        raise InputError(
+            f"{bench.path}: allows none of the settings that the tables were made from"
+        )
     blanks = tables.settings[allowed][blank_states(rng, tables.responses.values[0][:, allowed])]
 
     def stage(purpose: Purpose, beams: Codebook, views_deg: Reals, repeats: int) -> Stage:
@@ -90,11 +95,13 @@ def _planes(beams_deg: Reals, reaches: Reaches) -> dict[float, list[int]]:
 
 def _anchor_beam(bench: Bench, tables: TableSet) -> Codebook:
     """A beam's peak hardly changes if the stage comes back a little aside."""
-    try:
+    with suppress(InputError):  # shared controls may not steer that way
         beam = tables.for_beams(_at_probe(bench)).codebook
-    except InputError:  # shared controls may not steer that way
-        beam = tables.for_beams(tables.codebook.directions_deg[:1]).codebook
-    return replace(beam, settings=beam.settings.clip(bench.settings[0], bench.settings[-1]))
+        if bench.allows(beam.settings).all():
+            return beam
+    beams_deg = tables.codebook.directions_deg
+    nearest = min(beams_deg, key=lambda beam_deg: apart_deg(beam_deg, _at_probe(bench)[0]))
+    return tables.for_beams(nearest[None]).codebook
 
 
 def element_views(bench: Bench, step_deg: float, reaches: Reaches) -> Reals:

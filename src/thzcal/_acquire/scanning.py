@@ -20,7 +20,6 @@ from thzcal._methods.own_fields import FieldFit
 from thzcal._methods.stray import BeamReadings
 from thzcal._methods.visits import strength
 from thzcal._pipeline.scan_readings import ScanReadings, listed
-from thzcal._store.capacity import check_room
 
 log = logging.getLogger("thzcal")
 
@@ -52,7 +51,7 @@ class Overall:
 def take_scan(recorder: Recorder, bench: Bench, step_deg: float, overall: Overall) -> None:
     """Cuts if the run has tables, and otherwise the elements' patterns."""
     run, reaches = recorder.run, recorder.instruments.reaches
-    scanner = _Scanner(recorder, overall)
+    run.record.method, scanner = "scan", _Scanner(recorder, overall)
     if run.tables and not run.stages:
         run.stages += scan_plans.cut_stages(bench, run.tables, step_deg, reaches, recorder.rng())
     if not any(stage.purpose == "anchor" for stage in run.stages):
@@ -152,7 +151,7 @@ class _Scanner:
             fewest, futile = min(fewest, left), 0 if left < fewest else futile + 1
             if futile == _MOST_FUTILE_ROUNDS:
                 raise BenchFault("the link drops too often for one direction to be read unbroken")
-            self._forecast(work, announce=fewest == left and not self._at_anchor)
+            self._make_room(work, announce=fewest == left and not self._at_anchor)
             if not self._at_anchor:
                 self._take_anchor()
             if self._resumed and self._anchor is not None:
@@ -190,7 +189,7 @@ class _Scanner:
             return [(index, np.array([view]))]
         return work
 
-    def _forecast(self, work: list[tuple[int, Indices]], announce: bool) -> None:
+    def _make_room(self, work: list[tuple[int, Indices]], announce: bool) -> None:
         stages = self._run.stages
         count = self.still_to_plan + sum(stages[i].plan.rows * len(views) for i, views in work)
         if self._anchor is not None:
@@ -201,14 +200,14 @@ class _Scanner:
                 log.info(
                     "%s readings to take, from %s directions.", f"{count:,}", f"{directions:,}"
                 )
-        writer = self._recorder.writer
-        check_room(self._run.setup, len(self._run.frequency_hz), writer.count + count, writer.path)
+        self._recorder.writer.reserve(count)
         self._overall.total = self._overall.done + count
 
     def _take(self, index: int, views: Indices, keep: bool = False) -> Complexes:
         rows = self._run.stages[index].plan.rows
         self._at_anchor = False
-        return self._recorder.take(index, (views[:, None] * rows + np.arange(rows)).ravel(), keep)
+        steps = (views[:, None] * rows + np.arange(rows)).ravel()
+        return self._recorder.take_reserved(index, steps, keep)
 
     def _visit(self, index: int, view: int) -> Complexes:
         """(plan rows), at the array's frequency."""

@@ -15,10 +15,12 @@ from thzcal._bench.setup import Setup
 from thzcal._bench.sharing import scan_beams
 from thzcal._core.frequency import locate
 from thzcal._core.result import UnitResult
+from thzcal._core.stages import is_scan
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
+from thzcal._jobs.scan_replay import conclude_scan
 from thzcal._pipeline.analysis import Analysis, analyse
 from thzcal._pipeline.result import result_of
-from thzcal._store.folder import RUN_NAME, UNIT
+from thzcal._store.folder import RUN_NAME, SCAN, UNIT
 from thzcal._store.history import changes
 from thzcal._store.keeping import refuse_inputs, sha256_of
 from thzcal._store.run import Run
@@ -47,9 +49,15 @@ def replay(
     if folder and (folder / RUN_NAME).exists() and not (folder / RUN_NAME).samefile(path):
         raise InputError(f"{folder}: holds another run and its results; choose another folder")
     if folder:
-        refuse_inputs(
-            UNIT.paths(folder), [Path(name) for name in (path, element, patterns) if name]
-        )
+        written = (SCAN if is_scan(stored.stages) else UNIT).paths(folder)
+        refuse_inputs(written, [Path(name) for name in (path, element, patterns) if name])
+    if is_scan(stored.stages):
+        unused: dict[str, object] = {"--max-loss": max_loss, "--beam": beams, "--scan": scan}
+        unused |= {"--frequency": frequency, "--band": band}
+        if not stored.tables:  # only cuts have a prediction, which rests on the antenna
+            unused |= {"--element": element, "--patterns": patterns}
+        if given := [name for name, value in unused.items() if value is not None]:
+            raise InputError(f"{path}: is a scan, to which {given[0]} does not apply")
     setup = with_limits(stored.setup, max_loss, beams, scan)
     setup = _retuned(stored, setup, frequency, band)
     with cautions.collected() as told:
@@ -57,6 +65,8 @@ def replay(
     stored.record.warnings += told
     if stored.tables and setup.antenna is not stored.setup.antenna:
         stored.tables = stored.tables.with_antenna(setup.antenna)
+    if is_scan(stored.stages):
+        return conclude_scan(path, folder, replace(stored, setup=setup), told)
     return conclude(path, folder, stored, setup, told)
 
 
@@ -121,6 +131,8 @@ def _retuned(run: Run, setup: Setup, frequency: str | None, band: str | None) ->
 
 
 def analysed(path: Path, run: Run, setup: Setup) -> Analysis:
+    if is_scan(run.stages):
+        raise InputError(f"{path}: is a scan, which has no responses or tables; replay reads it")
     with units.located(path):
         return analyse(run, setup)
 

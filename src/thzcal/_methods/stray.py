@@ -17,22 +17,23 @@ from thzcal._methods.plans import ListedPlan
 
 BLANKS = 8
 _SET = BLANKS // 2
-_MOST_CANDIDATES = 12  # states for each set, which make 1,365 choices of four
+_MOST_CANDIDATES = 16  # states, which make 3,876 choices of four
 
 
 def blank_states(rng: np.random.Generator, responses: Complexes) -> Indices:
     """(N, 8): two sets of four of each element's states (N, K) whose sum is nearest to zero.
 
-    Given enough states, the sets share none, so that the tables' noise shows in their difference.
+    The second is the next best, if that is nearly as good. Their orders differ in any case.
     """
-    every = np.arange(responses.shape[1])
+    spread = np.linspace(0, responses.shape[1] - 1, _MOST_CANDIDATES).round().astype(int)
+    choices = np.array(list(combinations_with_replacement(np.unique(spread), _SET)))
     sets = []
-    for half in (every[::2], every[1::2]) if len(every) >= BLANKS else (every, every):
-        spread = np.unique(np.linspace(0, len(half) - 1, _MOST_CANDIDATES).round().astype(int))
-        choices = np.array(list(combinations_with_replacement(half[spread], _SET)))
-        sums = (np.nan_to_num(np.abs(row[choices].sum(1)), nan=np.inf) for row in responses)
-        sets.append(rng.permuted(choices[[each.argmin() for each in sums]], axis=1))
-    return np.hstack(sets)
+    for row in responses:
+        states = np.argsort(np.angle(row))[choices]  # so that the candidates lie all round
+        sums = np.nan_to_num(np.abs(row[states].sum(1)), nan=np.inf)
+        best, runner_up = np.argsort(sums, kind="stable")[:2]
+        sets.append(states[[best, runner_up if sums[runner_up] < 2 * sums[best] else best]])
+    return rng.permuted(np.array(sets), axis=2).reshape(-1, BLANKS)
 
 
 def beam_plan(beams: int, elements: int, repeats: int, switch_off: bool) -> ListedPlan:

@@ -16,9 +16,9 @@ from thzcal._methods.visits import Visits, strength
 from thzcal._pipeline.calibration import with_feed
 from thzcal._pipeline.scan_readings import ScanReadings, listed
 from thzcal._store.tables import matching_beams
-from thzcal._tables.shrinkage import at_settings
 
 FLOOR_DB = -99.0
+_DEVIATIONS_IN_A_BOUND = 2
 _STEADY_PHASE = 0.9  # |mean|^2 over the mean power of repeated readings: 18 deg RMS
 
 
@@ -142,8 +142,7 @@ class CutScan:
 
     def _weights(self, stage: Stage) -> Weights:
         """Of the stage's beams, and then of its blanks."""
-        used = at_settings(self.tables.responses, self.tables.settings, stage.settings)
-        return with_feed(used, self._setup).as_beams()
+        return with_feed(self.tables.responses_at(stage.settings), self._setup).as_beams()
 
     def _fields(self, directions_deg: Reals) -> Complexes:
         setup = self._setup
@@ -163,11 +162,13 @@ class CutScan:
         if self.switches_off:
             return np.zeros(len(fields))
         errors, left = weights.errors, weights.values[0, -BLANKS:].mean(0)
-        hidden, shared = (
-            weights.full(e)[0, -1] for e in (errors.hidden_offset, errors.shared_offset)
+        hidden, noise, bound = (
+            weights.full(term)[0, -BLANKS:].mean(0)
+            for term in (errors.hidden_offset, errors.random, errors.shared_offset)
         )
-        as_powers = power(fields) @ (hidden + power(left))
-        return np.asarray(as_powers + power(fields @ left) + power(fields @ shared))
+        as_powers = power(fields) @ (hidden + noise / BLANKS + power(left))
+        as_fields = power(fields @ left) + power(fields @ bound / _DEVIATIONS_IN_A_BOUND)
+        return np.asarray(as_powers + as_fields)
 
     def _split(self, stage: Stage, visits: Visits, column: int) -> BeamReadings:
         return BeamReadings.of(visits.values[..., column], listed(stage))
