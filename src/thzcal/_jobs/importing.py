@@ -88,7 +88,8 @@ def import_run(
         raise InputError("--column-order must be headings or standard")
     hints = Hints(
         frequency_hz=setup.frequency_hz,
-        bits=setup.controls.bits,
+        bits=None if setup.controls.is_iq else setup.controls.bits,
+        pair=setup.controls.pair,
         direction=setup.shifter.direction,
         pattern=pattern,
         parameter=parameter,
@@ -193,7 +194,7 @@ def _with_direction(setup: Setup, direction: str | None) -> Setup:
 def _understood(found: Measurements, estimated: Calibration) -> Result:
     samples, responses = found.samples, estimated.at_table
     _, listed = np.unique(np.stack([samples.element, samples.setting]), axis=1, return_counts=True)
-    scatter_deg = None
+    scatter_deg, pairs = None, estimated.pairs
     if responses.errors.dof:
         each = np.nanmedian(responses.full(responses.errors.tangential)) * np.median(listed)
         scatter_deg = np.degrees(np.sqrt(each / np.nanmean(power(responses.values))))
@@ -202,7 +203,7 @@ def _understood(found: Measurements, estimated: Calibration) -> Result:
         **({"controls": groups.count} if (groups := estimated.setup.antenna.groups) else {}),
         "first_element": found.first_element,
         "bits": estimated.setup.controls.bits,
-        "settings": estimated.settings,
+        "settings": pairs.pair.expanded(pairs.labels) if pairs else estimated.settings,
         "frequency_hz": estimated.setup.frequency_hz,
         "frequencies": len(found.frequency_hz),
         "frequency_range_hz": found.frequency_hz[[0, -1]],

@@ -19,6 +19,7 @@ INDEX_NAMES = {
     "setting": "setting state code phasecode phasestate phasesetting shifterstate shiftercode "
     "voltage volts volt v bias biasvoltage control controlvoltage vctrl vbias vtune dac daccode "
     "zustand spannung einstellung état",
+    "setting_2": "",  # two_settings.py finds it
     "frequency": "frequency freq f frequenz fréquence stimulus",
     "repeat": "repeat rep repetition trial take run sweep round",
     "row": "row",

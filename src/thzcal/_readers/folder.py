@@ -18,9 +18,11 @@ from thzcal._readers.files import check_archive, foreign_parser, read_bytes, rea
 Files = dict[str, Callable[[], bytes]]
 """By name within the folder, with / between subfolders."""
 
+_SETTING = r"[-+]?[0-9]{1,12}(?:[.,p][0-9]{1,12})?"
 _FIELDS = {
     "element": r"[0-9]{1,9}",
-    "setting": r"[-+]?[0-9]{1,12}(?:[.,p][0-9]{1,12})?",
+    "setting": _SETTING,
+    "setting_2": _SETTING,
     "repeat": r"[0-9]{1,9}",
 }
 
@@ -102,12 +104,13 @@ def _compile(pattern: str) -> re.Pattern[str]:
             parts.append("[^/]*?" if piece.startswith("*") else re.escape(piece))
         elif name not in _FIELDS:
             raise InputError(
-                f"--pattern: {piece} is unknown; use {{element}}, {{setting}}, {{repeat}}"
+                f"--pattern: {piece} is unknown; use {{element}}, {{setting}}, {{repeat}}, "
+                "and with two controls {{setting_2}}"
             )
         elif re.search(r"\)$", "".join(parts)) and not "".join(parts).endswith(r"\)"):
             raise InputError(f"--pattern: nothing parts {piece} from the number before it")
         elif name in groups:
-            parts.append(f"(?P<{name}_{len(groups)}>(?P={name}))")
+            parts.append(f"(?P<{name}__{len(groups)}>(?P={name}))")
             groups.append(name)
         else:
             parts.append(f"(?P<{name}>{_FIELDS[name]})")
@@ -121,9 +124,9 @@ def _named(match: re.Match[str]) -> Named:
     masked = match.string
     for group in sorted(match.groupdict(), key=match.start, reverse=True):
         start, end = match.span(group)
-        masked = f"{masked[:start]}{{{group.partition('_')[0]}}}{masked[end:]}"
+        masked = f"{masked[:start]}{{{group.partition('__')[0]}}}{masked[end:]}"
     indices = {
-        field: float(re.sub("[,pP]", ".", digits)) if field == "setting" else int(digits)
+        field: float(re.sub("[,pP]", ".", digits)) if _FIELDS[field] == _SETTING else int(digits)
         for field, digits in match.groupdict().items()
         if field in _FIELDS
     }

@@ -11,7 +11,9 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
 from thzcal._core.controls import Controls
+from thzcal._core.pair import Pair
 from thzcal._methods.repeats import UNNUMBERED, Averages, Samples, average
+from thzcal._readers import two_settings
 from thzcal._readers.conditions import checked_repeats
 from thzcal._readers.converted import before_converter
 from thzcal._readers.grids import one_grid
@@ -70,7 +72,7 @@ def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path
 
     def joined(name: str) -> Reals | None:
         parts = [getattr(block, name) for block in blocks]
-        return None if parts[0] is None else np.concatenate(parts)
+        return None if any(part is None for part in parts) else np.concatenate(parts)
 
     element, setting, repeat = joined("element"), joined("setting"), joined("repeat")
     first, nothing = None, np.zeros(len(origins), int)
@@ -83,8 +85,10 @@ def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path
                 "controls, under their own numbers."
             )
         first = _first_element(element, geometry.size, hints.first_element, origins, path)
+    if hints.pair or any(block.setting_2 is not None for block in blocks):
+        setting = two_settings.labelled(setting, joined("setting_2"), hints.pair, path)
     setting = nothing.astype(float) if setting is None else setting.astype(float) + 0.0
-    _check_settings(setting, hints.controls, origins, path)
+    _check_settings(setting, replace(hints.controls, pair=hints.pair), origins, path)
     frequency_hz, values = one_grid(blocks, table_hz, notes, path)
     check_limit("values", geometry.size * len(np.unique(setting)) * len(frequency_hz), path)
     samples = Samples(
@@ -95,14 +99,18 @@ def measurements_of(source: Source, hints: Hints, geometry: Geometry, path: Path
     )
     samples = checked_repeats(samples, blocks, frequency_hz, hints, path)
     averages = average(samples, frequency_hz, 1 if element is None else geometry.size)
-    _refuse_disputes(samples, averages, origins, first or 0)
+    _refuse_disputes(samples, averages, origins, first or 0, hints.pair)
     responses, index = averages.responses.including(table_hz)
     at_table = responses.values[index]
     if np.isnan(at_table).all():
         raise InputError(f"{path}: every value at {hertz(table_hz)} is blank")
-    notes += _gaps(samples, averages.settings, np.isnan(at_table), hints.controls, first or 0)
-    notes += _treatment_of_repeats(averages)
-    notes += _doubts_about_phase(at_table, averages.settings, source, hints, path)
+    if hints.pair:
+        notes += two_settings.coverage(hints.pair, averages.settings, at_table, path)
+        notes += _treatment_of_repeats(averages)
+    else:
+        notes += _gaps(samples, averages.settings, np.isnan(at_table), hints.controls, first or 0)
+        notes += _treatment_of_repeats(averages)
+        notes += _doubts_about_phase(at_table, averages.settings, source, hints, path)
     if element is None and len(averages.settings) == 1 and geometry.size > 1 and path.is_file():
         notes.append("this is one sweep; for a whole array, name its folder and give --pattern")
     return Measurements(
@@ -152,17 +160,20 @@ def _check_settings(setting: Reals, controls: Controls, origins: list[str], path
         )
 
 
-def _refuse_disputes(samples: Samples, averages: Averages, origins: list[str], first: int) -> None:
+def _refuse_disputes(
+    samples: Samples, averages: Averages, origins: list[str], first: int, pair: Pair | None
+) -> None:
     if not averages.disputed.any():
         return
     row = int(averages.disputed.argmax())
     rows = np.flatnonzero(
         (samples.element == samples.element[row]) & (samples.setting == samples.setting[row])
     )
+    setting = pair.words(samples.setting[row]) if pair else f"{samples.setting[row]:g}"
     turns = np.nan_to_num(samples.values[rows] * samples.values[row].conj()).sum(1)
     raise InputError(
         f"{' and '.join(dict.fromkeys(origins[r] for r in rows[:4]))}: element "
-        f"{samples.element[row] + first}, setting {samples.setting[row]:g} appears {len(rows)} "
+        f"{samples.element[row] + first}, setting {setting} appears {len(rows)} "
         f"times, up to {np.degrees(np.abs(np.angle(turns)).max()):.0f} deg apart. These are not "
         "repeats; remove or relabel the wrong one."
     )

@@ -80,7 +80,7 @@ def level_names(texts: Texts, level: Indices) -> list[str]:
 def _cells(traces: Sequence[Trace]) -> Indices:
     """For every row of every trace, a number for its element and setting."""
     keys = [
-        [index.get(role, np.zeros(len(trace))) for role in ("element", "setting")]
+        [index.get(role, np.zeros(len(trace))) for role in ("element", "setting", "setting_2")]
         for trace, index in ((trace, trace.indices()) for trace in traces)
     ]
     return np.unique(np.concatenate(keys, axis=1), axis=1, return_inverse=True)[1].ravel()

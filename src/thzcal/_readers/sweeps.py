@@ -12,6 +12,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.units import tidy
 from thzcal._core.controls import Controls
 from thzcal._core.converter import Converter
+from thzcal._core.pair import Pair
 
 Texts: TypeAlias = NDArray[Any]
 
@@ -46,6 +47,7 @@ class Hints:
     as_repeats: bool = False
     background: str | None = None
     reference: str | None = None
+    pair: Pair | None = None
     multiplier: int = 1
     converter: Converter | None = None
     shared_by: str | None = None
@@ -72,6 +74,7 @@ class Sweeps:
     element: Indices | None = None
     setting: Reals | None = None
     repeat: Indices | None = None
+    setting_2: Reals | None = field(default=None, kw_only=True)
     conditions: Mapping[str, Texts] = field(default_factory=dict)
     """What else is known of each row, by name: its cell in an unused column, or its subfolder."""
 

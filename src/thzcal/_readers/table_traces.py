@@ -21,6 +21,7 @@ from thzcal._readers.selection import is_called
 from thzcal._readers.sweeps import Hints
 from thzcal._readers.table import Table
 from thzcal._readers.traces import Contents, Numbers, Trace
+from thzcal._readers.two_settings import setting_columns
 from thzcal._readers.wide_table import numbered_columns
 
 TIME_NAMES = (("time",), ("t",), ("zeit",))
@@ -51,6 +52,7 @@ class NoSuchTrace(InputError):
 
 def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
     stated = columns.stated_columns(table, hints)
+    stated |= setting_columns(table, hints, stated)
     if hints.shared_by and "element" not in {*stated, *context.by_name}:
         stated |= _shared_control(_without(table.headings, list(stated.values())), hints.shared_by)
     selecting = [h for h in table.headings if any(is_called(h.label, n) for n in hints.select)]
@@ -169,9 +171,10 @@ def _indices(table: Table, roles: Mapping[str, Heading], hints: Hints) -> dict[s
         index["element"] = table.indices(roles["element"])
     elif "row" in roles:
         index["element"] = _from_rows_and_columns(table, roles, hints)
-    if column := roles.get("setting"):
-        units = dict(VOLTAGE) | ({column.unit: 1.0} if column.unit not in VOLTAGE else {})
-        index["setting"] = table.required(column, table.quantities(column, units))
+    for role in ("setting", "setting_2"):
+        if column := roles.get(role):
+            units = dict(VOLTAGE) | ({column.unit: 1.0} if column.unit not in VOLTAGE else {})
+            index[role] = table.required(column, table.quantities(column, units))
     if "repeat" in roles:
         index["repeat"] = np.array(table.cells(roles["repeat"]))
     return index

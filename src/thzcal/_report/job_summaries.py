@@ -1,6 +1,7 @@
 """In words, the results of the jobs that do not judge one unit."""
 
 import math
+from typing import Any
 
 from thzcal._antenna.groups import name_of
 from thzcal._base.text import duration, hertz
@@ -124,8 +125,7 @@ def import_summary(result: Result) -> Lines:
     first, shared = result["first_element"], ""
     if "controls" in result:
         shared = f" on {result['controls']} controls"
-    settings, (low, high) = result["settings"], result["frequency_range_hz"]
-    kind = f"{result['bits']}-bit codes" if result["bits"] else "analog settings"
+    low, high = result["frequency_range_hz"]
     lines = [
         (
             "Elements",
@@ -134,12 +134,7 @@ def import_summary(result: Result) -> Lines:
             else f"{result['elements']}{shared}, counted from {first} in the source"
             + " and from 0 here" * bool(first),
         ),
-        (
-            "Settings",
-            "one state for each element"
-            if len(settings) == 1
-            else f"{len(settings)} {kind}, {settings[0]:g} to {settings[-1]:g}",
-        ),
+        ("Settings", _settings_in_words(result["settings"], result["bits"])),
         (
             "Frequency",
             hertz(low)
@@ -158,6 +153,16 @@ def import_summary(result: Result) -> Lines:
     if result["shifter"]:
         lines.append(("Shifter", shifter_in_words(result["shifter"])))
     return lines + [("Note", note) for note in result["notes"]]
+
+
+def _settings_in_words(settings: list[Any], bits: int | None) -> str:
+    if len(settings) == 1:
+        return "one state for each element"
+    if isinstance(settings[0], list):
+        spans = (f"{min(each):g} to {max(each):g}" for each in zip(*settings, strict=True))
+        return f"{len(settings)} pairs, of {' with '.join(spans)}"
+    kind = f"{bits}-bit codes" if bits else "analog settings"
+    return f"{len(settings)} {kind}, {settings[0]:g} to {settings[-1]:g}"
 
 
 def lot_summary(result: Result) -> Lines:
