@@ -15,6 +15,7 @@ from thzcal._diagnosis.change import Change
 from thzcal._methods.curve_sweep import widest_triangle
 
 _MOST_CANDIDATES = 256
+_ANCHORS = 3
 
 
 def with_anchors(used: Reals, known: Reals, responses: Complexes) -> Reals:
@@ -22,6 +23,20 @@ def with_anchors(used: Reals, known: Reals, responses: Complexes) -> Reals:
     some = slice(None, None, 1 + len(known) // _MOST_CANDIDATES)
     anchors = known[some][widest_triangle(mean_shape(responses[:, some]))]
     return np.vstack([used, np.repeat(anchors[:, None], used.shape[1], 1)])
+
+
+def on_anchors(
+    fresh: Responses, baseline: Responses, anchors: Mask, hides_offset: bool
+) -> tuple[Responses, Responses]:
+    """Both at the `anchors` (N, K) alone, if there are enough: the model's error is no change."""
+    count = int(anchors.sum(1).min())
+    if count < _ANCHORS:
+        return fresh, baseline
+    states = np.argsort(~anchors, axis=1, kind="stable")[:, :count]
+    now = fresh.take(states)
+    if hides_offset:
+        now = replace(now, values=now.values - now.values.mean(-1, keepdims=True))
+    return now, baseline.take(states)
 
 
 def anchored(tied: Responses, baseline: Responses, change: Change, anchors: Mask) -> Responses:

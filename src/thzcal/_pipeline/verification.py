@@ -11,7 +11,7 @@ from thzcal._core.frequency import locate
 from thzcal._core.responses import Responses, Weights
 from thzcal._core.stages import Stage
 from thzcal._diagnosis.additivity import Additivity
-from thzcal._diagnosis.anchors import anchored
+from thzcal._diagnosis.anchors import anchored, on_anchors
 from thzcal._diagnosis.change import Change, new_faults, tied
 from thzcal._methods.method import Solution
 from thzcal._methods.registry import method_of
@@ -70,19 +70,20 @@ def verified_by(
                 additivity = compare(whole, stage, solution.responses, traits, nearest, leak)
     responses, row = without_probe(solution.responses, setup).including(setup.frequency_hz)
     baseline = predicted(tables, estimate, stage.settings)
-    change = Change.of(responses, baseline, traits.hides_offset)
+    now, then, anchors = responses, baseline, np.isin(stage.settings, tables.settings)
+    if setup.controls.pair:
+        now, then = on_anchors(responses, baseline, anchors, traits.hides_offset)
+    change = Change.of(now, then, traits.hides_offset)
     if not change.sound[row]:
         raise BenchFault(
             "the array as a whole no longer responds as it did when the tables were made. "
             "Check its power, its wiring, the probe, and that it is the right unit"
         )
-    faults = new_faults(responses, baseline, change, row, traits.all_on)
+    faults = new_faults(now, then, change, row, traits.all_on)
     if traits.hides_offset:
         responses = tied(responses, baseline, change)
         if setup.controls.pair:
-            responses = anchored(
-                responses, baseline, change, np.isin(stage.settings, tables.settings)
-            )
+            responses = anchored(responses, baseline, change, anchors)
     elif not traits.all_on and tables.origin.get("method", method.name) == method.name:
         # The same leakage misled the tables, and their longer run knows its size better.
         leak = tables.responses.errors.unmodelled * power(change.common)
