@@ -70,6 +70,11 @@ class Overlap:
     def column(self, element: int) -> Complexes:
         if self._dense:
             return self._matrix[:, element]
+        if self._shape:
+            rows, columns = self._shape
+            row, column = divmod(element, columns)
+            window = self._by_offset[rows - 1 - row :, columns - 1 - column :][:rows, :columns]
+            return np.asarray(np.conjugate(window).ravel())
         return np.asarray(self._rows(slice(element, element + 1))[0].conj())
 
     @cached_property

@@ -81,7 +81,13 @@ class Sky:
         directions = self.directions(along, across)
         if self._patterns is not None:
             return ratio(*_own_intensity(self._patterns, self._frequency_hz, directions, weights))
-        if self._geometry.planar:
+        shape = self._geometry.shape
+        if shape and min(shape) > 1 and np.array_equal(self._axes, np.eye(2)):
+            # On a lattice the sum parts into one along the rows and one along the columns.
+            x, y = self._phases[0, : shape[1]], self._phases[1, :: shape[1]]
+            by_row = phasor(np.outer(along, x)) @ weights.reshape(shape).T
+            field = by_row @ phasor(np.outer(y, across))
+        elif self._geometry.planar:
             field = sum(
                 (phasor(np.outer(along, self._phases[0, part])) * weights[part])
                 @ phasor(np.outer(self._phases[1, part], across))
