@@ -71,6 +71,7 @@ class SimulatedArray:
         self._stuck_at = rng.random(size)
         if self._bits:
             self._states = self._digital_states(rng)
+            self._row_starts = element << self._bits
         else:
             self._ripple = rng.standard_normal((2, size, len(_RIPPLES))) * np.sqrt(
                 2 / len(_RIPPLES)
@@ -80,14 +81,15 @@ class SimulatedArray:
     def response(self, settings: Reals, frequency_hz: float | None = None) -> Complexes:
         """Each control's true response at its port, with no probe, cable or noise."""
         offset_hz = (frequency_hz or self._centre_hz) - self._centre_hz
-        dispersion = np.exp(-2j * np.pi * offset_hz * self.delay_s) if offset_hz else 1
         if self._modulator:
             shape = self._modulator.response(settings)
         elif self._attenuator:
             shape = self._attenuator.after(self._shifter(settings[:, 0]), settings[:, 1])
         else:
             shape = self._shifter(settings)
-        return np.asarray(self._gain * shape * dispersion)
+        if not offset_hz:
+            return np.asarray(self._gain * shape)
+        return np.asarray(self._gain * shape * np.exp(-2j * np.pi * offset_hz * self.delay_s))
 
     def _multiplied(self, phase_rad: Reals) -> Complexes:
         """The Mth harmonic of cos(wt + phase) is cos(M wt + M phase)."""
@@ -95,7 +97,10 @@ class SimulatedArray:
 
     def _shifter(self, settings: Reals) -> Complexes:
         if self._bits:
-            return np.asarray(self._states[np.arange(self.size), np.asarray(settings, int)])
+            codes = np.asarray(settings, int)
+            if np.bitwise_or.reduce(codes, None) >> self._bits:
+                raise IndexError(f"a code does not fit in {self._bits} bits")
+            return np.asarray(self._states.take(self._row_starts + codes))
         return self._analog(self.travel(settings))
 
     def travel(self, settings: Reals) -> Reals:

@@ -35,6 +35,7 @@ class SimulatedBench:
         self._wandered = 0.0
         self._frequency_hz: Reals = np.zeros(0)
         self._paths: Complexes = np.zeros(0)
+        self._reflected: Complexes = np.zeros(0)
         self._previous: Complexes | None = None
         self.direction_deg: tuple[float, float] = bench["probe_direction_deg"]
         self._moves_rng = np.random.default_rng([self._options.seed, 2])
@@ -62,33 +63,41 @@ class SimulatedBench:
             return self._field(lo_hz + tuned_hz)
         return self._field(lo_hz - tuned_hz).conj()
 
+    def _tune(self, frequency_hz: Reals) -> None:
+        """Work out what no setting changes: each control's paths, and the fixed reflections."""
+        paths = self._path_matrix(frequency_hz) * self.feed.light(frequency_hz)
+        self._paths = np.zeros((len(frequency_hz), self.array.size), complex)
+        np.add.at(self._paths.T, self.array.control, (paths * self.array.within).T)
+        self._reflected = self.feed.fixed_reflection * paths.sum(1)
+        self._frequency_hz, self._previous = frequency_hz.copy(), None
+
     def _field(self, frequency_hz: Reals) -> Complexes:
         options, rng = self._options, self._rng
         if not np.array_equal(frequency_hz, self._frequency_hz):
-            self._frequency_hz, self._paths = frequency_hz.copy(), self._path_matrix(frequency_hz)
-            self._paths = self._paths * self.feed.light(frequency_hz)
-            self._previous = None
-        weights = self.array.response(self.settings) * np.where(self.enabled, 1, self._leak)
+            self._tune(frequency_hz)
+        weights = self.array.response(self.settings)
+        if not self.enabled.all():
+            weights *= np.where(self.enabled, 1, self._leak)
         if options.crosstalk:
             weights *= np.exp(1j * options.crosstalk * np.roll(self.array.travel(self.settings), 1))
-        weights = weights[self.array.control] * self.array.within + self.feed.fixed_reflection
-        field = settled = self._paths @ weights + self._background
+        field = settled = self._paths @ weights + self._reflected + self._background
         if options.unsettled and self._previous is not None:
             field = field + options.unsettled * (self._previous - field)
         self._previous = settled
-        usual = self.array.level * np.sqrt(len(weights))
-        field = field / (1 + options.compression * np.abs(field / usual) ** 2)
+        if options.compression:
+            usual = self.array.level * np.sqrt(len(self.array.control))
+            field = field / (1 + options.compression * np.abs(field / usual) ** 2)
 
         along = self.readings / _DRIFT_READINGS
-        step, shake, flicker = rng.standard_normal(3)
-        self._wandered += options.wander * step / np.sqrt(_DRIFT_READINGS)
+        step, shake, flicker = rng.standard_normal(3).tolist()
+        self._wandered += options.wander * step / _DRIFT_READINGS**0.5
         phase = options.drift * along + self._wandered + options.jitter * shake
         phase += self._move_phase_rad
         if options.random_phase:
             phase = rng.uniform(0, 2 * np.pi)
         cable = 2 * np.pi * options.delay * (frequency_hz - self._bench["frequency_hz"])
         gain = from_db(options.gain_drift * along + options.gain_jitter * flicker)
-        noise = rng.standard_normal((len(field), 2)) @ [1, 1j] / np.sqrt(2)
+        noise = rng.standard_normal(2 * len(field)).view(complex) / 2**0.5
         field = (
             field * gain * np.exp(1j * (phase - cable))
             + self.array.level * from_db(-options.snr) * noise

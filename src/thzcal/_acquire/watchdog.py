@@ -1,6 +1,8 @@
 """Noticing that the bench has died in the middle of a run, before that can fail the unit."""
 
 from collections import deque
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -55,11 +57,11 @@ class Watchdog:
     def _problem(self, level_db: float, change: float | None) -> str | None:
         """`change` is the largest |reading - reference|^2 since the references before."""
         if self._watches_level and len(self._levels_db) >= _TO_LEARN:
-            shift_db = level_db - np.median(self._levels_db)
-            scatter_db = np.median(np.abs(np.diff(self._levels_db)))
+            shift_db = level_db - median(self._levels_db)
+            scatter_db = median(abs(b - a) for a, b in pairwise(self._levels_db))
             if abs(shift_db) > _LEVEL_DB + _LEVEL_SCATTERS * scatter_db:
                 return f"the reference reading has changed by {shift_db:+.0f} dB"
         known = len(self._changes) >= _TO_LEARN
-        if known and change is not None and change < _FROZEN * np.median(self._changes):
+        if known and change is not None and change < _FROZEN * median(self._changes):
             return "the readings no longer follow the settings"
         return None

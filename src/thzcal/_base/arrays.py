@@ -47,6 +47,13 @@ def known_mean(values: NDArray[Any], axis: int = -1) -> NDArray[Any]:
     return ratio(np.where(known, values, 0).sum(axis), known.sum(axis))
 
 
+def one_of_each_row(table: NDArray[Any], columns: Indices) -> NDArray[Any]:
+    """table[n, columns[n]], for columns that are in range. It is taken for every reading."""
+    if not table.flags.c_contiguous:
+        return np.asarray(table[np.arange(len(table)), columns])
+    return np.asarray(table.take(np.arange(0, table.size, table.shape[1]) + columns))
+
+
 def next_power_of_two(count: int) -> int:
     return 1 << max(count - 1, 0).bit_length()
 

@@ -12,7 +12,7 @@ from typing import ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, one_of_each_row
 
 REFERENCE = -1
 LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
@@ -82,7 +82,7 @@ class Stage:
             assert self.reference
             return self.reference
         states, enabled = self.plan.state(step % self.plan.rows)
-        return ArrayState(self.settings[np.arange(len(states)), states], enabled)
+        return ArrayState(one_of_each_row(self.settings, states), enabled)
 
 
 def is_scan(stages: list[Stage]) -> bool:

@@ -24,7 +24,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, next_power_of_two, power, ratio
+from thzcal._base.arrays import (
+    Complexes,
+    Indices,
+    Mask,
+    Reals,
+    next_power_of_two,
+    one_of_each_row,
+    power,
+    ratio,
+)
 from thzcal._methods import paley
 from thzcal._methods.layouts import Layout, best_layout
 from thzcal._methods.plans import shuffled_states
@@ -105,7 +114,7 @@ class CodedPlan:
     def thinned(self) -> bool:
         return len(self.blocks) < self.field_size
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return int(len(self.blocks) * self.plan_sizes.sum())
 
@@ -129,11 +138,12 @@ class CodedPlan:
         if self.logarithms.size:
             symbols = (paley.shifts(self.logarithms, block, len(self.masks)) + k) % len(slots)
         else:
-            bits = np.bitwise_count(self.masks & self.blocks[block]) & 1
-            symbols = ((bits @ (1 << np.arange(bits.shape[1]))) ^ k) & (len(slots) - 1)
+            i = int(self.blocks[block])
+            ones = [bit for bit in range(i.bit_length()) if i >> bit & 1]
+            symbols = (np.bitwise_xor.reduce(self._symbols_by_bit[ones]) ^ k) & (len(slots) - 1)
         if self.renamed.size:
-            symbols = self.renamed[np.arange(len(symbols)), symbols]
-        states = self.state_of_slot[np.arange(len(symbols)), slots[symbols]]
+            symbols = one_of_each_row(self.renamed, symbols)
+        states = one_of_each_row(self.state_of_slot, slots.take(symbols))
         return states, np.ones(len(symbols), bool)
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
@@ -176,6 +186,17 @@ class CodedPlan:
     @cached_property
     def _slot_of_state(self) -> Indices:
         return np.argsort(self.state_of_slot, axis=1)
+
+    @cached_property
+    def _symbols_by_bit(self) -> Indices:
+        """(field's bits, N): the symbols of reading 0 in the blocks i = 1, 2, 4...
+
+        Parity is linear, so those of any other block are the XOR of these over the bits of its i.
+        """
+        bits = np.arange(int(self.field_size).bit_length())[:, None, None]
+        return np.asarray(
+            (self.masks >> bits & 1) @ (1 << np.arange(self.masks.shape[1])), np.int16
+        )
 
     @cached_property
     def _products(self) -> Indices:

@@ -3,6 +3,7 @@
 A member of the field is a polynomial over GF(2), held as the bits of an integer. Sums are XOR.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Indices, Reals
 
-_RADIX = 32  # empirical: one matrix product of this size is quicker than five butterfly passes
+_MOST_BITS_A_PASS = 6  # empirical: one product with a 64 x 64 matrix beats two smaller ones
 
 
 def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
@@ -21,8 +22,8 @@ def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
     flat = np.ascontiguousarray(values).view(float)
     for axis in axes:
         before, left = int(np.prod(values.shape[:axis])), values.shape[axis]
-        while left > 1:
-            radix = min(left, _RADIX)
+        for passes_left in range(math.ceil(math.log2(left) / _MOST_BITS_A_PASS), 0, -1):
+            radix = 1 << math.ceil(math.log2(left) / passes_left)
             flat = (scale * _hadamard(radix)) @ flat.reshape(before, radix, -1)
             before, left, scale = before * radix, left // radix, 1.0
     return flat.view(complex).reshape(values.shape)
