@@ -20,6 +20,7 @@ import numpy as np
 
 from thzcal._antenna.coupled import Coupled, Unknown, pitches_m
 from thzcal._antenna.directivity import Beams
+from thzcal._antenna.elements import Cosine, Isotropic
 from thzcal._antenna.geometry import wavenumber
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Complexes, Reals, power, ratio
@@ -43,6 +44,8 @@ _GROWTH_WITH_SCAN = 0.9
 _MIDDLE_PITCH_WAVELENGTHS = 0.6
 _PITCH_EXPONENT = 1.5
 _LINE_SHARE = 0.65  # an element of a line has two neighbours
+_OWN_ERROR, _ERROR_APART = 0.15, 0.17  # set on the same arrays and two of 16x16, at 1 to 5 bits
+_MOST_TRIED_AGAINST_DESIGN = 256
 _KERNEL_DOUBT = 0.4  # the true K tends to lie between a stated pattern's and the identity
 _SIDELOBE_DB = (3.0, 5.0)  # at the ends of the pitches tried, as grating lobes near the horizon
 _CLOSEST_PITCH_WAVELENGTHS = 0.25  # the allowance stops growing here, at nearly fourfold
@@ -63,26 +66,71 @@ def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
     departure from ideal. A stated pattern adds 0.4 of the difference between its loss and the
     identity's. Past the range that was tried the allowance may grow, but never shrinks.
 
+    Against the design, whose own departure is E0, the two units' errors radiate much alike. So the
+    two terms in E give way to
+
+        (0.15 sqrt(E) / (1 - E0) + 0.17 sqrt(A)) / sqrt(N)
+
+    where A is the departure from the design's weights. What does not cancel is where each unit's
+    rounding lobes fall, so an unknown antenna adds the change in the loss with cos(theta) elements.
+
     Own patterns need none, unless they end short of the horizon.
     """
     if not has_allowance(beams):
         return coverage_allowance(beams, weights)
-    size = beams.antenna.geometry.size
-    sent = power(weights).sum(-1)
-    departure = (1 - ratio(power(np.vecdot(beams.ideal_weights, weights)), size * sent)).clip(0)
-    count = min(size, TRIED_ELEMENTS[1])
+    departure, count = _departure(beams.ideal_weights, weights), _lit_elements(beams)
+    ripple = _RIPPLE / min(count, TRIED_ELEMENTS[1]) ** 0.25
+    error_by_error: Reals | float = 0.0
+    if _against_design(beams):
+        share = 1 - _departure(beams.ideal_weights, beams.reference_weights)
+        apart = _departure(beams.reference_weights, weights)
+        errors = _OWN_ERROR * np.sqrt(departure) / share + _ERROR_APART * np.sqrt(apart)
+        by_error = errors / math.sqrt(min(count, _MOST_TRIED_AGAINST_DESIGN))
+    else:
+        by_error = _RIPPLE_BY_ERROR * np.sqrt(departure / min(count, TRIED_ELEMENTS[1]))
+        error_by_error = _ERROR_BY_ERROR * departure
     sine_squared = 1 - beams.directions[:, 2].clip(0) ** 2
-    ripple = _RIPPLE / count**0.25 + _RIPPLE_BY_ERROR * np.sqrt(departure / count)
-    allowance = (1 + _GROWTH_WITH_SCAN * sine_squared) * ripple + _ERROR_BY_ERROR * departure
+    allowance = (1 + _GROWTH_WITH_SCAN * sine_squared) * (ripple + by_error) + error_by_error
     pitch = np.clip(min(_pitches(beams)), _CLOSEST_PITCH_WAVELENGTHS, TRIED_PITCH_WAVELENGTHS[1])
     allowance *= (_MIDDLE_PITCH_WAVELENGTHS / pitch) ** _PITCH_EXPONENT
     if _is_line(beams):
         allowance *= _LINE_SHARE
-    if isinstance(beams.antenna.element, Coupled):
-        ideal_gain = power(beams.field(beams.ideal_weights)) / size
-        on_identity = 1 - ratio(power(beams.field(weights)), sent * ideal_gain)
-        allowance += _KERNEL_DOUBT * np.abs(beams.loss(weights) - on_identity)
-    return np.asarray(allowance)
+    return np.asarray(allowance + _kernel_doubt(beams, weights))
+
+
+def _against_design(beams: Beams) -> bool:
+    return beams.reference_weights is not beams.ideal_weights
+
+
+def _departure(wanted: Complexes, weights: Complexes) -> Reals:
+    """1 - |wanted^H w|^2 / (|wanted|^2 |w|^2), for each beam."""
+    both = power(wanted).sum(-1) * power(weights).sum(-1)
+    return np.asarray((1 - ratio(power(np.vecdot(wanted, weights)), both)).clip(0))
+
+
+def _lit_elements(beams: Beams) -> float:
+    """(sum a^2)^2 / sum a^4: over so many elements does an error average, at the amplitudes a."""
+    shares = power(beams.antenna.spread(beams.amplitudes, beams.frequency_hz))
+    return float(shares.sum() ** 2 / (shares**2).sum())
+
+
+def _kernel_doubt(beams: Beams, weights: Complexes) -> Reals | float:
+    """From the loss on another K that is as plausible as the model's."""
+    antenna, reference = beams.antenna, beams.reference_weights
+
+    def change(radiated: Reals, of_reference: Reals) -> Reals:
+        gain = ratio(power(beams.field(weights)), radiated)
+        loss = 1 - ratio(gain * of_reference, power(beams.field(reference)))
+        return np.asarray(np.abs(beams.loss(weights) - loss))
+
+    if isinstance(antenna.element, Coupled):
+        return _KERNEL_DOUBT * change(power(weights).sum(-1), power(reference).sum(-1))
+    if not _against_design(beams):
+        return 0.0
+    usual = Cosine(1) if antenna.geometry.planar else Isotropic()
+    return change(
+        *antenna.overlap(beams.frequency_hz, usual).radiated(np.stack([weights, reference]))
+    )
 
 
 def gain_allowance_db(allowance: Reals) -> Reals:
@@ -103,12 +151,16 @@ def untried(beams: Beams, probe: Probe) -> str | None:
         return None
     geometry, ways = beams.antenna.geometry, []
     fewest, most = TRIED_ELEMENTS
+    if _against_design(beams):
+        most = _MOST_TRIED_AGAINST_DESIGN
     if not fewest <= geometry.size <= most:
         ways.append(f"{geometry.size:,} elements (tried: {fewest} to {most})")
     closest, widest = TRIED_PITCH_WAVELENGTHS
     for pitch in sorted({round(pitch, 2) for pitch in _pitches(beams)} - {math.inf}):
         if not closest * (1 - _PITCH_SLACK) <= pitch <= widest * (1 + _PITCH_SLACK):
             ways.append(f"a pitch of {pitch:g} wavelengths (tried: {closest} to {widest})")
+    if beams.antenna.feed:
+        ways.append("the cells of a surface (tried: elements fed at their ports)")
     if geometry.shape is None:
         ways.append("listed positions (tried: full, flat lattices)")
     scan_deg = math.degrees(math.acos(np.clip(beams.directions[:, 2].min(), -1, 1)))

@@ -32,7 +32,7 @@ def coverage_allowance(beams: Beams, weights: Complexes) -> Reals:
     if not ends_short(antenna.patterns):
         return np.zeros(len(weights))
     assert antenna.patterns
-    both = np.stack([weights, beams.ideal_weights])
+    both = np.stack([weights, beams.reference_weights])
     beyond = power_beyond(antenna.patterns, frequency_hz, antenna.spread(both, frequency_hz))
     ours, ideal = ratio(beyond, beams.overlap.radiated(both))
     doubt = np.abs(ours - ideal) + _UNCANCELLED * (ours + ideal)
