@@ -111,6 +111,9 @@ def _notes(entries: list[Entry], scans: int) -> list[str]:
         notes.append(f"Yield counts runs, and these units have more than one: {listing(twice)}.")
     if simulated := sum(entry.row["simulated"] for entry in entries):
         notes.append(f"{simulated} of the runs are SIMULATED.")
+    if by_design := sum(entry.against_design for entry in entries):
+        which = "The runs" if by_design == len(entries) else f"Only {by_design} of the runs"
+        notes.append(f"{which} were judged against their design, and not against the ideal array.")
     if len({entry.row["max_loss_pct"] for entry in entries}) > 1:
         notes.append("The runs have different loss limits; --max-loss sets one for all.")
     return notes

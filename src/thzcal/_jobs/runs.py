@@ -19,6 +19,7 @@ from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import analysed, warn_of
 from thzcal._jobs.tables import Tables
 from thzcal._pipeline.analysis import Analysis, analyse
+from thzcal._pipeline.calibration import with_feed
 from thzcal._pipeline.result import result_of
 from thzcal._store import run as stored
 from thzcal._store.atomic import make_folder, replacing, writing_to
@@ -82,8 +83,11 @@ class Run:
 
     @property
     def responses(self) -> NDArray[np.complex128]:
-        """(F, N, K), with drift and the probe's path taken out. NaN where nothing was measured."""
-        responses, _ = self._measured
+        """(F, N, K), with drift and the probe's path taken out. NaN where nothing was measured.
+
+        A surface's feed stays in them.
+        """
+        responses = with_feed(self._measured[0], self._run.setup)
         # The analysis adds a row where the table's frequency lies between two measured ones.
         return np.asarray(responses.values[np.isin(responses.frequency_hz, self.frequency_hz)])
 

@@ -44,6 +44,7 @@ class Entry:
     frequency_hz: float
     static_rad: Reals
     flagged: list[int]
+    against_design: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,14 @@ def entry_of(analysis: Analysis) -> Entry:
     }
     static = np.where(analysis.estimate.diagnosis.healthy, analysis.errors.static_each_rad, np.nan)
     layout = Antenna(setup.geometry, Isotropic(), groups=setup.antenna.groups)  # patterns are large
-    return Entry(row, layout, setup.frequency_hz, static, list(analysis.flagged))
+    return Entry(
+        row,
+        layout,
+        setup.frequency_hz,
+        static,
+        list(analysis.flagged),
+        setup.tolerance.against == "design",
+    )
 
 
 def tally(rows: list[dict[str, Any]]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from thzcal._base.arrays import Reals
 from thzcal._core.pair import Pair
 from thzcal._report.sheets import cells
 from thzcal._store.tables import TableSet
-from thzcal._store.tables_file import CONVENTIONS
+from thzcal._store.tables_file import conventions_of
 
 
 def _string(text: str) -> str:
@@ -93,7 +93,9 @@ def c_header(tables: TableSet) -> str:
     unknown = f"#define THZCAL_UNKNOWN ({sentinel}) /* never measured */\n"
     origin = tables.origin
     simulated = "\n * SIMULATED: these tables describe no real unit." if origin["simulated"] else ""
-    conventions = textwrap.fill(CONVENTIONS, 96, initial_indent=" * ", subsequent_indent=" * ")
+    conventions = textwrap.fill(
+        conventions_of(setup), 96, initial_indent=" * ", subsequent_indent=" * "
+    )
     count = "THZCAL_CONTROLS" if setup.antenna.groups else "THZCAL_ELEMENTS"
     return f"""\
 /* Phase-shifter settings for one unit, made by thzcal.{simulated}

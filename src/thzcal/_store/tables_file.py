@@ -16,10 +16,14 @@ from thzcal._store.versions import check_version
 
 FORMAT = "thzcal-tables"
 FORMAT_VERSION = 1
-CONVENTIONS = (
+_CONVENTIONS = (
     "Elements count from 0, row by row; x runs along a row, y along a column, z is broadside. "
     "Theta is from z, phi from x. Time goes as exp(+jwt), so a delay is a negative phase, and a "
     "beam toward u wants the phases -k r.u plus any common phase."
+)
+_WITH_A_FEED = (
+    " A target is the phase that the element radiates: the feed's path is in the tables already, "
+    "so do not subtract it."
 )
 _FIRST_ERROR_KEYS = {
     "radial": "residual_radial",
@@ -32,6 +36,10 @@ _FIRST_ERROR_KEYS = {
 """Keys in the file, and the error terms that they fill. Every file has these."""
 _ERROR_KEYS = _FIRST_ERROR_KEYS | {}
 """A key that is added here is zero in a file that lacks it."""
+
+
+def conventions_of(setup: Setup) -> str:
+    return _CONVENTIONS + _WITH_A_FEED if setup.antenna.feed else _CONVENTIONS
 
 
 def encode_tables(tables: TableSet) -> dict[str, Any]:
@@ -50,7 +58,7 @@ def encode_tables(tables: TableSet) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "serial": setup.unit.serial,
         "frequency_hz": setup.frequency_hz,
-        "conventions": CONVENTIONS,
+        "conventions": conventions_of(setup),
         "origin": tables.origin,
         "flagged": [{channel: n, "reason": reason} for n, reason in tables.flagged.items()],
         "beams": [{"theta_deg": t, "phi_deg": p, "settings": settings(s)} for (t, p), s in beams],
