@@ -1,7 +1,7 @@
 """Every way of measuring, by the name that bench files and run files give it."""
 
 from thzcal._core.stages import Plan
-from thzcal._methods import coded, power, rev, single
+from thzcal._methods import coded, flips, power, rev, single
 from thzcal._methods.method import Method, Traits
 
 METHODS = {
@@ -14,10 +14,12 @@ METHODS = {
         power.SWITCHED,
     )
 }
+SOLVERS = METHODS | {flips.METHOD.name: flips.METHOD}
+"""With those that only a view uses."""
 
 
 def method_of(plan: Plan) -> Method:
-    return next(method for method in METHODS.values() if type(plan) is method.plan_type)
+    return next(method for method in SOLVERS.values() if type(plan) is method.plan_type)
 
 
 def traits_of(name: str) -> Traits:

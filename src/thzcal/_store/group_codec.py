@@ -13,7 +13,7 @@ import numpy as np
 from thzcal._base.exceptions import InputError
 from thzcal._core.stages import ArrayState, Codebook, Purpose, Stage
 from thzcal._methods.plans import ListedPlan
-from thzcal._methods.registry import METHODS
+from thzcal._methods.registry import SOLVERS
 from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
 
@@ -26,7 +26,7 @@ STORED_NAMES: dict[type, tuple[str, ...]] = {
 """Each is an array, a number, a text, or one of `_SUBGROUPS`."""
 _SUBGROUPS: dict[str, type] = {"reference": ArrayState, "codebook": Codebook}
 PLAN_TYPES: dict[str, Any] = {"listed": ListedPlan} | {
-    name: method.plan_type for name, method in METHODS.items()
+    name: method.plan_type for name, method in SOLVERS.items()
 }
 
 
