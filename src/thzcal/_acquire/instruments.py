@@ -87,6 +87,14 @@ class Instruments:
         return values
 
     @property
+    def board_channels(self) -> list[int]:
+        """Each element's one channel, if the board is a built-in one that has a map of them."""
+        board = self._open.get("board")
+        built_in = type(board).__module__.startswith("thzcal_drivers.")
+        channels = np.asarray(getattr(board, "channels", []) if built_in else [])
+        return [] if self._bench.setup.controls.pair else list(channels.tolist())
+
+    @property
     def has_positioner(self) -> bool:
         return "positioner" in self._makers
 
@@ -169,12 +177,14 @@ class Instruments:
         bench = self._bench
         if not bench.allows(state.settings).all():
             raise InputError(f"a setting lies outside {bench.limits_in_words}; none was sent")
-        settings = bench.setup.controls.for_board(state.settings)
+        driven = bench.setup.driven
+        settings, enabled = (
+            bench.setup.controls.for_board(state.settings[driven]),
+            state.enabled[driven],
+        )
         if traffic.isEnabledFor(logging.DEBUG):
-            traffic.debug(
-                "apply %s, enabled %s", settings.tolist(), state.enabled.astype(int).tolist()
-            )
-        self._call("board", "apply", settings, state.enabled.copy())
+            traffic.debug("apply %s, enabled %s", settings.tolist(), enabled.astype(int).tolist())
+        self._call("board", "apply", settings, enabled)
 
     def _read(self, state: ArrayState) -> Complexes:
         self._apply(state)

@@ -39,6 +39,7 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
         "[shifter]": _digest(
             [bench.settings.tolist(), file.shifter.bits, file.shifter.can_switch_off]
         ),
+        "array.wiring": setup.wiring and _digest(setup.wiring),
         "shifter.multiplier": None if file.shifter.multiplier == 1 else file.shifter.multiplier,
         "shifter.shared_by": groups and _digest(groups.control.tolist()),
         "shifter.kind": None if file.shifter.kind == "phase" else file.shifter.kind,

@@ -159,7 +159,19 @@ def _setup(file: BenchFile, folder: Path) -> Setup:
         probe=_probe(file, geometry),
         tolerance=_tolerance(file, whole),
         converter=_converter(file),
+        wiring=_wiring(array.wiring, whole.channels.size),
     )
+
+
+def _wiring(wiring: list[int] | None, size: int) -> tuple[int, ...] | None:
+    if wiring is None or wiring == list(range(size)):
+        return None
+    if sorted(wiring) != list(range(size)):
+        raise InputError(
+            f"array.wiring: list each of 0 to {size - 1} once; entry n is the index of the setting "
+            "that drives element n"
+        )
+    return tuple(wiring)
 
 
 def _converter(file: BenchFile) -> Converter | None:

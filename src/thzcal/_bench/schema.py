@@ -85,6 +85,7 @@ class ArraySection(Section):
     frequency: Frequency
     element: str | None = None
     patterns: str | None = None
+    wiring: list[Count] | None = None
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:

@@ -14,7 +14,7 @@ from thzcal._antenna.geometry import Geometry
 from thzcal._antenna.groups import Groups
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.probe import Probe
-from thzcal._base.arrays import Complexes, Reals
+from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal._bench.stored_setup import (
@@ -53,6 +53,13 @@ class Setup:
     tolerance: Tolerance = field(default_factory=lambda: Tolerance(DEFAULT_BEAMS_DEG))
     converter: Converter | None = None
     """A run's readings and frequencies are those before it, at the probe."""
+    wiring: tuple[int, ...] | None = None
+    """Entry n is where element n's setting stands among those that the board is given."""
+
+    @property
+    def driven(self) -> Indices:
+        """The element that each of the board's settings drives."""
+        return np.argsort(self.wiring) if self.wiring else np.arange(self.channels.size)
 
     @property
     def geometry(self) -> Geometry:
@@ -88,6 +95,7 @@ class Setup:
                 "positions_m": self.geometry.positions_m.tolist(),
                 "element": _element_as_dict(self.antenna.element),
                 "patterns": _patterns_as_dict(self.antenna.patterns),
+                "wiring": self.wiring and list(self.wiring),
                 "groups": groups and {"kind": groups.kind, "control": groups.control.tolist()},
                 "taper": None if taper is None else taper.tolist(),
             },
@@ -167,6 +175,7 @@ class Setup:
             ),
             unit=Unit(**dict(stored.unit)),
             band_hz=stored.band_hz,
+            wiring=array.wiring,
             converter=Converter(**dict(stored.converter)) if stored.converter else None,
             probe=Probe(**dict(stored.probe)),
             tolerance=Tolerance(

@@ -61,11 +61,14 @@ class StoredArray(_Stored):
     patterns: StoredPatterns | None = None
     taper: list[Annotated[float, Field(ge=0)]] | None = None
     groups: StoredGroups | None = None
+    wiring: tuple[int, ...] | None = None
 
     @model_validator(mode="after")
     def _fills_its_shape(self) -> Self:
         if self.shape and self.shape[0] * self.shape[1] != len(self.positions_m):
             raise ValueError("the positions do not fill the shape")
+        if self.wiring and sorted(self.wiring) != list(range(len(self.wiring))):
+            raise ValueError("the wiring is no order of the settings")
         if self.taper is not None and (
             len(self.taper) != len(self.positions_m) or not any(self.taper)
         ):

@@ -91,6 +91,8 @@ def _mismatch(theirs: Setup, ours: Setup) -> str | None:
         return f"{hertz(theirs.frequency_hz)}, but array.frequency is {hertz(ours.frequency_hz)}"
     if theirs.controls != ours.controls:
         return f"other shifters ({theirs.controls})"
+    if theirs.wiring != ours.wiring:
+        return "another order of the settings than array.wiring gives"
     made_for, wired = (
         s.antenna.groups and s.antenna.groups.control.tolist() for s in (theirs, ours)
     )
