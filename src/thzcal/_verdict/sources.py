@@ -9,6 +9,7 @@ UNMODELLED = "leakage and interpolation"
 STUCK = "silent elements"
 CROSSTALK = "crosstalk"
 ANTENNA = "antenna"
+SEEN = "departure from the model"
 
 # The cheapest first.
 REMEDIES = {
@@ -21,5 +22,6 @@ REMEDIES = {
     STUCK: "repair the flagged elements or measure them alone, or fail such units with "
     "tolerance.max_flagged",
     CROSSTALK: "lower the power, stiffen the supply, or isolate the shifters from each other",
+    SEEN: "check the array's pitch or patterns, and the positioner's scale",
     ANTENNA: "give each element's own pattern as array.patterns, out to the horizon",
 }
