@@ -20,7 +20,7 @@ from thzcal._methods.planning import with_references
 from thzcal._methods.plans import ListedPlan
 from thzcal._pipeline.solving import Solver
 from thzcal._store.run import Run
-from thzcal._store.run_file import read_run
+from thzcal._store.run_file import with_readings
 from thzcal._store.run_writer import RunWriter
 from thzcal._store.tables import TableSet
 
@@ -47,6 +47,7 @@ class Recorder:
         self.writer, self.run, self.instruments = writer, writer.run, instruments
         self._segment, self._bridged, self._progress = segment, segment == 0, progress
         self._view: Direction | None = None
+        self._planned: list[Stage] = []
         self._first_count, self._lag_trial_readings = writer.count, 0
         count = len(self.run.frequency_hz)
         table, _ = locate(self.run.frequency_hz, self.run.setup.frequency_hz)
@@ -76,6 +77,17 @@ class Recorder:
             self._watchdog = Watchdog(self.run.record.power_readings)
         return self.take(len(self.run.stages) - 1, stage.steps, keep)
 
+    def plan(self, stages: list[Stage]) -> None:
+        """Add stages with views, to be taken later. Their whole path is checked, and the file is
+        rewritten once for them all."""
+        for stage in stages:
+            assert stage.views_deg is not None
+            self.instruments.check_path(stage.views_deg)
+        self.run.stages += stages
+        if stages:
+            self.writer.reserve(sum(len(stage.steps) for stage in stages))
+        self._planned = list(self.run.stages)
+
     def extend(self, index: int, steps: Indices) -> None:
         stage = self.run.stages[index]
         self.run.stages[index] = replace(stage, steps=np.r_[stage.steps, steps])
@@ -84,7 +96,8 @@ class Recorder:
     def take(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
         if (views_deg := self.run.stages[index].views_deg) is not None:
             self.instruments.check_path(views_deg)
-        self.writer.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
+        if self.run.stages[index] not in self._planned:
+            self.writer.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
         return self.take_reserved(index, steps, keep)
 
     def take_reserved(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
@@ -134,10 +147,12 @@ class Recorder:
     def watches_whole_sweep(self) -> bool:
         return len(self._columns) == len(self.run.frequency_hz)
 
-    def watched(self) -> Run:
+    def watched(self, columns: Indices | None = None) -> Run:
         """The run so far at a few frequencies, which keeps a long run's memory flat."""
         self.writer.save()
-        return read_run(self.writer.path, self._columns)
+        return with_readings(
+            self.run, self.writer.path, self._columns if columns is None else columns
+        )
 
     def fill(self, index: int) -> Run:
         """Take whatever the stage still lacks."""
@@ -163,7 +178,8 @@ class Recorder:
     def settle(self, index: int, tables: TableSet | None = None) -> Solution:
         """Finish a stage, retaking outliers until they are gone or prove real."""
         run = self.fill(index)
-        self._watch_for_lag(run, index)
+        if run.stages[index].views_deg is None:
+            self._watch_for_lag(run, index)
         for rounds_left in reversed(range(_MOST_ROUNDS + 1)):
             solver = self._confirmed(run, index)
             solution = solver.solve(index, tables)
@@ -186,7 +202,7 @@ class Recorder:
     def _confirmed(self, run: Run, index: int) -> Solver:
         """If the receiver's phase slips, take each reading until a vote is clear."""
         for rounds_left in reversed(range(_MOST_VOTING_ROUNDS + 1)):
-            solver = Solver(run)
+            solver = Solver(run).in_view(index)
             again = solver.unconfirmed(index)
             if not again.size or not rounds_left:
                 break

@@ -81,6 +81,9 @@ class Flag(Shared):
 
 class Beam(Direction):
     verified: bool
+    seen: bool
+    seen_efficiency_pct: float | None
+    departure_pct: float | None
     directivity_dbi: float
     loss_before_pct: float
     loss_pct: float
@@ -122,6 +125,19 @@ class Moved(TypedDict):
     loss_then_pct: float | None
     phase_rms_deg: float
     elements: list[ElementMoved]
+
+
+class Mend(TypedDict):
+    section: str
+    line: str
+
+
+class Views(TypedDict):
+    directions_deg: list[list[float]]
+    out_of_reach_deg: list[list[float]]
+    wiring: str
+    ripple_deg: float | None
+    mend: Mend | None
 
 
 class RunRecord(TypedDict):
@@ -166,6 +182,9 @@ class UnitResult(TypedDict):
     readings: int
     verdict: Outcome
     verified: bool
+    seen: bool
+    wiring: list[int] | None
+    views: Views | None
     simulated: bool
     reasons: list[str]
     frequency_hz: float

@@ -18,7 +18,7 @@ REFERENCE = -1
 LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
 ScanPurpose = Literal["pilot", "anchor", "cut", "crosscut", "elements"]
 Purpose = Literal[
-    "survey", "steadiness", "calibration", "verification", "beams", "view", ScanPurpose
+    "survey", "steadiness", "calibration", "verification", "beams", "view", "view beam", ScanPurpose
 ]
 
 
@@ -153,9 +153,9 @@ class Log:
     def complete(self, stages: list[Stage], index: int) -> bool:
         return bool((self.rows(stages, index)[0] >= 0).all())
 
-    def of_stage(self, index: int) -> Self:
-        """That stage's rows, as if it were the only one."""
+    def of_stages(self, indices: list[int]) -> Self:
         parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        kept = self.stage == index
-        cut = {name: part[kept] for name, part in parts.items() if part is not None}
-        return replace(self, **cut | {"stage": np.zeros(kept.sum(), int)})
+        kept = np.isin(self.stage, indices)
+        return replace(
+            self, **{name: part[kept] for name, part in parts.items() if part is not None}
+        )

@@ -13,6 +13,7 @@ from thzcal._acquire.checking import check_bench
 from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.lent import lending, with_drivers
 from thzcal._acquire.logged_warnings import logged_warnings
+from thzcal._acquire.looking import take_views
 from thzcal._acquire.opening import input_files, recording, refuse_to_overwrite
 from thzcal._acquire.procedures import take_calibration, take_verification
 from thzcal._acquire.recorder import Progress, Recorder
@@ -185,6 +186,7 @@ def take_readings(recorder: Recorder, bench: Bench) -> None:
             tables = replace(tables, codebook=run.stages[index].codebook or tables.codebook)
         tables = tables.for_beams(bench.setup.tolerance.beams_deg)
     take_verification(recorder, bench, tables)
+    take_views(recorder, bench, tables)
 
 
 def with_tables(

@@ -18,7 +18,7 @@ from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
 from thzcal._methods.method import Solution
-from thzcal._pipeline import surface
+from thzcal._pipeline import looked_words, surface
 from thzcal._pipeline.calibration import (
     Calibration,
     averaged,
@@ -29,7 +29,16 @@ from thzcal._pipeline.calibration import (
 )
 from thzcal._pipeline.doubts import doubts
 from thzcal._pipeline.faultless import design_of
+from thzcal._pipeline.looked import (
+    Looked,
+    at_the_probe,
+    crosstalk_seen,
+    fields_seen,
+    look,
+    with_seen,
+)
 from thzcal._pipeline.performance import Performance, assess
+from thzcal._pipeline.sights import Sight
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.two_controls import full_over_used
 from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
@@ -38,6 +47,7 @@ from thzcal._store.tables import TableSet, matching_beams
 from thzcal._verdict import sources
 from thzcal._verdict.causes import Cause, causes
 from thzcal._verdict.limits import Limit, limit_on, overall
+from thzcal._verdict.seen import SeenField
 from thzcal._verdict.uncertainty import Term
 
 _MOST_CROSSTALK = 0.01  # of the directivity; less than this is only added to U
@@ -52,7 +62,10 @@ class Analysis:
     tables: TableSet
     verification: Verification | None
     verified: Mask
-    """For each beam."""
+    seen: Mask
+    fields: list[SeenField | None]
+    """All three for each beam."""
+    looked: Looked
     performance: Performance
     drift: Drift | None
     outliers: int
@@ -68,12 +81,13 @@ class Analysis:
     @cached_property
     def doubts(self) -> list[str]:
         return [
+            *looked_words.doubts(self.looked, self.run),
             *doubts(self.estimate, self.run.record.shared_shifter),
             *surface.doubts(self.estimate, self.run, self.performance.design),
         ]
 
     def verdict(self) -> Outcome:
-        outcome = overall(self.limits())
+        outcome = "fail" if self.looked.miswired else overall(self.limits())
         return "inconclusive" if outcome == "pass" and self.doubts else outcome
 
     def limits(self) -> list[Limit]:
@@ -100,6 +114,8 @@ class Analysis:
 
     def causes(self) -> list[Cause]:
         figures, setup = self.performance, self.setup
+        if self.looked.miswired:  # no other cause can be told until that is mended
+            return []
         healthy = ~np.isin(np.arange(setup.channels.size), list(self.flagged))
         moved = None
         if self.run.tables and self.verification:
@@ -133,7 +149,7 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     findings = list(run.record.findings)
     findings += calibration.findings if calibration else ()
 
-    verification = None
+    verification, looked = None, Looked([])
     if solver and stage is not None:
         verification = verified_by(solver, stage, tables, calibration)
         assert verification.stage.codebook
@@ -141,16 +157,25 @@ def analyse(run: Run, setup: Setup) -> Analysis:
             tables = replace(tables, codebook=verification.stage.codebook)
         solutions.append(verification.solution)
         findings += verification.solution.findings
+        looked = look(solver, stage, verification, tables)
 
     present = calibration or _as_changed(tables, verification)
     if len(present.settings) > 1:
         tables = tables.for_beams(setup.tolerance.beams_deg)
-    performance, measured = _performance(present, tables, verification, calibration is None)
+    performance, measured = _performance(present, tables, verification, looked, calibration is None)
+    sights = looked.of_beams(tables.codebook) or [None] * len(measured)
+    fields = fields_seen(looked, sights, performance)
+    viewed = np.array([field is not None for field in fields])
+    seen = (
+        measured & run.traits.verifies & (viewed | at_the_probe(setup, setup.tolerance.beams_deg))
+    )
+    findings += looked_words.findings(looked, run, setup, seen, fields)
+    performance = with_seen(performance, fields)
     if verification:
-        performance, trusted = _with_crosstalk(performance, verification)
+        performance, trusted = _with_crosstalk(performance, verification, sights)
         if not trusted:
             measured[:] = False
-            findings.append(_not_verified(verification))
+            findings.append(_not_verified(verification, sights))
     missed = [s.nonadditivity for s in solutions if s.nonadditivity is not None]
     return Analysis(
         run=run,
@@ -160,6 +185,9 @@ def analyse(run: Run, setup: Setup) -> Analysis:
         tables=tables,
         verification=verification,
         verified=measured & run.traits.verifies,
+        seen=seen,
+        fields=fields,
+        looked=looked,
         performance=performance,
         drift=(solutions[0].drift or solver.drift) if solver else None,
         outliers=sum(len(solution.outliers) for solution in solutions),
@@ -180,7 +208,11 @@ def _tables_under_test(run: Run, setup: Setup, finished: bool) -> TableSet:
 
 
 def _performance(
-    present: Calibration, tables: TableSet, verification: Verification | None, accepting: bool
+    present: Calibration,
+    tables: TableSet,
+    verification: Verification | None,
+    looked: Looked,
+    accepting: bool,
 ) -> tuple[Performance, Mask]:
     """Of each beam, from fresh readings where it has them. Also says which beams those are."""
     setup = present.setup
@@ -207,12 +239,12 @@ def _performance(
     used = np.nanmean(np.abs(in_use.values[0][:, kept]))
     performance = assess(
         beams,
-        before,
-        after,
+        looked.as_wired(before, setup),
+        looked.as_wired(after, setup),
         index=index,
         band_hz=setup.band_hz,
         probe=setup.probe,
-        kept=kept,
+        kept=kept[looked.wiring(len(kept))],
         usual_over_used=full_over_used(present, in_use)
         if present.pairs
         else float(ratio(usual, used)),
@@ -223,15 +255,18 @@ def _performance(
 
 
 def _with_crosstalk(
-    performance: Performance, verification: Verification
+    performance: Performance, verification: Verification, sights: list[Sight | None]
 ) -> tuple[Performance, bool]:
     """With what the whole beams add to U, and whether they leave the responses verified."""
     found, codebook, beams = verification.additivity, verification.stage.codebook, performance.beams
-    if found is None or not found.most_loss.any():
+    loss, elements = performance.loss.value, beams.antenna.channels.size
+    bound = crosstalk_seen(sights, loss, elements)
+    if found is not None and found.most_loss.any():
+        assert codebook
+        rows = matching_beams(codebook, beams.directions_deg)
+        bound = np.maximum(bound, found.loss_bound(loss, rows, elements))
+    if not bound.any():
         return performance, not verification.cut_off
-    assert codebook
-    rows = matching_beams(codebook, beams.directions_deg)
-    bound = found.loss_bound(performance.loss.value, rows, beams.antenna.channels.size)
     widened = replace(
         performance,
         loss=performance.loss.plus(Term(sources.CROSSTALK, bound=bound)),
@@ -242,13 +277,15 @@ def _with_crosstalk(
     return widened, bool(bound.max() <= _MOST_CROSSTALK)
 
 
-def _not_verified(verification: Verification) -> Finding:
+def _not_verified(verification: Verification, sights: list[Sight | None]) -> Finding:
     if verification.additivity is None:
         text = "The run stopped before every whole beam was read; finish it with --resume."
         return Finding("warning", "whole-beams-unread", text)
+    found = [verification.additivity, *(each.whole_beam for each in sights if each)]
+    most = max(each.most_loss.max() for each in found if each)
     text = (
         "The whole beams do not read as the sum of their elements, by as much as "
-        f"{100 * min(verification.additivity.most_loss.max(), 1):.1f}% of the directivity. "
+        f"{100 * min(most, 1):.1f}% of the directivity. "
         "U allows for that, and the tables are not verified. Look for crosstalk between shifters, "
         "a supply that sags, or a receiver in compression (lower the power)."
     )
@@ -258,7 +295,8 @@ def _not_verified(verification: Verification) -> Finding:
 def _verification(run: Run, setup: Setup) -> int | None:
     """The last finished stage that verifies tables for this frequency."""
     for index, stage in reversed(list(enumerate(run.stages))):
-        fits = stage.codebook and stage.codebook.frequency_hz == setup.frequency_hz
+        verifies = stage.codebook if stage.purpose == "verification" else None
+        fits = verifies and verifies.frequency_hz == setup.frequency_hz
         if fits and not run.outdated(index) and run.log and run.log.complete(run.stages, index):
             return index
     return None

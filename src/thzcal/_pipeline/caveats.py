@@ -11,12 +11,8 @@ from thzcal._core.result import Knowledge
 from thzcal._pipeline import surface, two_controls
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import NOISY_DEG, ONE_SHIFTER, noise_deg
+from thzcal._pipeline.looked_words import left_unchecked
 from thzcal._verdict import coupling
-
-_WIRING_UNSEEN = (
-    "the channel order and the sign of phase are unchecked, since one probe direction cannot see "
-    "them"
-)
 
 
 def findings(analysis: Analysis) -> list[Finding]:
@@ -27,7 +23,8 @@ def findings(analysis: Analysis) -> list[Finding]:
     found += _shared_or_multiplied(analysis)
     found += two_controls.findings(analysis.estimate, bool(analysis.verified.all()))
     found += surface.findings(analysis.estimate, analysis.run)
-    found.append(Finding("main assumption", "wiring", _WIRING_UNSEEN))
+    if unchecked := left_unchecked(analysis.looked, analysis.setup):
+        found.append(Finding("main assumption", "wiring", unchecked))
     found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]
     return found + [Finding("warning", code, text) for code, text in _warnings(analysis)]
 

@@ -9,7 +9,7 @@ from thzcal._antenna.groups import named
 from thzcal._base.version import __version__
 from thzcal._core.findings import texts
 from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
-from thzcal._pipeline import caveats, details, two_controls
+from thzcal._pipeline import caveats, details, looked_words, two_controls
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._pipeline.reasons import reason
@@ -49,6 +49,9 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "readings": run.readings,
         "verdict": analysis.verdict(),
         "verified": bool(analysis.verified.all()),
+        "seen": bool(analysis.seen.all()),
+        "wiring": looked_words.wiring_of(analysis.looked, setup),
+        "views": looked_words.views_of(analysis.looked, run, setup),
         "simulated": run.record.simulated,
         "reasons": [
             *analysis.doubts,
@@ -154,6 +157,9 @@ def _beams(analysis: Analysis) -> list[Beam]:
             "theta_deg": theta,
             "phi_deg": phi,
             "verified": analysis.verified[beam],
+            "seen": analysis.seen[beam],
+            "seen_efficiency_pct": 100 * there.efficiency if there else None,
+            "departure_pct": 100 * there.departure if there else None,
             "directivity_dbi": 10 * np.log10(max(left[beam], 1e-12)),
             "loss_before_pct": 100 * np.nanmax(figures.before.loss[figures.judged, beam]),
             "loss_pct": 100 * figures.loss.value[:, beam].max(),
@@ -161,5 +167,7 @@ def _beams(analysis: Analysis) -> list[Beam]:
             "pointing_error_deg": figures.pointing_error_deg[beam],
             "sidelobe_db": figures.sidelobe_db.value[beam] if figures.sidelobe_db else None,
         }
-        for beam, (theta, phi) in enumerate(figures.beams.directions_deg)
+        for beam, ((theta, phi), there) in enumerate(
+            zip(figures.beams.directions_deg, analysis.fields, strict=True)
+        )
     ]

@@ -51,6 +51,16 @@ class Solver:
         if self.drift.tracked:
             self._vote_among_retakes(noise)
 
+    def in_view(self, index: int) -> "Solver":
+        """The solver for this stage. A view has a drift of its own, but too few references to show
+        the noise, so it takes that from the rest of the run."""
+        if self.stages[index].views_deg is None:
+            return self
+        solver = Solver(self._run.in_view(index))
+        if self.drift.noise:
+            solver.drift = replace(solver.drift, noise=self.drift.noise)
+        return solver
+
     def _leave_out(self, found: slips.Slips) -> None:
         """On a bench that has shown no slip, readings that disagree are left to the solver."""
         self.slips += found

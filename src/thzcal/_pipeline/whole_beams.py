@@ -21,15 +21,17 @@ def beam_states(stage: Stage, settings: Reals) -> Indices:
     return np.array([np.abs(stage.settings - beam[:, None]).argmin(1) for beam in settings])
 
 
-def whole_beam_plan(stage: Stage, traits: Traits, rng: np.random.Generator) -> ListedPlan:
+def whole_beam_plan(
+    stage: Stage, traits: Traits, rng: np.random.Generator, mixtures: int = _MIXED_STATES
+) -> ListedPlan:
     """The beams of a verification stage, then random mixtures of their settings."""
     assert stage.codebook
     elements, count = stage.settings.shape
-    mixed = rng.integers(count, size=(_MIXED_STATES, elements))
+    mixed = rng.integers(count, size=(mixtures, elements))
     states = np.vstack([beam_states(stage, stage.codebook.settings), mixed])
     enabled = np.ones(states.shape, bool)
     if count == 1 and not traits.all_on:  # with one setting each, only switching can mix them
-        enabled[-_MIXED_STATES:] = rng.random(mixed.shape) < 0.5
+        enabled[-mixtures:] = rng.random(mixed.shape) < 0.5
     return ListedPlan(states, enabled)
 
 

@@ -51,9 +51,12 @@ def unit_summary(result: UnitResult) -> Lines:
     if flagged := result["flagged"]:
         each = dict.fromkeys(f"{_number(flag)} ({flag['reason']})" for flag in flagged)
         lines.append(("Flagged", listing(each, 6)))
+    lines += _views(result)
     lines += [("Assumes", note) for note in result["main_assumptions"]]
     lines += [("Limit", _limit(limit)) for limit in result["limits"]]
     basis = "verified on fresh readings" if result["verified"] else "predicted, not verified"
+    if result["views"] and result["seen"]:
+        basis += ", every beam seen"
     lines.append(("Verdict", f"{result['verdict'].upper()} ({basis})"))
     return lines + [("Why", reason) for reason in result["reasons"]]
 
@@ -67,6 +70,20 @@ def extent(result: UnitResult) -> str:
 
 def _number(entry: Mapping[str, Any]) -> str:
     return name_of(entry).removeprefix("element ")
+
+
+def _views(result: UnitResult) -> Lines:
+    if not (views := result["views"]):
+        return []
+    seen = sum(beam["seen"] for beam in result["beams"])
+    text = f"{seen} of {len(result['beams'])} beams, each from its own direction"
+    if beyond := views["out_of_reach_deg"]:
+        text += f"; out of reach: {listing((f'({t:g},{p:g})' for t, p in beyond), 6)}"
+    count = len(views["directions_deg"])
+    wiring = (
+        f"{views['wiring']}, from {count} view{'' if count == 1 else 's'} beside the probe's own"
+    )
+    return [("Seen", text), ("Wiring", wiring if count else views["wiring"])]
 
 
 def facts(result: UnitResult) -> Lines:

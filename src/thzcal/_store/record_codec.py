@@ -40,6 +40,8 @@ class _StoredRecord(BaseModel):
     warning_codes: dict[str, str] = {}
     history: list[_StoredSitting] = []
     power_readings: bool = False
+    out_of_reach: list[list[float]] = []
+    board_channels: list[int] = []
     unit_cells: bool = False
 
 

@@ -64,6 +64,10 @@ class Record:
     """Only ever added to. Read it through `Run.history`."""
     power_readings: bool = False
     """The readings are real powers, and not complex amplitudes."""
+    out_of_reach: list[list[float]] = field(default_factory=list)
+    """The beams that the positioner could not look at."""
+    board_channels: list[int] = field(default_factory=list)
+    """Each element's channel on a built-in board, for the line that mends a wrong order."""
 
     def warn(self, code: str, text: str) -> None:
         """Tell the user now, and keep it for every result that is made of this run."""
@@ -112,11 +116,14 @@ class Run:
         """Readings as real numbers that rise with the signal."""
         return values.real if self.record.power_readings else np.abs(values)
 
-    def view_alone(self, index: int) -> "Run":
-        """A stage of one view as a run of its own, whose references give its own drift."""
+    def in_view(self, index: int) -> "Run":
+        """With only the readings of this stage's view, which then give their own drift."""
         assert self.log
-        stage = replace(self.stages[index], views_deg=None)
-        return replace(self, stages=[stage], log=self.log.of_stage(index))
+        first = index - (self.stages[index].purpose == "view beam")
+        later = [stage.purpose for stage in self.stages[first + 1 : first + 2]]
+        own = [first, first + 1] if later == ["view beam"] else [first]
+        stages = [replace(s, views_deg=None) if i in own else s for i, s in enumerate(self.stages)]
+        return replace(self, stages=stages, log=self.log.of_stages(own))
 
     def outdated(self, verification: int) -> bool:
         """Whether the calibration has gained repeats since this stage's beams were chosen."""

@@ -25,7 +25,7 @@ from thzcal._store.group_codec import (
 )
 from thzcal._store.record_codec import decode_record, encode_record
 from thzcal._store.run import Run
-from thzcal._store.seal import damaged, verified_seal
+from thzcal._store.seal import Seal, damaged, verified_seal
 from thzcal._store.tables_file import decode_tables, encode_tables
 from thzcal._store.versions import check_version
 
@@ -88,13 +88,20 @@ def read_run(path: Path, columns: Indices | None = None) -> Run:
         else:
             stages = hdf5.member(file, "stages")
             run.stages = [decode_stage(hdf5.member(stages, str(i))) for i in range(len(stages))]
-            readings = hdf5.member(file, "readings")
-            count = seal.filling.count if seal and seal.filling else decode_array(readings, "count")
-            run.log = _log(readings, count, columns)
+            run.log = _log(hdf5.member(file, "readings"), seal, columns)
         if columns is not None:
             run.frequency_hz = run.frequency_hz[columns]
         _check(run)
     return run
+
+
+def with_readings(run: Run, path: Path, columns: Indices) -> Run:
+    """A run that is being measured, with the readings that its file holds at these frequencies."""
+    with foreign_parser(path, "a thzcal run"):
+        seal = verified_seal(path, FORMAT_VERSION)
+    with hdf5.opened(path, "a thzcal run") as file:
+        log = _log(hdf5.member(file, "readings"), seal, columns)
+    return replace(run, stages=list(run.stages), log=log, frequency_hz=run.frequency_hz[columns])
 
 
 def read_axis(path: Path) -> Reals:
@@ -111,7 +118,8 @@ def read_states(path: Path, count: int) -> tuple[Reals, Mask]:
     return settings.astype(float), enabled.astype(bool)
 
 
-def _log(group: Any, count: int, columns: Indices | None) -> Log:
+def _log(group: Any, seal: Seal | None, columns: Indices | None) -> Log:
+    count = seal.filling.count if seal and seal.filling else decode_array(group, "count")
     stored = hdf5.sized(group, "values")
     if columns is None:
         values = stored[:count]
