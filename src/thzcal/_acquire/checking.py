@@ -137,7 +137,8 @@ def _choose_states(recorder: Recorder, bench: Bench, table: Reals) -> _States:
         return _States(
             pair=curve_sweep.widest_pair(nominal), triangle=curve_sweep.widest_triangle(nominal)
         )
-    tried = np.unique(np.linspace(0, count - 1, _SWEPT_STATES).round().astype(int))
+    swept = _SWEPT_STATES * math.ceil(shifter.controls.multiplier / 2)
+    tried = np.unique(np.linspace(0, count - 1, swept).round().astype(int))
     if shifter.curve:
         frequency_hz = np.array([bench.setup.frequency_hz])
         curve, mean_power = shifter.known_curve(frequency_hz, bench.settings[tried])[0], 1.0

@@ -70,7 +70,7 @@ def _shared_or_multiplied(analysis: Analysis) -> Iterator[Finding]:
             f"the elements of each {groups.kind} are as designed. They share a control, so the "
             "probe reads only their sum: errors within it can be neither seen nor corrected, and "
             "are in neither sigma, the loss nor U. At 0.1 rad RMS they would cost about 1% more, "
-            "and at 0.3 rad about 9%"
+            "and at 0.3 rad about 10%"
         )
         yield Finding("main assumption", "shared-controls", text)
     count = len(analysis.estimate.settings)
