@@ -33,6 +33,7 @@ from thzcal._store.seal import SEAL_BYTES, Column, Filling, Seal, damaged, put_s
 
 _MOST_UNSAVED = 32
 _MOST_UNSAVED_S = 2.0
+_BYTES_AT_ONCE = 4 << 20
 
 
 @contextmanager
@@ -243,7 +244,7 @@ class RunWriter:
         with h5py.File(self.path, "r", locking=False) as old:
             for name in self._names:
                 source, crc32 = hdf5.member(old, f"readings/{name}"), 0
-                for part in batches(self.count, self._row[name].itemsize, 4 << 20):
+                for part in batches(self.count, self._row[name].itemsize, _BYTES_AT_ONCE):
                     rows = np.ascontiguousarray(source[part], self._row[name].base)
                     group[name][part], crc32 = rows, zlib.crc32(rows.data, crc32)
                 crc32s.append(crc32)
@@ -261,11 +262,16 @@ class RunWriter:
             packed = {"compression": "gzip", "compression_opts": 1} if name == "enabled" else {}
             group.create_dataset(name, shape, kind.base, chunks=chunks, fletcher32=True, **packed)
         else:
-            # Filling it now finds a full disk before the bench time is spent.
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            layout.set_fill_time(h5py.h5d.FILL_TIME_ALLOC)
+            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             space = h5py.h5s.create_simple(shape)
             h5py.h5d.create(
                 group.id, name.encode(), h5py.h5t.py_create(kind.base), space, dcpl=layout
             )
+            # Filling the spare rows now finds a full disk before the bench time is spent.
+            spare = list(batches(room - self.count, kind.itemsize, _BYTES_AT_ONCE))
+            zeros = np.zeros(spare[0].stop if spare else 0, kind)
+            for part in spare:
+                rows = slice(self.count + part.start, self.count + part.stop)
+                group[name][rows] = zeros[: part.stop - part.start]
