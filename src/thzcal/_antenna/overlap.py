@@ -53,7 +53,13 @@ class Overlap:
     def radiated(self, weights: Complexes) -> Reals:
         """w^H K w, in units of one element's radiated power."""
         if self._shape and not self._dense:
-            return np.asarray((power(self._transform(weights)) * self._spectrum).mean((-2, -1)))
+            flat, spectrum = weights.reshape(-1, self.size), self._spectrum.ravel()
+            found = np.empty(len(flat))
+            for part in batches(len(flat), spectrum.size):  # a transform is four times the weights
+                found[part] = (
+                    power(self._transform(flat[part])).reshape(-1, spectrum.size) @ spectrum
+                )
+            return (found / spectrum.size).reshape(weights.shape[:-1])
         return np.asarray((weights.conj() * self.apply(weights)).real.sum(-1))
 
     def radiated_parts(self, real: Reals, imag: Reals) -> Reals:
