@@ -1,5 +1,6 @@
 """What an analyzer sees of a simulated array: through the air, with drift and noise."""
 
+import cmath
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,6 +37,7 @@ class SimulatedBench:
         self._frequency_hz: Reals = np.zeros(0)
         self._paths: Complexes = np.zeros(0)
         self._reflected: Complexes = np.zeros(0)
+        self._cable: Complexes = np.zeros(0)
         self._previous: Complexes | None = None
         self.direction_deg: tuple[float, float] = bench["probe_direction_deg"]
         self._moves_rng = np.random.default_rng([self._options.seed, 2])
@@ -64,11 +66,13 @@ class SimulatedBench:
         return self._field(lo_hz - tuned_hz).conj()
 
     def _tune(self, frequency_hz: Reals) -> None:
-        """Work out what no setting changes: each control's paths, and the fixed reflections."""
+        """Work out what no setting changes: each control's paths, fixed reflections, the cable."""
         paths = self._path_matrix(frequency_hz) * self.feed.light(frequency_hz)
         self._paths = np.zeros((len(frequency_hz), self.array.size), complex)
         np.add.at(self._paths.T, self.array.control, (paths * self.array.within).T)
         self._reflected = self.feed.fixed_reflection * paths.sum(1)
+        offset_hz = frequency_hz - self._bench["frequency_hz"]
+        self._cable = np.exp(-2j * np.pi * self._options.delay * offset_hz)
         self._frequency_hz, self._previous = frequency_hz.copy(), None
 
     def _field(self, frequency_hz: Reals) -> Complexes:
@@ -95,13 +99,10 @@ class SimulatedBench:
         phase += self._move_phase_rad
         if options.random_phase:
             phase = rng.uniform(0, 2 * np.pi)
-        cable = 2 * np.pi * options.delay * (frequency_hz - self._bench["frequency_hz"])
         gain = from_db(options.gain_drift * along + options.gain_jitter * flicker)
-        noise = rng.standard_normal(2 * len(field)).view(complex) / 2**0.5
-        field = (
-            field * gain * np.exp(1j * (phase - cable))
-            + self.array.level * from_db(-options.snr) * noise
-        )
+        noise = rng.standard_normal(2 * len(field)).view(complex)
+        each_part = self.array.level * from_db(-options.snr) / 2**0.5
+        field = field * self._cable * cmath.rect(gain, phase) + each_part * noise
         if self.readings in options.wild:
             field = field + 3 * max(np.abs(field).max(), self.array.level) * np.exp(
                 2j * np.pi * rng.random()

@@ -133,18 +133,15 @@ class CodedPlan:
             start += size
 
     def state(self, row: int) -> tuple[Indices, Mask]:
-        rows, slots = next(part for part in self.parts() if row < part[0].stop)
-        block, k = divmod(row - rows.start, len(slots))
-        if self.logarithms.size:
-            symbols = (paley.shifts(self.logarithms, block, len(self.masks)) + k) % len(slots)
-        else:
-            i = int(self.blocks[block])
-            ones = [bit for bit in range(i.bit_length()) if i >> bit & 1]
-            symbols = (np.bitwise_xor.reduce(self._symbols_by_bit[ones]) ^ k) & (len(slots) - 1)
-        if self.renamed.size:
-            symbols = one_of_each_row(self.renamed, symbols)
-        states = one_of_each_row(self.state_of_slot, slots.take(symbols))
-        return states, np.ones(len(symbols), bool)
+        rows, state_of_symbol = next(part for part in self._states_by_part if row < part[0].stop)
+        size = state_of_symbol.shape[1]
+        block, k = divmod(row - rows.start, size)
+        if block not in self._latest_block:
+            self._latest_block.clear()
+            self._latest_block[block] = self._first_symbols(block)
+        first = self._latest_block[block]
+        symbols = (first + k) % size if self.logarithms.size else (first ^ k) & (size - 1)
+        return one_of_each_row(state_of_symbol, symbols), np.ones(len(symbols), bool)
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
         """Least squares for readings (rows, C).
@@ -187,16 +184,39 @@ class CodedPlan:
     def _slot_of_state(self) -> Indices:
         return np.argsort(self.state_of_slot, axis=1)
 
+    def _first_symbols(self, block: int) -> Indices:
+        """(N): those of the block's reading 0.
+
+        Parity is linear, so in a binary field they are the XOR of those of the blocks 1, 2, 4...
+        that make up i.
+        """
+        if self.logarithms.size:
+            return paley.shifts(self.logarithms, block, len(self.masks))
+        i = int(self.blocks[block])
+        ones = [bit for bit in range(i.bit_length()) if i >> bit & 1]
+        return np.asarray(np.bitwise_xor.reduce(self._symbols_by_bit[ones]), np.intp)
+
+    @cached_property
+    def _latest_block(self) -> dict[int, Indices]:
+        """Keeps `_first_symbols` of one block, since its readings are taken together."""
+        return {}
+
     @cached_property
     def _symbols_by_bit(self) -> Indices:
-        """(field's bits, N): the symbols of reading 0 in the blocks i = 1, 2, 4...
-
-        Parity is linear, so those of any other block are the XOR of these over the bits of its i.
-        """
         bits = np.arange(int(self.field_size).bit_length())[:, None, None]
-        return np.asarray(
-            (self.masks >> bits & 1) @ (1 << np.arange(self.masks.shape[1])), np.int16
-        )
+        symbols = (self.masks >> bits & 1) @ (1 << np.arange(self.masks.shape[1]))
+        return np.asarray(symbols, np.int16)
+
+    @cached_property
+    def _states_by_part(self) -> list[tuple[slice, Indices]]:
+        """Each part's plan rows, and the state (N, symbols) behind each symbol."""
+        found = []
+        for rows, slots in self.parts():
+            states = self.state_of_slot[:, slots]
+            if self.renamed.size:
+                states = np.take_along_axis(states, self.renamed, 1)
+            found.append((rows, np.ascontiguousarray(states)))
+        return found
 
     @cached_property
     def _products(self) -> Indices:
