@@ -20,7 +20,7 @@ class CutFigures:
     beamwidth_deg: float | None
     """Between the half-power points."""
     sidelobe_db: float | None
-    """The highest sample outside the main lobe, against the peak."""
+    """The highest level outside the main lobe, against the peak."""
 
 
 def cut_figures(angle_deg: Reals, level_db: Reals, wanted_deg: float) -> CutFigures:
@@ -33,11 +33,15 @@ def cut_figures(angle_deg: Reals, level_db: Reals, wanted_deg: float) -> CutFigu
     peak_deg, peak_db = _vertex(angle_deg, level_db, top)
     sides = slice(top, None, -1), slice(top, None)
     left, right = (_half_power_deg(angle_deg[s], level_db[s] - peak_db) for s in sides)
-    outside = np.concatenate([_past_the_null(level_db[side] - peak_db) for side in sides])
+    samples = np.arange(len(level_db))
+    outside = np.concatenate([samples[s][_past_the_null(level_db[s] - peak_db) :] for s in sides])
+    sidelobe_db = None
+    if outside.size:
+        sidelobe_db = _vertex(angle_deg, level_db, outside[level_db[outside].argmax()])[1] - peak_db
     return CutFigures(
         peak_deg=peak_deg,
         beamwidth_deg=None if left is None or right is None else right - left,
-        sidelobe_db=float(outside.max()) if outside.size else None,
+        sidelobe_db=sidelobe_db,
     )
 
 
@@ -53,7 +57,9 @@ def _vertex(angle_deg: Reals, level_db: Reals, top: int) -> tuple[float | None, 
     shift_deg = -parabola[1] / (2 * parabola[0]) if parabola[0] < 0 else math.inf
     if not offset_deg[0] <= shift_deg <= offset_deg[-1]:
         return None, float(level_db[top])
-    return float(angle_deg[top] + shift_deg), float(np.polyval(parabola, shift_deg))
+    # Beside a null a lobe is no parabola, and one through it would overshoot.
+    peak_db = min(np.polyval(parabola, shift_deg), level_db[top] + _TOP_DB)
+    return float(angle_deg[top] + shift_deg), float(peak_db)
 
 
 def _half_power_deg(angle_deg: Reals, level_db: Reals) -> float | None:
@@ -65,8 +71,8 @@ def _half_power_deg(angle_deg: Reals, level_db: Reals) -> float | None:
     return float(np.interp(math.sqrt(0.5), 10 ** (level_db[pair] / 20), angle_deg[pair]))
 
 
-def _past_the_null(level_db: Reals) -> Reals:
-    """Outward from the top: the samples from where the level first rises again."""
+def _past_the_null(level_db: Reals) -> int:
+    """Outward from the top: how many samples come before the level first rises again."""
     lowest = np.minimum.accumulate(level_db)
     risen = np.flatnonzero((level_db > lowest + _RISE_DB) & (lowest < -_HALF_POWER_DB))
-    return level_db[risen[0] :] if risen.size else level_db[:0]
+    return int(risen[0]) if risen.size else len(level_db)
