@@ -41,6 +41,8 @@ class Patterns:
     """(P), rising within [0, 2 pi)."""
     local: Complexes
     """(F, T, P, N, C) in single precision: Ludwig's x and y, or C = 1 for one polarisation."""
+    scanned: bool = False
+    """They were measured on a unit, so each one's scale is an estimate."""
     _sampled: dict[int, Sampled] = field(default_factory=dict, init=False, repr=False)
     _grams: dict[float, Complexes] = field(default_factory=dict, init=False, repr=False)
 
@@ -59,7 +61,8 @@ class Patterns:
 
     def as_arrays(self) -> dict[str, NDArray[Any]]:
         """All that must be stored. `local` is complex64, and the small ones are float64."""
-        return {name: getattr(self, name) for name in _ARRAYS}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        return arrays | {"scanned": np.array(True)} if self.scanned else arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -69,6 +72,7 @@ class Patterns:
             theta_rad=np.asarray(arrays["theta_rad"], float),
             phi_rad=np.asarray(arrays["phi_rad"], float),
             local=np.asarray(arrays["local"], np.complex64),
+            scanned=bool(arrays.get("scanned", False)),
         )
 
     @property

@@ -55,6 +55,22 @@ def without_common_phase(local: Complexes) -> Complexes:
     return np.asarray(local * turns[..., None, None].astype(local.dtype))
 
 
+def made_alike(theta_rad: Reals, local: Complexes) -> Complexes:
+    """(T, P, N, C), each element's scaled to the same power, and to the phase of the typical one.
+
+    A scan cannot know a pattern's scale, and sets it to one toward its probe. That changes no
+    directivity, but the ideal array would then hold that direction's ripple. Ripple averages out
+    over the sphere, so this is nearer to equal waves at the ports. The typical pattern is the
+    first singular vector.
+    """
+    weighted = local * np.sqrt(ring_areas(theta_rad))[:, None, None, None]
+    rows = np.moveaxis(weighted, 2, 0).reshape(local.shape[2], -1)
+    overlaps = rows @ rows.conj().T
+    shares = np.linalg.eigh(overlaps)[1][:, -1]
+    scales = np.sqrt(overlaps.diagonal().real) * phasor(np.angle(shares * shares.sum().conj()))
+    return np.asarray(local / scales[:, None], local.dtype)
+
+
 def thinning_error(
     theta_rad: Reals, phi_rad: Reals, local: Complexes, rows: Indices, columns: Indices
 ) -> float:

@@ -39,6 +39,7 @@ class StoredPatterns(_Stored):
     phi_rad: list[float]
     local: str
     """Base64 of little-endian complex64, (frequency, theta, phi, element, polarisation)."""
+    scanned: bool = False
 
 
 class StoredGroups(_Stored):

@@ -13,6 +13,7 @@ from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import NOISY_DEG, ONE_SHIFTER, noise_deg
 from thzcal._pipeline.looked_words import left_unchecked
 from thzcal._verdict import coupling
+from thzcal._verdict.coverage import what_u_allows
 
 
 def findings(analysis: Analysis) -> list[Finding]:
@@ -39,10 +40,9 @@ def knowledge(antenna: Antenna) -> Knowledge:
 
 def _antenna(analysis: Analysis) -> Iterator[Finding]:
     known, run = knowledge(analysis.setup.antenna), analysis.run
-    if known == "own patterns":
-        text = (
-            "the elements have the patterns that were given, and U allows nothing for their errors"
-        )
+    if patterns := analysis.setup.antenna.patterns:
+        allowed = what_u_allows(patterns)
+        text = f"the elements have the patterns that were given, and U allows {allowed}"
         yield Finding("assumption", "own-patterns", text)
     elif known == "ideal":
         text = "mutual coupling counts only as far as the measured responses hold it"

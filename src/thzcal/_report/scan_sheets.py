@@ -27,11 +27,11 @@ def cuts_csv(cuts: Iterable[tuple[BeamCuts, Cut | None]]) -> str:
 
 
 def patterns_csv(patterns: MeasuredPatterns, columns: Iterable[int]) -> str:
-    parts = ["element,theta_deg,phi_deg,re,im,frequency_hz\n"]
+    parts = ["element,theta_deg,phi_deg,re,im,frequency_hz,scanned\n"]
     angles_deg = patterns.directions_deg.reshape(-1, 2)
     for column in columns:
         fields = patterns.fields(column).reshape(len(angles_deg), -1).round(5)
         for element, field in enumerate(fields.T):
-            form = f"{element},%.9g,%.9g,%.5f,%.5f,{patterns.frequency_hz[column]:.12g}\n"
+            form = f"{element},%.9g,%.9g,%.5f,%.5f,{patterns.frequency_hz[column]:.12g},1\n"
             parts.append(_lines(form, np.column_stack([angles_deg, field.real, field.imag])))
     return "".join(parts)

@@ -1,4 +1,4 @@
-"""The allowance in U for own patterns that end short of the horizon, as a measured set may.
+"""The allowance in U for own patterns that were scanned, or that end short of the horizon.
 
 Power that goes past their last theta is not counted. With m and m0 the shares by which it would
 raise the radiated power of the weights and of the ideal array,
@@ -20,14 +20,33 @@ from thzcal._base.arrays import Complexes, Reals, batches, power, ratio
 _LEAST_GAP_RAD = 1e-3
 # The ripple beyond is not that of the last ring, so m and m0 do not cancel as they seem to.
 _UNCANCELLED = 0.25
+# A scan has one polarisation, and no scale. On 102 wire arrays of 8 to 36 elements solved by NEC-2,
+# the two moved 95% of the beams' losses by under 0.83 points.
+_SCANNED = 0.01
 
 
 def ends_short(patterns: Patterns | None) -> bool:
     return patterns is not None and bool(patterns.theta_rad[-1] < math.pi / 2 - _LEAST_GAP_RAD)
 
 
+def what_u_allows(patterns: Patterns) -> str:
+    reasons = []
+    if patterns.scanned:
+        reasons.append("for their being scanned, in one polarisation and to no known scale")
+    if ends_short(patterns):
+        reasons.append(f"for their end at {math.degrees(patterns.theta_rad[-1]):.3g} deg")
+    return ", and ".join(reasons) or "nothing for their errors"
+
+
 def coverage_allowance(beams: Beams, weights: Complexes) -> Reals:
-    """(B), for weights (B, N): (1 - loss) (|m - m0| + (m + m0) / 4) / (1 + m)."""
+    """The 95% half-width (B) of each beam's loss, as a fraction, for weights (B, N)."""
+    patterns = beams.antenna.patterns
+    scanned = _SCANNED if patterns is not None and patterns.scanned else 0.0
+    return np.asarray(np.hypot(scanned, _for_the_missing_rings(beams, weights)))
+
+
+def _for_the_missing_rings(beams: Beams, weights: Complexes) -> Reals:
+    """(1 - loss) (|m - m0| + (m + m0) / 4) / (1 + m)."""
     antenna, frequency_hz = beams.antenna, beams.frequency_hz
     if not ends_short(antenna.patterns):
         return np.zeros(len(weights))

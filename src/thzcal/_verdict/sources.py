@@ -23,5 +23,6 @@ REMEDIES = {
     "tolerance.max_flagged",
     CROSSTALK: "lower the power, stiffen the supply, or isolate the shifters from each other",
     SEEN: "check the array's pitch or patterns, and the positioner's scale",
-    ANTENNA: "give each element's own pattern as array.patterns, out to the horizon",
+    ANTENNA: "give each element's own pattern as array.patterns, best from a solver and out to "
+    "the horizon",
 }

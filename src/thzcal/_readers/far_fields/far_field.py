@@ -41,6 +41,8 @@ class FarField:
     """Why it is good only for its power; None where it is a whole complex field."""
     scaled_apart: bool = False
     """Whether it is scaled to its own port's radiated or accepted power, and not to its wave."""
+    scanned: bool = False
+    """Whether a scan measured it, and so scaled it to one toward its probe."""
 
 
 def spherical(e_theta: Complexes, e_phi: Complexes, phi_deg: Reals) -> Complexes:

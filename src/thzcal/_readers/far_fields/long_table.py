@@ -37,7 +37,9 @@ def read_long_table(path: Path, near_hz: float | None) -> Iterator[FarField]:
     theta, phi = angles_deg(table, theta_column), angles_deg(table, phi_column, theta_column)
     field, parts = _field(table, phi)
     frequency_column, frequency_hz = frequencies_hz(table, near_hz)
-    name_unused(table, {element, theta_column, phi_column, frequency_column, *parts})
+    mark = table.find("scanned")
+    scanned = bool(mark and table.required(mark, table.numbers(mark)[0]).any())
+    name_unused(table, {element, theta_column, phi_column, frequency_column, mark, *parts})
     elements = table.indices(element)
     numbers = np.unique(elements)
     check_limit("patterns", len(numbers), path)
@@ -49,7 +51,9 @@ def read_long_table(path: Path, near_hz: float | None) -> Iterator[FarField]:
         port = f"{element.label} {elements[rows[0]]}"
         place = f"{table.place}, {port}"
         grid = gridded(theta[rows], phi[rows], field[rows], place)
-        yield FarField(place, grid, float(frequency_hz[rows[0]]) or None, port=port)
+        yield FarField(
+            place, grid, float(frequency_hz[rows[0]]) or None, port=port, scanned=scanned
+        )
 
 
 def _field(table: Table, phi_deg: Reals) -> tuple[Complexes, list[Heading]]:

@@ -1,6 +1,6 @@
 """An export's ports, put on the array's elements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from thzcal._antenna.geometry import Geometry, unit_vectors, wavenumber
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._antenna.placement import Survey, match_by_position
-from thzcal._antenna.sampling import patterns_from_samples
+from thzcal._antenna.sampling import made_alike, patterns_from_samples
 from thzcal._base.arrays import Complexes, Indices, Reals, phasor, power
 from thzcal._base.cautions import warn
 from thzcal._base.exceptions import InputError
@@ -72,8 +72,11 @@ def read_patterns(
             paths_m = directions @ placing.positions_m.T
             for values, at_hz in zip(fields, given_hz, strict=True):
                 values *= phasor(-wavenumber(at_hz) * paths_m)[..., None]
+        if scanned := ports[0][0].scanned:
+            fields = np.stack([made_alike(theta, values) for values in fields])
         _warn_unless_in_phase(fields[nearest, grid.theta_deg <= _BEAM_REACH_DEG], path)
-        return patterns_from_samples(placing.positions_m, given_hz, theta, phi, fields)
+        patterns = patterns_from_samples(placing.positions_m, given_hz, theta, phi, fields)
+        return replace(patterns, scanned=scanned)
 
 
 def _by_port(found: list[FarField], geometry: Geometry, path: Path) -> list[list[FarField]]:
