@@ -15,15 +15,16 @@ from thzcal._base.arrays import Complexes, Reals, complex_median, power
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
+from thzcal._bench.quick import obstacle as quick_obstacle
 from thzcal._core.findings import texts
 from thzcal._core.frequency import locate
 from thzcal._core.shifter import Shifter
 from thzcal._core.stages import ArrayState, Stage
 from thzcal._diagnosis.faults import NothingResponds, diagnose
-from thzcal._methods import coded, curve_sweep, selection, settling
+from thzcal._methods import coded, curve_sweep, quick, selection, settling
 from thzcal._methods.drift import Drift
 from thzcal._methods.method import Hardware, Method
-from thzcal._methods.planning import FULL_SURVEY, Budget, steps_for
+from thzcal._methods.planning import FEWEST_SPREAD_STATES, FULL_SURVEY, Budget, steps_for
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.registry import METHODS
 from thzcal._pipeline.calibration import NOTHING_RESPONDS, lighting, without_feed
@@ -38,6 +39,7 @@ _ELEMENTS_FOR_ONE_REPEAT = 8  # fewer get more repeats, to estimate their noise
 _MOST_SNR = 1e15  # keeps the figure of a noiseless bench finite
 _SWITCHED_OFF = 1e-3  # of the power: a smaller change means that the switches do nothing
 _WITH_REFERENCES = 1.2  # and the survey, and retakes
+_QUICK_WITH_REFERENCES, _QUICK_OVERHEAD = 1.08, 90  # its survey and its whole beams
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +105,7 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
             "Switching all elements off hardly changes the reading; check shifter.can_switch_off."
         )
     forecast = _forecast(bench, hardware, power_only, math.sqrt(0.5 / snr), reading_s)
+    quick_forecast = _quick_forecast(bench, forecast, power_only, math.sqrt(0.5 / snr), reading_s)
     if forecast["noise_deg"] > NOISY_DEG:
         warnings.append(
             "The noise would spoil the tables. Lower analyzer.if_bandwidth, or set method.accuracy."
@@ -122,6 +125,7 @@ def check_bench(recorder: Recorder, bench: Bench) -> dict[str, Any]:
         "nonadditivity_pct": solution.nonadditivity and 100 * solution.nonadditivity,
         "reading_s": reading_s,
         **forecast,
+        **quick_forecast,
         "warnings": [*recorder.run.record.warnings, *about_second, *warnings],
     }
 
@@ -227,6 +231,7 @@ def _forecast(
     bench: Bench, hardware: Hardware, power_only: bool, reading_error_rad: float, reading_s: float
 ) -> dict[str, Any]:
     options = bench.file.method
+    hardware = replace(hardware, quick=False)
     chosen = selection.without_readings(options.name, hardware)
     if power_only and options.name == "auto" and not hardware.power_only:
         chosen = selection.NO_PHASE
@@ -239,7 +244,10 @@ def _forecast(
     per_state = _WITH_REFERENCES * forecast.readings_per_state
     readings = per_state * hardware.states
     if not chosen.method.traits.fits_powers:
-        readings = min(readings, Budget(hardware.elements, hardware.states).total)
+        budget = Budget(hardware.elements, hardware.states)
+        readings = min(
+            readings, budget.coded_total if chosen.method.traits.hides_offset else budget.total
+        )
     if chosen.method.traits.verifies:
         readings += per_state * min(len(bench.setup.tolerance.beams_deg), hardware.states)
     return {
@@ -248,4 +256,31 @@ def _forecast(
         "duration_s": repeats * readings * reading_s,
         "noise_deg": math.degrees(noise_rad / math.sqrt(repeats)),
         "unseen_deg": math.degrees(forecast.unseen_rad),
+    }
+
+
+def _quick_forecast(
+    bench: Bench, full: dict[str, Any], power_only: bool, error_rad: float, reading_s: float
+) -> dict[str, Any]:
+    """What quick would save, and if the bench asks for it, its figures in place of the `full`."""
+    hardware, options = replace(bench.hardware, quick=True), bench.file.method
+    if power_only or quick_obstacle(bench.setup):
+        return {"quick": None}
+    if not quick.saves_readings(hardware.elements, hardware.states):
+        return {"quick": None}
+    chosen = selection.without_readings("auto", hardware)
+    chosen = chosen or selection.by_forecast(hardware, error_rad, options.accuracy)
+    planned = quick.planned_readings(chosen.method, hardware, len(bench.setup.tolerance.beams_deg))
+    readings = round((options.repeats or 1) * _QUICK_WITH_REFERENCES * planned + _QUICK_OVERHEAD)
+    own = {"readings": readings, "duration_s": readings * reading_s}
+    saving = {"quick": own | {"saved_readings": full["readings"] - readings}}
+    if not bench.quick:
+        return saving
+    few = chosen.method.forecast(replace(hardware, states=FEWEST_SPREAD_STATES))
+    return {
+        **saving,
+        **own,
+        "method": quick.described(chosen.method.name, chosen.reason),
+        "noise_deg": math.degrees(few.noise_rad(error_rad) / math.sqrt(options.repeats or 1)),
+        "unseen_deg": math.degrees(quick.USUAL_MODELLING_ERROR_RAD),
     }

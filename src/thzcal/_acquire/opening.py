@@ -16,7 +16,7 @@ from thzcal._base.signals import stopping_before_the_console_closes
 from thzcal._bench.antenna import relative_to
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import same_axis
-from thzcal._methods import selection
+from thzcal._methods import quick, selection
 from thzcal._methods.registry import METHODS
 from thzcal._store.capacity import check_room
 from thzcal._store.keeping import refuse_inputs
@@ -153,7 +153,7 @@ def _fewest_readings(bench: Bench, tables: TableSet | None) -> int:
     """Of the whole run. Where the survey is to choose the method, this is for the cheapest; the
     writer then checks each stage as planned, before its first reading."""
     hardware, options = bench.hardware, bench.file.method
-    usual = tables.origin.get("method") if tables else None
+    usual = tables.read_by if tables else None
     chosen = selection.without_readings(options.name, hardware, usual)
     methods = (
         [chosen.method] if chosen else [m for m in METHODS.values() if not m.obstacle(hardware)]
@@ -161,6 +161,9 @@ def _fewest_readings(bench: Bench, tables: TableSet | None) -> int:
     states = min(len(bench.setup.tolerance.beams_deg), hardware.states)  # to verify the beams
     if tables:
         hardware = replace(hardware, states=max(states, 2))
+    elif hardware.quick:
+        beams = len(bench.setup.tolerance.beams_deg)
+        return min(quick.planned_readings(method, hardware, beams) for method in methods)
     else:
         states += hardware.states
     per_state = min(method.forecast(hardware).readings_per_state for method in methods)

@@ -9,7 +9,7 @@ import numpy as np
 from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.second_control import settings_to_measure
 from thzcal._acquire.survey import choose
-from thzcal._base.arrays import Reals, power, ratio
+from thzcal._base.arrays import Indices, Reals, power, ratio
 from thzcal._base.limits import LIMITS
 from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate
@@ -34,14 +34,16 @@ log = logging.getLogger("thzcal")
 _MOST_REPEATS = 1000
 
 
-def take_calibration(recorder: Recorder, bench: Bench) -> Solution:
-    """Gives the solution at the frequencies that the recorder watches."""
+def take_calibration(recorder: Recorder, bench: Bench, states: Indices | None = None) -> Solution:
+    """Of all `states`, unless some are given. Gives the solution at the watched frequencies."""
     options, size = bench.file.method, bench.setup.channels.size
     index = last_stage(recorder.run.stages, "calibration")
     if index is None:
         settings = np.tile(settings_to_measure(recorder, bench), (size, 1))
         budget = Budget(*settings.shape)
         frugal = not options.accuracy and (options.repeats or 1) == 1
+        if states is not None:
+            settings, frugal = settings[:, states], False
         method, reference = _open(
             recorder, bench, settings, budget.survey if frugal else FULL_SURVEY
         )
@@ -93,7 +95,7 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
             used = with_anchors(used, tables.settings[inside], known)
         settings = verification_settings(used, tables.settings[inside], known, spread)
         if calibration is None:
-            usual = tables.origin.get("method")
+            usual = tables.read_by
             count = int(np.clip(settings.size // 16, 6, 12))
             method, reference = _open(recorder, bench, settings, count, usual)
         else:

@@ -11,6 +11,7 @@ import numpy as np
 from thzcal._base.exceptions import InputError
 from thzcal._bench.bench import Bench
 from thzcal._bench.setup import feed_as_dict
+from thzcal._methods import quick
 from thzcal._store import history
 from thzcal._store.run import Run, Sitting
 from thzcal._store.run_file import read_axis, read_run
@@ -48,7 +49,7 @@ def conditions(bench: Bench, tables: TableSet | None) -> dict[str, Any]:
         "[feed]": setup.antenna.feed and _digest(feed_as_dict(setup.antenna.feed)),
         "[sweep]": _digest(bench.frequency_hz.tolist()),
         "[probe]": _digest([file.probe.distance, file.probe.direction]),
-        "method.name": file.method.name,
+        "method.name": quick.NAME if bench.quick else file.method.name,
         "[simulation]": _digest(file.simulation),
         "the tables under test": tables and _digest(tables.codebook.settings.tolist()),
     }

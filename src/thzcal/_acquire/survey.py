@@ -55,7 +55,7 @@ def survey(
 def without_phase(asked: str, hardware: Hardware) -> Selection:
     """The method for an analyzer whose phase turned out not to be steady."""
     obstacle = selection.obstacle(selection.NO_PHASE.method.name, hardware)
-    if asked != "auto" or obstacle:
+    if asked != "auto" or obstacle or hardware.quick:
         raise BenchFault(
             "the analyzer's phase is not steady from one reading to the next. Mend its "
             f"reference, or measure power only with method rev ({obstacle or 'in [method]'})"

@@ -20,6 +20,7 @@ from thzcal._bench import antenna, sharing
 from thzcal._bench.feed import feed_from
 from thzcal._bench.knowledge import antenna_from
 from thzcal._bench.lenient_toml import parse_toml
+from thzcal._bench.quick import as_measured
 from thzcal._bench.schema import BenchFile
 from thzcal._bench.setup import Setup, Unit
 from thzcal._bench.two_controls import pair_of, taper_of
@@ -47,6 +48,9 @@ class Bench:
     frequency_hz: Reals
     warnings: tuple[str, ...] = ()
     """Those that reading it gave. They have been logged."""
+    quick: bool = False
+    """The file asks for method quick. Its few states are read as auto chooses, so that is then
+    the name in `file`."""
 
     @property
     def states_its_antenna(self) -> bool:
@@ -75,6 +79,7 @@ class Bench:
             states=len(self.settings),
             shifter=self.setup.shifter,
             can_switch_off=self.file.shifter.can_switch_off,
+            quick=self.quick,
             known_gains=gains,
         )
 
@@ -88,7 +93,8 @@ def load_bench(path: Path) -> Bench:
             frequency_hz, setup = _sweep(file), _setup(file, path.parent)
             settings = _settings(file, setup.controls)
             _check(setup, settings, frequency_hz)
-    return Bench(path, text, document, file, setup, settings, frequency_hz, tuple(warnings))
+            file, quick = as_measured(file, setup, len(settings))
+    return Bench(path, text, document, file, setup, settings, frequency_hz, tuple(warnings), quick)
 
 
 def _settings(file: BenchFile, controls: Controls) -> Reals:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from thzcal._base import units
 from thzcal._base.limits import LIMITS
+from thzcal._methods import quick
 from thzcal._methods.registry import METHODS
 
 
@@ -41,7 +42,7 @@ def _gain_loss_db(value: object) -> float:
 
 
 def _method_name(value: object) -> str:
-    if (name := units.tidy(value)) not in (names := ["auto", *METHODS]):
+    if (name := units.tidy(value)) not in (names := ["auto", *METHODS, quick.NAME]):
         raise ValueError(f"must be {', '.join(names[:-1])} or {names[-1]}, not {str(value)[:60]!r}")
     return name
 

@@ -3,7 +3,7 @@
 docs/formats.md gives each key's meaning. A figure that is not finite is None.
 """
 
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 Outcome = Literal["pass", "fail", "inconclusive"]
 Knowledge = Literal["unknown", "mean pattern", "own patterns", "ideal"]
@@ -140,6 +140,16 @@ class Views(TypedDict):
     mend: Mend | None
 
 
+class Modelling(TypedDict):
+    curve: str
+    states: int
+    measured_states: int
+    departure_deg: float
+    tested: bool
+    rounds: int
+    full_table_needed: bool
+
+
 class RunRecord(TypedDict):
     serial: str | None
     operator: str | None
@@ -204,6 +214,7 @@ class UnitResult(TypedDict):
     two_controls: TwoControls | None
     measurement: Measurement
     moved: Moved | None
+    modelled: NotRequired[Modelling]
     main_assumptions: list[str]
     assumptions: list[str]
     warnings: list[str]

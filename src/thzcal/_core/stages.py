@@ -18,7 +18,15 @@ REFERENCE = -1
 LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
 ScanPurpose = Literal["pilot", "anchor", "cut", "crosscut", "elements"]
 Purpose = Literal[
-    "survey", "steadiness", "calibration", "verification", "beams", "view", "view beam", ScanPurpose
+    "survey",
+    "steadiness",
+    "calibration",
+    "curve",
+    "verification",
+    "beams",
+    "view",
+    "view beam",
+    ScanPurpose,
 ]
 
 

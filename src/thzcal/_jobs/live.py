@@ -15,7 +15,8 @@ from thzcal._acquire.lent import lending, with_drivers
 from thzcal._acquire.logged_warnings import logged_warnings
 from thzcal._acquire.looking import take_views
 from thzcal._acquire.opening import input_files, recording, refuse_to_overwrite
-from thzcal._acquire.procedures import take_calibration, take_verification
+from thzcal._acquire.procedures import take_verification
+from thzcal._acquire.quick import take_first_readings, take_second_round
 from thzcal._acquire.recorder import Progress, Recorder
 from thzcal._acquire.resuming import beams_still_hold
 from thzcal._base import units
@@ -27,7 +28,8 @@ from thzcal._core.stages import ArrayState
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import conclude
 from thzcal._jobs.tables_in_use import beams_to_judge, check_sendable, tables_for
-from thzcal._pipeline.calibration import from_solution, solved
+from thzcal._pipeline.calibration import solved
+from thzcal._pipeline.quick import calibration_of
 from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._store.capacity import check_beams_fit
 from thzcal._store.folder import RUN_NAME, UNIT
@@ -60,12 +62,11 @@ def measure(
         with exclusive(path):
             refuse_to_overwrite(path, overwrite or resume, resumable=True)
             with recording(loaded, path, resume, progress, warnings=warnings) as recorder:
-                take_calibration(recorder, loaded)
+                take_first_readings(recorder, loaded)
         record = recorder.run.record
-        method = {"name": record.method, "reason": record.method_reason}
         return {
             "readings": recorder.writer.count,
-            "method": method,
+            "method": recorder.run.method,
             "simulated": record.simulated,
             "warnings": record.warnings,
         }
@@ -134,7 +135,10 @@ def steer(
         settings, instruments = tables.codebook.settings[0], Instruments(loaded, ("board",))
         with stopping_before_the_console_closes(), instruments.connected():
             instruments.leave_on(ArrayState(settings, np.ones(len(settings), bool)))
-    return {
+    marks: Result = {}
+    if tables.modelled:
+        marks["modelled"] = tables.modelled.mask(settings[:, None])[:, 0].tolist()
+    return marks | {
         "theta_deg": toward[0],
         "phi_deg": toward[1],
         "settings": loaded.setup.controls.for_board(settings).tolist(),
@@ -172,20 +176,23 @@ def take_readings(recorder: Recorder, bench: Bench) -> None:
     """All the stages of a calibration or an acceptance test."""
     tables, bench = recorder.run.tables, replace(bench, setup=recorder.run.setup)
     if tables is None:
-        solution, run = take_calibration(recorder, bench), recorder.run
+        solution, run = take_first_readings(recorder, bench), recorder.run
         if not run.traits.verifies:
             return
-        if not recorder.watches_whole_sweep:
+        solver = None
+        if run.is_quick or not recorder.watches_whole_sweep:
             recorder.writer.save()
-            solution = solved(run, Solver(read_run(recorder.writer.path)))
-        tables = from_solution(run, solution, bench.setup).tables()
-        del solution
+            solver = Solver(read_run(recorder.writer.path))
+            solution = solved(run, solver)
+        tables = calibration_of(run, solver, solution, bench.setup).tables()
+        del solution, solver
         # A resumed run goes on with the beams that it had begun to verify, if they still hold.
         index = last_stage(run.stages, "verification")
         if index is not None and beams_still_hold(run, index):
             tables = replace(tables, codebook=run.stages[index].codebook or tables.codebook)
         tables = tables.for_beams(bench.setup.tolerance.beams_deg)
     take_verification(recorder, bench, tables)
+    tables = take_second_round(recorder, bench, tables)
     take_views(recorder, bench, tables)
 
 

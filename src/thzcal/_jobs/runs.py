@@ -82,6 +82,14 @@ class Run:
         return self._run.frequency_hz.copy()
 
     @property
+    def modelled(self) -> NDArray[np.bool_]:
+        """(N, K): the responses that a quick run took from its model, and never measured."""
+        responses, settings = self._measured
+        if modelled := None if self._run.tables else self._analysis.tables.modelled:
+            return modelled.mask(settings)
+        return np.zeros(responses.values.shape[1:], bool)
+
+    @property
     def responses(self) -> NDArray[np.complex128]:
         """(F, N, K), with drift and the probe's path taken out. NaN where nothing was measured.
 

@@ -23,6 +23,8 @@ class Hardware:
     states: int
     shifter: Shifter
     can_switch_off: bool
+    quick: bool = False
+    """Only a few of the states are to be measured."""
     power_only: bool = False
     """The analyzer says that it gives powers."""
     known_gains: Complexes | None = None

@@ -18,7 +18,7 @@ _WANTED_REFERENCES = 48  # enough to know the noise to about a tenth
 _FEWEST_REFERENCES, _READINGS_PER_EXTRA_REFERENCE = 8, 6  # a short run gets them more densely
 _SPARE_PER_RETAKE = 8
 _READINGS_PER_TIED_SPARE, _FEWEST_TIED_SPARE = 30, 96  # for the survey and the references
-_FEWEST_SPREAD_STATES = 4
+FEWEST_SPREAD_STATES = 4
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def verification_settings(used: Reals, known: Reals, responses: Complexes, sprea
     distinct = [np.unique(column) for column in used.T]
     count = max(map(len, distinct))
     if spread:
-        count = max(count, min(_FEWEST_SPREAD_STATES, len(known)))
+        count = max(count, min(FEWEST_SPREAD_STATES, len(known)))
     filled = [
         _filled_up(chosen, count, known, values)
         for chosen, values in zip(distinct, responses, strict=True)

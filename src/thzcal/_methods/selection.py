@@ -1,10 +1,11 @@
 """Which method a bench gets. `calibrate` and `check` both ask here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from thzcal._methods import coded, power, rev, single
+from thzcal._methods import coded, power, quick, rev, single
 from thzcal._methods.method import Hardware, Method
+from thzcal._methods.planning import FEWEST_SPREAD_STATES
 from thzcal._methods.registry import METHODS
 
 _FEW_ELEMENTS = 16  # below this, reading them all at once gains too little
@@ -30,6 +31,8 @@ FEW_ELEMENTS = Selection(
 
 def obstacle(asked: str, hardware: Hardware) -> str | None:
     """Why no run could be made, were this the name in the bench file."""
+    if hardware.quick and (why := quick.obstacle(hardware)):
+        return why
     needs_no_phase = asked in METHODS and METHODS[asked].traits.power_only
     if hardware.shifter.controls.pair and (hardware.power_only or needs_no_phase):
         return (
@@ -70,6 +73,8 @@ def by_forecast(
     hardware: Hardware, reading_error_rad: float, accuracy_rad: float | None
 ) -> Selection:
     """Between single and coded, given the phase error of one element's reading."""
+    if hardware.quick:  # what it cannot see then rests on the few states of a verification
+        hardware = replace(hardware, states=FEWEST_SPREAD_STATES)
     alone, together = single.METHOD.forecast(hardware), coded.METHOD.forecast(hardware)
     if accuracy_rad and accuracy_rad < together.unseen_rad:
         reason = "the accuracy asked for is finer than all-on readings can see"

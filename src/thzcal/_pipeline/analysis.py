@@ -23,7 +23,6 @@ from thzcal._pipeline.calibration import (
     Calibration,
     averaged,
     from_averages,
-    from_solution,
     solved,
     unfinished,
 )
@@ -38,6 +37,7 @@ from thzcal._pipeline.looked import (
     with_seen,
 )
 from thzcal._pipeline.performance import Performance, assess
+from thzcal._pipeline.quick import calibration_of
 from thzcal._pipeline.sights import Sight
 from thzcal._pipeline.solving import Solver
 from thzcal._pipeline.two_controls import full_over_used
@@ -142,7 +142,7 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     else:
         if solver:
             solutions.append(solved(run, solver))
-            calibration = from_solution(run, solutions[0], setup)
+            calibration = calibration_of(run, solver, solutions[0], setup)
         else:
             calibration = from_averages(run.record, averaged(run), setup)
         tables = calibration.tables()
@@ -320,4 +320,6 @@ def _as_changed(tables: TableSet, verification: Verification | None) -> Calibrat
     )
     reasons = dict(sorted((tables.flagged | verification.faults).items()))
     diagnosis = Diagnosis(reasons, change.gone[verification.index, :, 0])
-    return Calibration(tables.setup, tables.settings, responses, 0, diagnosis).with_pairs_apart()
+    return Calibration(
+        tables.setup, tables.settings, responses, 0, diagnosis, modelled=tables.modelled
+    ).with_pairs_apart()

@@ -13,6 +13,7 @@ from thzcal._base.text import listing
 from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
 from thzcal._core.jumps import jumps, phase_range_rad
+from thzcal._core.modelled import Modelled
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._diagnosis.faults import STUCK_HEADROOM, Diagnosis, NothingResponds, diagnose
@@ -44,6 +45,13 @@ class Calibration:
     """The row of `responses` at the table's frequency."""
     diagnosis: Diagnosis
     findings: tuple[Finding, ...] = ()
+    modelled: Modelled | None = field(default=None, kw_only=True)
+
+    @property
+    def as_made(self) -> Responses:
+        """The responses, with their errors as sigma counts them."""
+        return self.modelled.as_made(self.responses) if self.modelled else self.responses
+
     pairs: PairModel | None = field(default=None, kw_only=True)
     """With two controls, all that was measured. `settings` and `responses` are then only the
     states that show the phases, as those of one control would."""
@@ -103,7 +111,11 @@ class Calibration:
     def errors(self) -> PhaseErrors:
         setup = self.setup
         tilts = np.angle(setup.probe.misplacements(setup.antenna, setup.frequency_hz))
-        return estimate_errors(self.at_table, self.nominal, self.diagnosis.typical, tilts)
+        made = self.as_made.at(self.index)
+        errors = estimate_errors(made, self.nominal, self.diagnosis.typical, tilts)
+        if self.modelled:  # a few states do not give an element's own scatter
+            return replace(errors, state_each_rad=np.full(len(errors.each_rad), np.nan))
+        return errors
 
     def tables(self) -> TableSet:
         """With no beams yet."""
@@ -111,7 +123,9 @@ class Calibration:
         empty = Codebook(np.zeros((0, 2)), np.zeros((0, setup.channels.size)), setup.frequency_hz)
         responses, settings = self.measured
         likeliest = shrunk(responses.at(self.index), self.diagnosis.healthy & ~self.diagnosis.dim)
-        return TableSet(setup, settings, likeliest, self.diagnosis.reasons, empty, {})
+        return TableSet(
+            setup, settings, likeliest, self.diagnosis.reasons, empty, {}, modelled=self.modelled
+        )
 
 
 def without_probe(responses: Responses, setup: Setup) -> Responses:
@@ -218,10 +232,10 @@ def _diagnosed(
             stuck = amplitude[:, None, None] * unknown[:, None]
             responses = responses.with_errors(stuck_amplitude=stuck)
     calibration = Calibration(setup, settings, responses, index, diagnosis).with_pairs_apart()
-    return replace(calibration, findings=(*findings, *_jump_findings(calibration)))
+    return replace(calibration, findings=(*findings, *jump_findings(calibration)))
 
 
-def _jump_findings(calibration: Calibration) -> list[Finding]:
+def jump_findings(calibration: Calibration) -> list[Finding]:
     jumped = calibration.jumped
     if not jumped.any():
         return []

@@ -43,9 +43,9 @@ def band(analysis: Analysis) -> Band | None:
     sigma = None
     if len(found.responses.values) > 1:
         shown = (
-            found.responses
+            found.as_made
             if len(figures.rows) == len(found.responses.values)
-            else found.responses.band(figures.rows)
+            else found.as_made.band(figures.rows)
         )
         sigma = sigma_over_band(
             shown, found.settings, analysis.setup.shifter, found.diagnosis.typical

@@ -13,6 +13,8 @@ from thzcal._pipeline.calibration import Calibration
 _CLEARLY_BETTER = 2.0  # in power; one bit fits both directions alike
 _WIDEST_STEP_RAD = np.radians(150)  # past this, either way round is as likely
 _LEAST_TURN_RAD = np.radians(20)
+_MOST_DEPARTURE = np.radians(15)  # past it, the modelled states alone cost a tenth of a beam
+FULL_TABLE = 'Measure a full table, with method.name = "auto".'
 _WORDS = {1: "lead", -1: "lag"}
 
 
@@ -23,6 +25,13 @@ def doubts(found: Calibration, one_shifter: bool) -> Iterator[str]:
             "each element, or a shifter's states."
         )
     yield from (finding.text for finding in found.findings if finding.code in UNSOUND)
+    if found.modelled and not found.modelled.tested:
+        yield (
+            "No verification has tested the modelled states, so faulty shifters would not have "
+            "shown. Use calibrate, which verifies."
+        )
+    elif found.modelled and found.modelled.departure > _MOST_DEPARTURE:
+        yield f"The shifters follow no shared curve closely enough for method quick. {FULL_TABLE}"
     shifter, curve = found.setup.shifter, found.setup.shifter.curve
     stated, source = shifter.direction, "shifter.direction"
     if curve and not stated:

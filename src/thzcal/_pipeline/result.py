@@ -11,6 +11,7 @@ from thzcal._core.findings import texts
 from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
 from thzcal._pipeline import caveats, details, looked_words, two_controls
 from thzcal._pipeline.analysis import Analysis
+from thzcal._pipeline.modelling import modelling, modelling_findings
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._pipeline.reasons import reason
 from thzcal._pipeline.shifter_facts import shifter_facts
@@ -41,7 +42,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         analysis.performance,
     )
     limits, causes = analysis.limits(), analysis.causes()
-    findings = caveats.findings(analysis)
+    findings = [*modelling_findings(analysis), *caveats.findings(analysis)]
     result: UnitResult = {
         "format_version": FORMAT_VERSION,
         "unit": setup.unit.serial,
@@ -61,7 +62,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "elements": setup.geometry.size,
         "controls": setup.channels.size,
         "lo_hz": setup.converter.lo_hz if setup.converter else None,
-        "method": {"name": run.record.method, "reason": run.record.method_reason},
+        "method": run.method,
         "errors": {
             "sigma_rad": errors.sigma_rad,
             "sigma_interval_rad": errors.sigma_interval_rad,
@@ -109,6 +110,8 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "against": setup.tolerance.against,
         "design_loss_pct": None if figures.design is None else 100 * figures.design.loss.max(),
     }
+    if modelled := modelling(analysis):
+        result["modelled"] = modelled
     return cast(UnitResult, plain(result))
 
 

@@ -84,7 +84,7 @@ def verified_by(
         responses = tied(responses, baseline, change)
         if setup.controls.pair:
             responses = anchored(responses, baseline, change, anchors)
-    elif not traits.all_on and tables.origin.get("method", method.name) == method.name:
+    elif not traits.all_on and tables.read_by in (None, method.name):
         # The same leakage misled the tables, and their longer run knows its size better.
         leak = tables.responses.errors.unmodelled * power(change.common)
         responses = responses.with_errors(element_gain=0 * leak, unmodelled=leak)

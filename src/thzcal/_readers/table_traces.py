@@ -96,6 +96,10 @@ def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
         for choice in choices
     ]
     mark = roles.get("probe_removed")
+    if mark and any(h.key == "modelled" and "1" in table.cells(h) for h in unused):
+        raise table.error(
+            None, "it holds modelled states, which would pass for measured; replay the run instead"
+        )
     return Contents(
         traces,
         notes=table.notes,

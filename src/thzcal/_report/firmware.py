@@ -80,6 +80,25 @@ static const thzcal_setting_2_t thzcal_beams_2[THZCAL_BEAMS][THZCAL_ELEMENTS] = 
     return re.sub(r"THZCAL_UNKNOWN\b", "THZCAL_UNKNOWN_2", text)
 
 
+def _modelled(tables: TableSet, count: str) -> str:
+    """Nothing for a full table."""
+    if not tables.modelled:
+        return ""
+    table = tables.modelled.mask(tables.phase_table.settings)
+    beams = tables.modelled.mask(tables.codebook.settings.T).T
+    return f"""\
+/* From a quick run. A 1 marks a setting whose response is MODELLED, and was never measured. */
+#define THZCAL_MODELLED 1
+static const unsigned char thzcal_table_modelled[{count}][THZCAL_TARGETS] = {{
+{_rows(table, False)}
+}};
+static const unsigned char thzcal_beams_modelled[THZCAL_BEAMS][{count}] = {{
+{_rows(beams, False)}
+}};
+
+"""
+
+
 def c_header(tables: TableSet) -> str:
     setup, table, codebook = tables.setup, tables.phase_table, tables.codebook
     analog, gaps, pair = not setup.controls.bits, bool(tables.unmeasured.any()), setup.controls.pair
@@ -135,5 +154,5 @@ static const thzcal_setting_t thzcal_beams[THZCAL_BEAMS][{count}] = {{
 {_rows(by_beam, analog)}
 }};
 
-{_second_control(tables, pair) if pair else ""}#endif
+{_second_control(tables, pair) if pair else ""}{_modelled(tables, count)}#endif
 """

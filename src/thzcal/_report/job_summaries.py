@@ -116,9 +116,21 @@ def check_summary(result: Result) -> Lines:
             f"about {result['readings']:,} readings at {duration(result['reading_s'])} each: "
             f"{duration(result['duration_s'])}",
         ),
+        *_quick_saving(result),
         ("Accuracy", f"about {result['noise_deg']:.2f} deg RMS from noise{unseen}"),
         ("Bench", "usable, but see the warnings" if result["warnings"] else "fit to calibrate"),
     ]
+
+
+def _quick_saving(result: Result) -> Lines:
+    if not (quick := result.get("quick")) or quick["saved_readings"] <= 0:
+        return []
+    saved = duration(quick["saved_readings"] * result["reading_s"])
+    text = (
+        f'method.name = "quick" takes about {quick["readings"]:,} readings, which saves {saved}; '
+        "it models most states"
+    )
+    return [("Quick", text)]
 
 
 def import_summary(result: Result) -> Lines:

@@ -48,6 +48,8 @@ def _origin(analysis: Analysis, result: UnitResult) -> dict[str, Any]:
         "verified": result["verified"],
         "verdict": result["verdict"],
     }
+    if analysis.run.is_quick:
+        return this_run | {"read_by": analysis.run.record.method}
     if not analysis.run.tables:
         return this_run
     made = analysis.run.tables.origin

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from thzcal._antenna.groups import noun
-from thzcal._base.arrays import Reals, known_mean, power
+from thzcal._base.arrays import Mask, Reals, known_mean, power
 from thzcal._base.text import printable
 from thzcal._diagnosis.phase_errors import delays_s
 from thzcal._pipeline.analysis import Analysis
@@ -38,6 +38,14 @@ def cells(values: Reals, form: str = "%.10g") -> list[str]:
 
 def _numeric(header: str, *columns: list[str]) -> str:
     return "\n".join([header, *map(",".join, zip(*columns, strict=True)), ""])
+
+
+def _marked(sheet: str, modelled: Mask | None) -> str:
+    """With a last column that is 1 in each row whose setting was never measured."""
+    if modelled is None:
+        return sheet
+    marks = ["modelled", *cells(modelled)]
+    return "".join(f"{row},{mark}\n" for row, mark in zip(sheet.splitlines(), marks, strict=True))
 
 
 def _degrees(radians: Reals) -> list[str]:
@@ -76,7 +84,8 @@ def responses_csv(analysis: Analysis) -> str:
     known = ~np.isnan(values)
     count = int(known.sum())
     first, more, second = _settings(analysis.tables, np.broadcast_to(settings, values.shape)[known])
-    return _numeric(
+    modelled = None if analysis.run.tables else analysis.tables.modelled
+    sheet = _numeric(
         f"{noun(analysis.setup.antenna.groups)},setting,frequency_hz,re,im,uncertainty_deg,probe_removed{more}",
         cells(np.nonzero(known)[0]),
         first,
@@ -87,6 +96,7 @@ def responses_csv(analysis: Analysis) -> str:
         ["1"] * count,
         *second,
     )
+    return _marked(sheet, modelled.mask(settings)[known] if modelled else None)
 
 
 def table_csv(analysis: Analysis) -> str:
@@ -101,7 +111,7 @@ def table_csv(analysis: Analysis) -> str:
         return _numeric(f"{header},offset_deg", *places, *columns)
     table = tables.phase_table
     first, more, second = _settings(tables, table.settings)
-    return _numeric(
+    sheet = _numeric(
         header + more,
         *places,
         cells(np.tile(np.degrees(table.target_rad), size)),
@@ -110,6 +120,7 @@ def table_csv(analysis: Analysis) -> str:
         _degrees(table.residual_rad),
         *second,
     )
+    return _marked(sheet, tables.modelled.mask(table.settings) if tables.modelled else None)
 
 
 def beams_csv(tables: TableSet) -> str:
@@ -123,7 +134,11 @@ def beams_csv(tables: TableSet) -> str:
     first, more, second = _settings(tables, settings)
     if groups:
         more, second = f"{more},control", [*second, cells(np.tile(groups.control, count))]
-    return _numeric(header + more, theta, phi, *places, first, *second)
+    sheet = _numeric(header + more, theta, phi, *places, first, *second)
+    if not tables.modelled:
+        return sheet
+    modelled = tables.modelled.mask(tables.codebook.settings.T).T
+    return _marked(sheet, modelled[:, groups.control] if groups else modelled)
 
 
 def elements_csv(analysis: Analysis) -> str:

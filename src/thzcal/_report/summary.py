@@ -44,7 +44,7 @@ def unit_summary(result: UnitResult) -> Lines:
     if budget := after["uncertainty_budget"]:
         parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
         lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
-    shown = ["Converter", "Gain", "Band", "Moved"]
+    shown = ["Modelled", "Converter", "Gain", "Band", "Moved"]
     if result["shifter"] and not result["shifter"]["bits"]:
         shown.append("Shifter")
     lines += [line for line in facts(result) if line[0] in shown]
@@ -102,6 +102,13 @@ def facts(result: UnitResult) -> Lines:
         side = "above" if lo_hz > result["frequency_hz"] else "below"
         tuned = hertz(abs(result["frequency_hz"] - lo_hz))
         lines.append(("Converter", f"LO at {hertz(lo_hz)}, {side} the signal; IF {tuned}"))
+    if modelled := result.get("modelled"):
+        total = modelled["states"] + modelled["measured_states"]
+        text = (
+            f"{modelled['states']:,} of {total:,} states, on the {modelled['curve']} curve; "
+            f"shifters depart from it by {modelled['departure_deg']:.1f} deg RMS"
+        )
+        lines.append(("Modelled", text))
     if result["band"]:
         lines.append(("Band", _band(result["band"])))
     if result["moved"]:

@@ -11,7 +11,9 @@ from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.version import __version__
 from thzcal._bench.setup import Setup
 from thzcal._core.findings import Finding
+from thzcal._core.result import MethodUsed
 from thzcal._core.stages import Log, Stage
+from thzcal._methods import quick
 from thzcal._methods.method import Traits
 from thzcal._methods.registry import traits_of
 from thzcal._methods.repeats import Samples
@@ -98,6 +100,18 @@ class Run:
     @property
     def traits(self) -> Traits:
         return traits_of(self.record.method)
+
+    @property
+    def is_quick(self) -> bool:
+        """The record's method is then the one by which its few states were read."""
+        return self.record.conditions.get("method.name") == quick.NAME and not self.tables
+
+    @property
+    def method(self) -> MethodUsed:
+        name, reason = self.record.method, self.record.method_reason
+        if self.is_quick:
+            return quick.described(name, reason)
+        return {"name": name, "reason": reason}
 
     @property
     def history(self) -> list[Sitting]:

@@ -11,6 +11,7 @@ from thzcal._antenna.geometry import unit_vectors
 from thzcal._antenna.reach import check_reach
 from thzcal._base.arrays import Mask, Reals
 from thzcal._bench.setup import Setup
+from thzcal._core.modelled import Modelled
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
 from thzcal._tables.matching import Matcher
@@ -39,6 +40,13 @@ class TableSet:
     codebook: Codebook
     origin: dict[str, Any]
     """The run's checksum, date and method, and how the unit did."""
+    modelled: Modelled | None = None
+    """None if every state was measured."""
+
+    @property
+    def read_by(self) -> str | None:
+        """The method that read the states, which for a quick run is not the run's own name."""
+        return self.origin.get("read_by", self.origin.get("method"))
 
     @cached_property
     def choices(self) -> Choices:

@@ -11,6 +11,7 @@ from thzcal._bench.setup import Setup, complex_as_dict, complex_from_dict, nulla
 from thzcal._core.error_terms import ErrorTerms
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
+from thzcal._store.modelled_file import encode_modelled, with_modelled
 from thzcal._store.tables import TableSet, matching_beams
 from thzcal._store.versions import check_version
 
@@ -68,6 +69,7 @@ def encode_tables(tables: TableSet) -> dict[str, Any]:
         },
         "setup": setup.as_dict(),
         "responses": {"settings": measured, **_encode_responses(tables.responses)},
+        **encode_modelled(tables),
     }
 
 
@@ -91,7 +93,7 @@ def decode_tables(saved: dict[str, Any], place: object) -> TableSet:
     if (invalid := setup.controls.invalid(measured)).any():
         raise InputError(f"{place}: {measured[invalid][0]:g} is no {setup.controls} code")
     check_beams(tables, place)
-    return tables
+    return with_modelled(tables, saved, place)
 
 
 def check_beams(tables: TableSet, place: object) -> None:

@@ -78,6 +78,12 @@ def doubts_about(tables: TableSet) -> list[Finding]:
     if tables.origin.get("simulated"):
         text = "These tables are SIMULATED: they come from a simulated run, and not from a unit."
         found.append(Finding("warning", "simulated-tables", text))
+    if tables.modelled:
+        text = (
+            "These tables come from a quick run: outside its verified beams, most states are "
+            "MODELLED and were never measured."
+        )
+        found.append(Finding("warning", "modelled-tables", text))
     return found
 
 
