@@ -107,6 +107,15 @@ def test_faults_are_flagged_where_they_can_be_seen_and_dim_cells_are_not(switche
         assert thzcal.check("bench.toml")["silent_elements"] == sorted([27, faint])
 
 
+def test_dim_cells_do_not_pass_for_a_change():
+    first, _ = replace(SMALL, distance_m=0.002, horn_exponent=18, snr_db=20).calibrated(".")
+    later = thzcal.accept("bench.toml", "out", "later")
+    assert says(later["assumptions"], "lit too dimly")
+    assert later["moved"]["elements"] + later["flagged"] == []
+    assert later["moved"]["phase_rms_deg"] < 8
+    assert later["errors"]["sigma_rad"] == pytest.approx(first["errors"]["sigma_rad"], rel=0.1)
+
+
 def test_tables_are_accepted_steered_and_held_to_their_feed(cli):
     first, beams = SMALL.calibrated(".")
     thzcal.steer("bench.toml", "out", (12, 200))

@@ -39,12 +39,15 @@ class Change:
     """(F): whether the array as a whole still shows its old responses above the noise."""
 
     @classmethod
-    def of(cls, fresh: Responses, baseline: Responses, all_on: bool) -> Self:
+    def of(
+        cls, fresh: Responses, baseline: Responses, all_on: bool, dim: Mask | None = None
+    ) -> Self:
         """By least squares over each element's K states, with E_n = sum_k |then_nk|^2:
 
             g_n = sum_k conj(then_nk) now_nk / E_n          var(g_n) = noise / E_n
 
-        All-on readings lack each element's mean, so `then` loses its own.
+        All-on readings lack each element's mean, so `then` loses its own. The `dim` elements (N)
+        of a surface are mostly noise, so they are taken to have moved with the rest.
         """
         now, then = fresh.values, np.broadcast_to(baseline.values, fresh.values.shape)
         spare_states = now.shape[-1] - 1
@@ -52,11 +55,13 @@ class Change:
             then, spare_states = then - then.mean(-1, keepdims=True), spare_states - 1
         energy, correlation = power(then).sum(-1, keepdims=True), np.vecdot(then, now)[..., None]
         seen = ratio(correlation, energy)
-        live = _measurable(energy, baseline)
+        lit = np.ones((1, 1), bool) if dim is None else ~dim[:, None]
+        live, correlation = _measurable(energy * lit, baseline), correlation * lit
         size = np.abs(seen)
         strong = np.quantile(size * live, STRONG_QUANTILE, 1, keepdims=True, method="higher")
         lasted = live & (size >= _GONE * strong)
         common = _median_of(size, lasted) * unit(correlation.sum(1, keepdims=True))
+        seen = np.where(lit, seen, common)
 
         noise = _noise_of_difference(fresh, baseline, common, all_on)
         if spare_states > 0:  # the fit's residuals may show more noise than was stated

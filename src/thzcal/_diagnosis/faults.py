@@ -23,6 +23,7 @@ _STUCK_POWER = 0.05  # a silent element within 13 dB of the others still radiate
 _WEAK_DB = 6.0  # half the amplitude
 _FEWEST_FOR_SPREAD = 8  # elements; fewer do not show how much sound ones differ
 _FEWEST_STATES = 3  # two states may happen to be alike
+_UPPER_QUARTILE = 0.75
 _BRIGHT = 0.25  # of the brightest element's light: within 6 dB
 _DIM_IF_NOISE_IS_UNKNOWN = 0.003  # 25 dB under it
 _ROUNDING = 1e-18  # of a power, in double precision
@@ -162,7 +163,7 @@ def dim_elements(
     if not noise.any():
         return np.asarray(judged & (light < _DIM_IF_NOISE_IS_UNKNOWN))
     bright = light >= _BRIGHT
-    _, usual = silent_elements(swing, noise, dof, judged & bright)
+    usual = np.quantile(swing[judged & bright], _UPPER_QUARTILE)  # some may be dead
     return np.asarray(
         judged & ~bright & (usual <= _SILENCE_IS_TELLING * _most_from_noise(noise, dof))
     )

@@ -319,7 +319,7 @@ def _as_changed(tables: TableSet, verification: Verification | None) -> Calibrat
         dof=now.dof,
     )
     reasons = dict(sorted((tables.flagged | verification.faults).items()))
-    diagnosis = Diagnosis(reasons, change.gone[verification.index, :, 0])
+    diagnosis = Diagnosis(reasons, change.gone[verification.index, :, 0], dim=tables.dim)
     return Calibration(
         tables.setup, tables.settings, responses, 0, diagnosis, modelled=tables.modelled
     ).with_pairs_apart()

@@ -106,7 +106,9 @@ def with_verifications(model: "Model", solver: Solver) -> "Model":
         tables = before.tables()
         fresh = without_probe(solver.solve(place, tables).responses, model.setup)
         fresh, index = fresh.including(model.setup.frequency_hz)
-        change = Change.of(fresh.at(index), predicted(tables, None, stage.settings), model.all_on)
+        change = Change.of(
+            fresh.at(index), predicted(tables, None, stage.settings), model.all_on, tables.dim
+        )
         if change.sound[0]:
             model = model.adding(stage.settings, fresh, change.gone[0, :, 0])
     return model

@@ -73,7 +73,7 @@ def verified_by(
     now, then, anchors = responses, baseline, np.isin(stage.settings, tables.settings)
     if setup.controls.pair:
         now, then = on_anchors(responses, baseline, anchors, traits.hides_offset)
-    change = Change.of(now, then, traits.hides_offset)
+    change = Change.of(now, then, traits.hides_offset, tables.dim)
     if not change.sound[row]:
         raise BenchFault(
             "the array as a whole no longer responds as it did when the tables were made. "

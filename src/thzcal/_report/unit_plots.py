@@ -158,7 +158,7 @@ def _cuts(analysis: Analysis, beam: int, on: Any) -> Any:
     figures, setup = analysis.performance, analysis.setup
     beams, phi = figures.beams, figures.beams.directions_deg[beam, 1]
     weights = np.stack(
-        [w[beam] for w in (beams.ideal_weights, figures.before.weights, figures.after.weights)]
+        [w[beam] for w in (beams.reference_weights, figures.before.weights, figures.after.weights)]
     )
     theta = np.linspace(-90, 90, 721)
     weights = setup.antenna.spread(weights, setup.frequency_hz)
@@ -167,7 +167,7 @@ def _cuts(analysis: Analysis, beam: int, on: Any) -> Any:
     level_dbi = 10 * np.log10(intensity / (overlap.radiated(weights)[:, None] + 1e-300) + 1e-12)
     unit = "dBi, filled aperture" if knowledge(setup.antenna) == "unknown" else "dBi"
     plot = axes(f"θ in the plane φ = {phi:g}° (°)", f"Directivity ({unit})", on=on)
-    styles = (("ideal", IDEAL, 3.0), ("before", BEFORE, 1.1), ("after", AFTER, 1.1))
+    styles = ((setup.tolerance.against, IDEAL, 3.0), ("before", BEFORE, 1.1), ("after", AFTER, 1.1))
     for line, (label, colour, width) in zip(level_dbi, styles, strict=True):
         plot.plot(
             theta, line, color=colour, linewidth=width, alpha=0.4 if width > 2 else 1, label=label

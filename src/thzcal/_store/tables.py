@@ -9,11 +9,12 @@ import numpy as np
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.geometry import unit_vectors
 from thzcal._antenna.reach import check_reach
-from thzcal._base.arrays import Mask, Reals
+from thzcal._base.arrays import Mask, Reals, known_mean, power
 from thzcal._bench.setup import Setup
 from thzcal._core.modelled import Modelled
 from thzcal._core.responses import Responses
 from thzcal._core.stages import Codebook
+from thzcal._diagnosis.faults import dim_elements
 from thzcal._tables.matching import Matcher
 from thzcal._tables.nearest import Choices, PhaseTable
 from thzcal._tables.pair_models import model_of, responses_at
@@ -79,6 +80,17 @@ class TableSet:
     @property
     def unmeasured(self) -> Mask:
         return np.asarray(np.isnan(self.responses.values[0]).all(1))
+
+    @cached_property
+    def dim(self) -> Mask:
+        """The cells of a surface whose responses were too faint to judge."""
+        antenna, values = self.setup.antenna, self.responses.values[0]
+        if antenna.feed is None:
+            return np.zeros(len(values), bool)
+        dof = np.maximum((~np.isnan(values)).sum(1) - 1, 1)
+        swing = np.nansum(power(values - known_mean(values)[:, None]), 1) / dof
+        noise = known_mean(self.responses.full(self.responses.errors.random)[0])
+        return dim_elements(swing, noise, dof, ~self.unmeasured, antenna.illumination)
 
     @cached_property
     def phase_table(self) -> PhaseTable:
