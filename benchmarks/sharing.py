@@ -1,6 +1,7 @@
 """Converters, multipliers and shared controls against the truth of sharing_lab.py.
 
 python benchmarks/sharing.py [units for each case]
+python benchmarks/sharing.py fullwave      columns and rows of the solved arrays, antenna unknown
 """
 
 import logging
@@ -12,7 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import thzcal
-from sharing_lab import Unit, rig, without_report
+from fullwave.designs import FITTING, HELD_OUT, catalogue
+from fullwave.library import solved
+from sharing_lab import Solved, Unit, rig, without_report
 
 SWEEP = {"sweep": {"start": "298GHz", "stop": "302GHz", "points": 3}}
 ALONE = {"shifter": {"can_switch_off": True}, "method": {"name": "single"}}
@@ -47,7 +50,6 @@ def trial(unit, sections):
 
 
 def main(units):
-    logging.disable(logging.WARNING)
     print(f"{units} units each; losses are the worst unit's, in percent")
     print(f"{'':28}readings  pass fail  stated   true  steered  mean U  within U  main cause")
     for name, (design, sections) in CASES.items():
@@ -68,5 +70,26 @@ def main(units):
         )
 
 
+def on_solved_arrays():
+    """Whether the allowance for coupling, set on single elements, holds for groups too."""
+    misses, doubts = [], []
+    for seed, design in enumerate(catalogue(FITTING + HELD_OUT)):
+        if min(design.shape) >= 4 and max(design.shape) <= 8:
+            shared_by = ("column", "row")[seed % 2]
+            unit = Solved(solved(design), shared_by=shared_by, static_rad=2, seed=seed)
+            with tempfile.TemporaryDirectory() as name, without_report():
+                after = thzcal.calibrate(unit.bench(name), Path(name, "cal"))["after"]
+                misses.append(max(unit.true_losses_pct(Path(name, "cal"))) - after["loss_pct"])
+            doubts.append(after["loss_uncertainty_pct"])
+    print(
+        f"{(np.abs(misses) <= doubts).sum()} of {len(misses)} within U; true less stated loss "
+        f"{min(misses):.2f} to {max(misses):.2f} points, mean U {np.mean(doubts):.2f}"
+    )
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    logging.disable(logging.WARNING)
+    if sys.argv[1:] == ["fullwave"]:
+        on_solved_arrays()
+    else:
+        main(int(sys.argv[1]) if sys.argv[1:] else 10)

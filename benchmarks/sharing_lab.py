@@ -242,3 +242,21 @@ class Analyzer:
 
     def close(self):
         pass
+
+
+class Solved(Unit):
+    """A full-wave solution from fullwave/library.py, read from far off at broadside."""
+
+    def __init__(self, solution, **keys):
+        super().__init__(solution.shape, **keys)
+        self.solution, self._seen = solution, solution.toward_probe()
+
+    def way(self, *_):
+        return self._seen / np.abs(self._seen).mean()
+
+    def loss_pct(self, settings, beam_deg):
+        return 100 * self.solution.loss(self.cells(settings), beam_deg)
+
+    def bench(self, folder, **sections):
+        array = {"spacing": f"{self.solution.pitch}lambda", "element": None}
+        return super().bench(folder, **sections | {"array": array | sections.get("array", {})})

@@ -123,3 +123,12 @@ def test_a_run_is_held_to_its_lo_and_tables_to_their_multiplier(tmp_path, cli):
     assert cli("accept bench.toml --table cal --out other-bench").status == 0
     unit.bench(tmp_path, shifter={"multiplier": 1})
     assert cli("steer bench.toml --table cal 0,0").refused("4-bit x2")
+
+
+def test_an_lo_stated_on_the_wrong_side_cannot_pass_against_the_direction(tmp_path):
+    unit = Unit((1, 4), lo_hz=310e9)
+    wrong = {"converter": {"lo": "290GHz"}, "shifter": {"direction": "lag"}}
+    result, true = calibrated(unit, tmp_path, **wrong)
+    assert true > 50
+    assert result["verdict"] == "inconclusive"
+    assert "converter.lo" in result["reasons"][0]

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import thzcal
-from sharing_lab import Unit, rig, without_report
+from fullwave.library import stored
+from sharing_lab import Solved, Unit, rig, without_report
 
 UNEQUAL = np.tile([0, 0, 1, 2, 3, 4, 5, 5], 4)  # the outer columns are paired
 UNEQUAL[[2, 10]] = 6  # and one is cut in two
@@ -113,6 +114,32 @@ def test_dead_rows_fail_with_the_cause(tmp_path, cli):
     assert [flag["element"] for flag in result["flagged"]] == [8, 9, 10, 11, 20, 21, 22, 23]
     assert {beam["phi_deg"] for beam in result["beams"][1:]} == {90, 270}
     assert "control 2 (dead), control 5 (dead)" in cli("replay cal -o r").out
+
+
+def test_own_patterns_give_the_true_loss_of_coupled_columns(tmp_path):
+    unit = Solved(stored("dipoles"), shared_by="column", static_rad=2)
+    unit.solution.write_patterns(tmp_path / "patterns.csv", 5, 15)
+    result = calibrated(unit, tmp_path, array={"patterns": "patterns.csv"})
+    assert result["after"]["loss_uncertainty_pct"] < 0.5
+
+
+def test_a_lot_finds_the_control_that_is_always_off(tmp_path):
+    for seed in range(3):
+        unit = Unit((2, 8), "column", bits=3, static_rad=0.05, seed=seed)
+        unit.static[6] += 1
+        thzcal.calibrate(unit.bench(tmp_path), tmp_path / f"lot/{seed}")
+    found = thzcal.lot(tmp_path / "lot")["recurring"]
+    assert [(entry["element"], entry["control"]) for entry in found] == [(6, 6), (14, 6)]
+
+
+def test_a_named_taper_lies_across_the_columns(tmp_path):
+    simulated = {"analyzer": {"driver": "sim"}, "board": {"driver": "sim"}}
+    tapered = {"gain": {"bits": 4}, "tolerance": {"taper": "chebyshev 20dB", "beams": [[0, 0]]}}
+    result = thzcal.calibrate(
+        Unit((2, 8), "column").bench(tmp_path, **simulated, **tapered), tmp_path / "cal"
+    )
+    assert result["verdict"] == "pass"
+    assert result["after"]["sidelobe_db"] < -17
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from thzcal._antenna.directivity import Antenna
+from thzcal._antenna.groups import Groups
 from thzcal._base.arrays import Indices, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.units import located
@@ -76,10 +77,19 @@ def taper_of(file: BenchFile, antenna: Antenna, folder: Path) -> Reals | None:
                 "phase shifters alone cannot set amplitudes; a taper needs [gain], or "
                 'shifter.kind = "iq"'
             )
+        groups = antenna.groups
+        if groups and groups.kind != "group" and not Path(text).suffix[1:].isalpha():
+            return _across(groups, taper_from(text, antenna.channels, folder), antenna)
         taper = taper_from(text, antenna.geometry, folder)
-        if antenna.groups:
-            _check_shared(taper / _light(antenna), antenna.groups.control)
+        if groups:
+            _check_shared(taper / _light(antenna), groups.control)
     return taper
+
+
+def _across(groups: Groups, line: Reals, antenna: Antenna) -> Reals:
+    """Columns or rows whose sums follow the `line`, each lit along its length as it is."""
+    light = np.ones(antenna.geometry.size) * _light(antenna)
+    return np.asarray(light * (line / groups.summed(light))[groups.control])
 
 
 def _light(antenna: Antenna) -> Reals | float:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+from thzcal._antenna.reach import check_reach
 from thzcal._base import cautions, units
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
@@ -108,6 +109,7 @@ def with_limits(
             )
             directions += list(scan_beams(most, step, setup.antenna, setup.frequency_hz))
     if directions:
+        check_reach(setup.antenna, distinct_beams(directions), setup.frequency_hz)
         setup = replace(
             setup, tolerance=replace(setup.tolerance, beams_deg=distinct_beams(directions))
         )

@@ -40,12 +40,15 @@ def doubts(found: Calibration, one_shifter: bool) -> Iterator[str]:
     values = found.at_table.values[0, found.diagnosis.typical]
     measured = direction_of(values, found.settings, shifter.controls)
     if stated and measured == -stated:
+        about_lo = ""
+        if found.setup.converter:
+            about_lo = " First check that converter.lo lies on the right side of the signal."
         undo = "false" if found.setup.probe.inverts_phase else "true"
         yield (
             f"By {source} a rising setting should {_WORDS[stated]}, but in the readings it "
             f"{_WORDS[measured]}s. Either the phase is inverted, as by a mixer whose LO lies above "
             f"the signal, and every steered beam is mirrored: set invert_phase = {undo} in [probe] "
-            f"(probe.invert_phase). Or {source} is mistyped: correct it."
+            f"(probe.invert_phase). Or {source} is mistyped: correct it.{about_lo}"
         )
 
 
