@@ -52,7 +52,7 @@ def calibrated(chamber, folder, **changes):
 
 
 def cuts():
-    print("Cuts: the worst error in dB down to 15 dB below the peak, for each of 3 arrays")
+    print("Cuts: the worst error in dB down to 15 dB below the peak, for each of 2 arrays")
     cases = {
         "all on": {},
         "with an off state": {"can_switch_off": True},
@@ -62,7 +62,7 @@ def cuts():
     for shape in ((2, 2), (1, 8), (4, 4), (8, 8)):
         for name, keys in cases.items():
             worst = []
-            for seed, solution in enumerate(arrays(shape, 3)):
+            for seed, solution in enumerate(arrays(shape, 2)):
                 rng = np.random.default_rng([seed, *shape])
                 meter = {"power_offset": keys.get("power_offset")}
                 chamber = unit(solution, rng, drift_db=0.1, **keys | {"power_offset": None})
