@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 
 from thzcal._antenna.groups import named
-from thzcal._base.version import __version__
 from thzcal._core.findings import texts
 from thzcal._core.result import After, Beam, Before, LimitJudged, UnitResult
 from thzcal._pipeline import caveats, details, looked_words, two_controls
@@ -14,8 +13,8 @@ from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.modelling import modelling, modelling_findings
 from thzcal._pipeline.performance import BeamSet, Performance
 from thzcal._pipeline.reasons import reason
+from thzcal._pipeline.run_record import record_of
 from thzcal._pipeline.shifter_facts import shifter_facts
-from thzcal._store import history
 from thzcal._verdict.budget import budget
 from thzcal._verdict.limits import RULE, Limit
 from thzcal._verdict.sources import REMEDIES
@@ -92,20 +91,7 @@ def result_of(analysis: Analysis, run_sha256: str) -> UnitResult:
         "main_assumptions": texts(findings, "main assumption"),
         "assumptions": texts(findings, "main assumption", "assumption"),
         "warnings": texts(findings, "warning"),
-        "record": {
-            "serial": setup.unit.serial,
-            "operator": setup.unit.operator,
-            "temperature": setup.unit.temperature,
-            "notes": setup.unit.notes,
-            "instruments": run.record.instruments,
-            "started": run.record.started,
-            "ended": details.ended(run),
-            "measured_with": run.record.software,
-            "analysed_with": f"thzcal {__version__}",
-            "run_sha256": run_sha256,
-            "decision_rule": RULE,
-            "history": history.summary(run),
-        },
+        "record": record_of(run, setup, run_sha256, RULE),
         "antenna": caveats.knowledge(setup.antenna),
         "against": setup.tolerance.against,
         "design_loss_pct": None if figures.design is None else 100 * figures.design.loss.max(),
