@@ -4,10 +4,15 @@ python benchmarks/power_only.py [SEEDS [CASE ...]]
 """
 
 import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 
-from truth import ANALOG, POWER, calibrated
+import thzcal
+from truth import ANALOG, POWER, calibrated, write_bench
 
 UNIT = {"static": "uniform", "state": "5deg", "snr": "25dB"}
 DRIFTING = {
@@ -17,6 +22,8 @@ DRIFTING = {
     "detector_noise": 0.5,
     "gain_drift": "0.2dB",
 }
+FAULTY = {"simulation": {"dead": [3, 30, 41], "stuck": [9]}}
+SWITCHED = {"shifter": {"can_switch_off": True}}
 
 
 def sized(shape, bits):
@@ -28,11 +35,14 @@ CASES = {
     "drifting detector": ({"simulation": DRIFTING},),
     "10 dB": ({"simulation": {"snr": "10dB"}},),
     "2x2, 3 bits": (sized("2x2", 3),),
+    "line of 8, 4 bits": (sized("1x8", 4),),
     "4x4, 2 bits": (sized("4x4", 2),),
     "4x4, 6 bits": (sized("4x4", 6),),
     "16x16, 3 bits": (sized("16x16", 3),),
     "analog, 16 steps": (ANALOG,),
-    "3 dead, 1 stuck": ({"simulation": {"dead": [3, 30, 41], "stuck": [9]}},),
+    "analog, switched": (ANALOG, SWITCHED),
+    "3 dead, 1 stuck": (FAULTY,),
+    "3 dead, 1 stuck, switched": (FAULTY, SWITCHED),
 }
 
 
@@ -52,8 +62,28 @@ def row(name, changes, seeds):
     )
 
 
+def replay_cost(repeats):
+    """Readings, CPU seconds, and the peak of the memory that Python traces in MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        changes = {"simulation": UNIT | DRIFTING, "method": {"repeats": repeats}}
+        run = Path(folder, "run.h5")
+        thzcal.measure(write_bench(Path(folder, "bench.toml"), POWER, changes), run)
+        started = time.process_time()
+        readings = thzcal.replay(run)["readings"]
+        seconds = time.process_time() - started
+        tracemalloc.start()
+        thzcal.replay(run)
+        peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    return f"| {readings:,} | {seconds:.1f} s | {peak_mb:.1f} MB |"
+
+
 if __name__ == "__main__":
+    seeds = int(sys.argv[1]) if sys.argv[1:] else 4
     print("| Case | Most readings | RMS error: mean, worst | True loss | U | Within U | Verified |")
     print("|---|---|---|---|---|---|---|")
     for name in sys.argv[2:] or CASES:
-        print(row(name, CASES[name], int(sys.argv[1]) if sys.argv[1:] else 40), flush=True)
+        print(row(name, CASES[name], seeds * (4 if name in list(CASES)[:2] else 1)), flush=True)
+    if not sys.argv[2:]:
+        print("\n| Readings replayed | CPU time | Memory |\n|---|---|---|")
+        print(replay_cost(1), replay_cost(10), sep="\n")
