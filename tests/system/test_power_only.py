@@ -8,7 +8,7 @@ import pytest
 import thzcal
 from detector_lab import BENCH, Diode, Rig, switched_lines
 from helpers import beams_in, responses_in, result_in
-from truth import LIGHT_M_S, directivity, phase_error_deg, toward, write_bench
+from truth import LIGHT_M_S, POWER, calibrated, directivity, phase_error_deg, toward, write_bench
 
 WAVELENGTH_M = LIGHT_M_S / 3e11
 CAN_SWITCH_OFF = {"shifter": {"can_switch_off": True}}
@@ -127,13 +127,12 @@ def test_a_one_bit_surface_is_settled_by_its_feed(cli):
     rays_m = horn_m - positions_m(64)
     path_m = np.linalg.norm(rays_m, axis=1)
     lit = (rays_m @ horn_m / path_m / 6e-3) ** 2 / path_m
-    own = rig.true.copy()
     rig.true *= (lit / lit.mean() * np.exp(-2j * np.pi * path_m / WAVELENGTH_M))[:, None]
     assert cli("check b.toml").status == 0
     result = thzcal.calibrate("b.toml", "o")
     assert (result["verdict"], result["verified"]) == ("pass", True)
     found = np.array(list(responses_in("o").values())).reshape(64, 2)
-    assert phase_error_deg(np.diff(found), np.diff(own)) < 2
+    assert phase_error_deg(np.diff(found), np.diff(rig.true)) < 2
 
 
 def test_rev_can_still_be_asked_for(cli):
@@ -156,3 +155,16 @@ def test_a_run_is_not_resumed_with_another_kind_of_reading(cli, monkeypatch):
     assert cli("calibrate b.toml --out o").status == 130
     monkeypatch.setattr(Diode, "power_only", False)
     assert cli("calibrate b.toml --out o --resume").refused("power_only")
+
+
+@pytest.mark.parametrize(("stated", "verdict"), [("lag", "pass"), ("lead", "fail")])
+def test_a_stage_shows_a_wrong_direction(stated, verdict):
+    unit = {
+        "array": {"shape": "3x3"},
+        "shifter": {"bits": 3, "direction": stated},
+        "tolerance": {"max_loss": "15%", "beams": [[30, 0]]},
+        "positioner": {"driver": "sim"},
+    }
+    trial = calibrated(POWER, unit, direction="lag", static="uniform", offset=-50)
+    assert (trial.result["verdict"], trial.result["seen"]) == (verdict, True)
+    assert ('direction = "lag"' in " ".join(trial.analysis.doubts)) == (verdict == "fail")
