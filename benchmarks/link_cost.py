@@ -1,4 +1,8 @@
-"""The cost of a reading over loopback, against a bare socket loop making the same exchanges."""
+"""The cost of a reading over loopback, against a bare socket loop making the same exchanges.
+
+Each is timed by the wall clock, and by the processor time of both ends. On a busy machine only the
+second means much; it needs Linux.
+"""
 
 import re
 import socket
@@ -24,20 +28,28 @@ PAIRS = {
 _FIRST, _LAST = 20, 270
 
 
-def timed_run(bench, run, on_reading=lambda: None):
+def clocks_s(server):
+    """The wall's time, our processor time, and the emulator's."""
+    theirs = np.nan
+    if sys.platform == "linux":
+        theirs = time.clock_gettime(~server.pid << 3 | 2)  # the id that clock_getcpuclockid gives
+    return np.array([time.perf_counter(), time.process_time(), theirs])
+
+
+def timed_run(bench, run, server, on_reading=lambda: None):
     """Seconds for each reading of a whole `measure`, file and all, once it is under way."""
     times = []
 
     def progress(stage, done, _):
         if stage == "calibration" and _FIRST <= done <= _LAST and len(times) <= _LAST - _FIRST:
-            times.append(time.perf_counter())
+            times.append(clocks_s(server) if len(times) in (0, _LAST - _FIRST) else None)
             on_reading()
 
     thzcal.measure(bench, run, overwrite=True, progress=progress)
     return (times[-1] - times[0]) / (len(times) - 1)
 
 
-def recorded(bench, run):
+def recorded(bench, run, server):
     """All that the drivers send in a run, and where the timed readings lie in it."""
     sent, marks, originals = [], [], (Link.write, Port.write)
 
@@ -51,13 +63,13 @@ def recorded(bench, run):
 
     Link.write, Port.write = write_analyzer, write_board
     try:
-        timed_run(bench, run, lambda: marks.append(len(sent)))
+        timed_run(bench, run, server, lambda: marks.append(len(sent)))
     finally:
         Link.write, Port.write = originals
     return sent[: marks[0]], sent[marks[0] : marks[-1]]
 
 
-def bare_s(bench, opening, exchanges):
+def bare_s(bench, server, opening, exchanges):
     sections, links = tomllib.loads(bench.read_text()), {}
     for role, key in (("analyzer", "resource"), ("board", "port")):
         port = int(re.search(r"127\.0\.0\.1:+(\d+)", sections[role][key])[1])
@@ -74,12 +86,12 @@ def bare_s(bench, opening, exchanges):
             while link.recv(1 << 20):
                 pass
         link.settimeout(None)
-    started = time.perf_counter()
+    started = clocks_s(server)
     for role, data in exchanges:
         links[role].sendall(data)
         if role == "board" or b"?" in data:
             links[role].recv(1 << 20)  # each reply is sent whole, and is small
-    return (time.perf_counter() - started) / (_LAST - _FIRST)
+    return (clocks_s(server) - started) / (_LAST - _FIRST)
 
 
 def report(folder):
@@ -96,14 +108,24 @@ def report(folder):
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as server:
             try:
                 server.stderr.readline()
-                traffic = recorded(bench, run)
-                pairs = [(timed_run(bench, run), bare_s(bench, *traffic)) for _ in range(9)]
+                traffic = recorded(bench, run, server)
+                pairs = [
+                    (timed_run(bench, run, server), bare_s(bench, server, *traffic))
+                    for _ in range(9)
+                ]
             finally:
                 server.terminate()
         # Either time can halve with where the system puts the two processes, so show the spread.
-        ours, bare = np.array(pairs).T
-        low, middle, high = np.quantile(ours / bare, [0, 0.5, 1])
-        print(
-            f"{analyzer} with {board}: {1e3 * np.median(ours):.2f} ms a reading, "
-            f"{middle:.1f}x a bare loop ({low:.1f} to {high:.1f})"
-        )
+        wall, own, emulator = np.transpose(pairs)
+        print(f"{analyzer} with {board}:")
+        for name, (ours, bare) in (
+            ("wall", wall),
+            ("processor, both ends", own + emulator),
+            ("processor, our end", own),
+        ):
+            low, middle, high = np.quantile(ours / bare, [0, 0.5, 1])
+            print(
+                f"  {name}: {1e3 * np.median(ours):.2f} ms a reading, {middle:.1f}x a bare loop "
+                f"({low:.1f} to {high:.1f})",
+                flush=True,
+            )

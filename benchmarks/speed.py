@@ -1,10 +1,14 @@
 """Speed and memory, as ratios measured in one run: python benchmarks/speed.py [PART...]
 
-The parts are model, large, start, replay, measure and link. Needs the `benchmark` extra, and Linux
-or macOS for the memory figures.
+The parts are model, patterns, large, start, replay, measure and link. With THZCAL_RELEASED naming a
+checkout of the release, `released` and `calibrate` run the same work on both. Times are the
+processor's, user and system, so that other work on the machine counts less; set OMP_NUM_THREADS=1,
+or idle threads count too. Needs the `benchmark` extra, and Linux or macOS.
 """
 
 import json
+import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -18,15 +22,21 @@ import link_cost
 import thzcal
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.elements import Isotropic
+from thzcal._antenna.expectation import OtherErrors
 from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.monte_carlo import random_losses
+from thzcal._antenna.sampling import patterns_from_samples
+from thzcal._antenna.sphere import ludwig
 from truth import LIGHT_M_S, OVER_THE_AIR, write_bench
 
+_STARTS = ("--help", "predict --array 8x8 --sigma 0.27rad")
+_READY_TO_REPLAY = "import thzcal._jobs.replay, thzcal._report.outputs, scipy.ndimage"
 _APART = """
 import json, resource, sys, time
 {ready}
-started = time.perf_counter()
+started = time.process_time()
 {work}
-seconds = time.perf_counter() - started
+seconds = time.process_time() - started
 try:  # Linux hands a parent's peak on to its child, except in this figure
     peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
 except OSError:
@@ -38,16 +48,26 @@ print(json.dumps([seconds, peak / 1e6]))
 def best_s(work, repeats=5):
     times = []
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = time.process_time()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(time.process_time() - started)
     return min(times)
 
 
-def apart(work, ready="import thzcal"):
+def apart(work, ready="import thzcal", env=None):
     """Seconds and peak megabytes, in a process of its own."""
     script = _APART.format(ready=ready, work=work)
-    return json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    return json.loads(subprocess.check_output([sys.executable, "-c", script], env=env))
+
+
+def command_s(*command, env=None):
+    """The best of nine runs of Python with these arguments."""
+    times = []
+    for _ in range(9):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run([sys.executable, *command], stdout=subprocess.DEVNULL, check=True, env=env)
+        times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    return min(times)
 
 
 def peer_dbi(side, thetas, phis=46, rows=None):
@@ -82,10 +102,54 @@ def model(_):
     print(f"One directivity, 64x64: {1e3 * ours_s:.2f} ms, {peer_s / ours_s:,.0f}x the peer")
 
 
-def large(folder):
+def patterns(_):
+    """An 8x8 of cos(theta) elements along x, each of which also drives its neighbours a little."""
+    geometry = Geometry.lattice((8, 8), 0.5, 0.5)
+    places = geometry.positions_m
+    apart_m = np.linalg.norm(places[:, None] - places, axis=-1)
+    currents = np.where(apart_m, 0.1, 1) * np.exp(-2j * np.pi * apart_m - 2 * apart_m)
+    theta, phi = np.radians(np.arange(0, 91, 3)), np.radians(np.arange(0, 360, 5))
+    t, p = np.meshgrid(theta, phi, indexing="ij")
+    toward = np.stack([np.sin(t) * np.cos(p), np.sin(t) * np.sin(p), np.cos(t)], -1)
+    each = np.cos(t)[..., None] * np.exp(2j * np.pi * toward @ places.T) @ currents
+    parts = each * (np.cos(t) * np.cos(p))[..., None], -each * np.sin(p)[..., None]
+    about_itself = np.exp(-2j * np.pi * toward @ places.T)
+    local = ludwig(*(part * about_itself for part in parts), phi[:, None])
+    own = patterns_from_samples(places, np.array([LIGHT_M_S]), theta, phi, local[None])
+    beams = Beams(Antenna(geometry, Isotropic(), own), np.zeros((1, 2)), LIGHT_M_S)
+
+    fields = np.stack(parts).reshape(-1, geometry.size)
+    solid_angle = np.tile(np.sin(t).ravel(), 2) * theta[1] * phi[1]
+
+    def summed(weights):
+        intensity = np.abs(fields @ weights) ** 2
+        return 4 * np.pi * (intensity[0] + intensity[t.size]) / (solid_angle @ intensity)
+
+    def summed_losses(trials):
+        rng, ideal = np.random.default_rng(0), beams.ideal_weights[0]
+        each = [summed(ideal * np.exp(0.27j * rng.standard_normal(64))) for _ in range(trials)]
+        return 1 - np.array(each) / summed(ideal)
+
+    def losses(trials):
+        return random_losses(beams, 0.27, OtherErrors(), trials, 0)
+
+    ours_s = best_s(lambda: losses(50_000)) / 50_000
+    grid_s = best_s(lambda: summed_losses(500)) / 500
+    print(
+        f"Monte Carlo trial with own patterns, 8x8: {1e6 * ours_s:.1f} us, {grid_s / ours_s:.0f}x "
+        f"summing over 3 x 5 deg (mean loss {100 * losses(50_000).mean():.2f}% against "
+        f"{100 * summed_losses(2000).mean():.2f}%)"
+    )
+
+
+def large_arrays(folder):
     places = np.random.default_rng(0).uniform(0, 60, (10_000, 2))
     np.savetxt(folder / "p.csv", places, delimiter=",", header="x_mm,y_mm", comments="")
-    for name, array in (("256x256", "256x256"), ("10,000 listed", folder / "p.csv")):
+    return ("256x256", "256x256"), ("10,000 listed", folder / "p.csv")
+
+
+def large(folder):
+    for name, array in large_arrays(folder):
         seconds, megabytes = apart(
             f"thzcal.predict({str(array)!r}, frequency='300GHz', sigma='0.27rad')"
         )
@@ -101,20 +165,10 @@ def large(folder):
 
 
 def start(_):
-    def run_s(*command):
-        return best_s(
-            lambda: subprocess.run(
-                [sys.executable, *command], stdout=subprocess.DEVNULL, check=True
-            ),
-            9,
-        )
-
-    numpy_s = run_s("-c", "import numpy")
-    for command in ("--help", "predict --array 8x8 --sigma 0.27rad"):
-        print(
-            f"thzcal {command}: {run_s('-m', 'thzcal', *command.split()) / numpy_s:.1f}x import "
-            "numpy"
-        )
+    numpy_s = command_s("-c", "import numpy")
+    for command in _STARTS:
+        ratio = command_s("-m", "thzcal", *command.split()) / numpy_s
+        print(f"thzcal {command}: {ratio:.1f}x import numpy")
 
 
 def coded_bench(folder, shape, bits, points, repeats=1):
@@ -131,8 +185,7 @@ def coded_bench(folder, shape, bits, points, repeats=1):
 def replayed(folder, *size):
     thzcal.measure(coded_bench(folder, *size), folder / "run.h5", overwrite=True)
     work = f"thzcal.replay({str(folder / 'run.h5')!r}, {str(folder / 'out')!r})"
-    ready = "import thzcal._jobs.replay, thzcal._report.outputs, scipy.ndimage"
-    return min(apart(work, ready) for _ in range(3))
+    return min(apart(work, _READY_TO_REPLAY) for _ in range(3))
 
 
 def replay(folder):
@@ -172,14 +225,62 @@ def measure(folder):
         )
 
 
+def released_env():
+    top = Path(os.environ["THZCAL_RELEASED"]).resolve()
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(top / "src"), str(top / "drivers")])}
+    apart(f"assert thzcal.__file__.startswith({str(top)!r})", env=env)
+    return env
+
+
+def side_by_side(name, work, ready="import thzcal", repeats=3):
+    """The best of each, taken in turn."""
+    sides = (None, released_env())
+    runs = [[apart(work, ready, env) for env in sides] for _ in range(repeats)]
+    (seconds, megabytes), (released_s, released_mb) = np.min(runs, 0)
+    print(
+        f"{name}: {seconds:.2f} s, {seconds / released_s:.2f}x the release; {megabytes:.0f} MB "
+        f"against {released_mb:.0f}",
+        flush=True,
+    )
+
+
+def calibrate(folder):
+    bench = write_bench(folder / "b.toml", {"array": {"shape": "64x64"}})
+    work = f"thzcal.calibrate({str(bench)!r}, tempfile.mkdtemp(dir={str(folder)!r}))"
+    side_by_side("calibrate 64x64, 4 bits", work, "import tempfile, thzcal", repeats=1)
+
+
+def released(folder):
+    env = released_env()
+    for command in _STARTS:
+        ours, theirs = (command_s("-m", "thzcal", *command.split(), env=e) for e in (None, env))
+        print(f"thzcal {command}: {ours:.2f} s, {ours / theirs:.2f}x the release")
+    ready = "import thzcal._jobs.predict"
+    work = "thzcal.predict('16x16', sigma='0.27rad', trials=200_000)"
+    side_by_side("200,000 Monte Carlo trials, 16x16", work, ready)
+    for name, array in large_arrays(folder):
+        work = f"thzcal.predict({str(array)!r}, frequency='300GHz', sigma='0.27rad')"
+        side_by_side(f"predict {name}", work, repeats=2)
+    bench = coded_bench(folder, "8x8", 4, 201, 5)
+    work = f"thzcal.measure({str(bench)!r}, tempfile.mkdtemp(dir={str(folder)!r}) + '/run.h5')"
+    side_by_side("measure 8x8 x 16 x 201, 5 repeats", work, "import tempfile, thzcal._jobs.live")
+    bench, run = coded_bench(folder, "16x16", 5, 201), str(folder / "run.h5")
+    apart(f"thzcal.measure({str(bench)!r}, {run!r})", env=env)  # both can read this one
+    work = f"thzcal.replay({run!r}, tempfile.mkdtemp(dir={str(folder)!r}))"
+    side_by_side("replay 256 x 32 x 201", work, f"{_READY_TO_REPLAY}, tempfile")
+
+
 PARTS = {
     "model": model,
+    "patterns": patterns,
     "large": large,
     "start": start,
     "replay": replay,
     "measure": measure,
     "link": link_cost.report,
 }
+if "THZCAL_RELEASED" in os.environ:
+    PARTS |= {"released": released, "calibrate": calibrate}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
