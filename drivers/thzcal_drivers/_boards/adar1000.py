@@ -118,7 +118,7 @@ class Adar1000(Board[Adar1000Options]):
             if not (here & (changed | switched)).any():
                 continue
             writes = []
-            for element in np.unique(np.flatnonzero(here & changed) // controls):
+            for element in dict.fromkeys((np.flatnonzero(here & changed) // controls).tolist()):
                 port = int(self.channels[controls * element] % 4)
                 level, i, q = self._bytes(codes[element].tolist())
                 if not self._live or (self.gain_bits and changed[controls * element + 1]):

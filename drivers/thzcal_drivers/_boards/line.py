@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
+from functools import cache
 from string import Formatter
 from typing import Any, Self
 
@@ -36,6 +37,7 @@ _NEEDED = {  # a template uses at least one field of each group
 }
 
 
+@cache
 def fields_of(template: str | None) -> dict[str, str]:
     """Each field's format."""
     return {
@@ -90,6 +92,8 @@ class LineBoard(Board[LineOptions]):
     takes = ("bits", "volts")
     _port: Port | None = None
     _rebooted = False
+    _accepted: str | None = None
+    """The last reply that fitted `ack`. Most are the same, and need not be matched again."""
 
     def adopt(self, bench: Mapping[str, Any]) -> None:
         options = self.options
@@ -262,11 +266,14 @@ class LineBoard(Board[LineOptions]):
     def _command(self, command: str) -> None:
         options = self.options
         reply = self._exchange(command, bool(options.ack))
+        if reply == self._accepted:
+            return
         if options.ack and fnmatchcase(reply.lower(), options.error.lower()):
             raise ValueError(f"it refused {command[:60]!r}: {reply[:80]}")
         if not fnmatchcase(reply.lower(), options.ack.lower()):
             self._note_banner(reply)
             raise ValueError(f"it answered {reply[:60]!r} to {command[:60]!r}")
+        self._accepted = reply
 
 
 class _Formatted(str):

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -204,11 +205,7 @@ class Qontrol(Board[QontrolOptions]):
         return True
 
     def _text(self, levels: Reals, output: int) -> str:
-        """Five digits, so that a vector fits 64 bytes. The buffer is known only to be under 86."""
-        volts = float(levels[output])
-        steps_per_volt = 10_000 if volts < 10 else 1000
-        highest = math.floor(round(float(self.outputs.high[output]) * steps_per_volt, 6))
-        return volts_text(min(round(volts * steps_per_volt), highest) / steps_per_volt)
+        return _five_digits(levels.item(output), self.outputs.high.item(output))
 
     def check(self) -> None:
         """Faults come unasked, before or after a reply. A round trip flushes them out."""
@@ -263,3 +260,11 @@ class Qontrol(Board[QontrolOptions]):
                 "shifter.volts.max; lower that, or raise board.vmax"
             )
         raise BenchFault(message)
+
+
+@lru_cache(4096)  # a run sends the same few voltages again and again
+def _five_digits(volts: float, highest_v: float) -> str:
+    """So that a vector fits 64 bytes. The buffer is known only to be under 86."""
+    steps_per_volt = 10_000 if volts < 10 else 1000
+    highest = math.floor(round(highest_v * steps_per_volt, 6))
+    return volts_text(min(round(volts * steps_per_volt), highest) / steps_per_volt)
