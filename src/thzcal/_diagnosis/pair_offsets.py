@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Mask, Reals, known_mean, power, ratio
+from thzcal._base.arrays import Complexes, Mask, Reals, known_mean, power, ratio, unit
 from thzcal._core.gain_curves import GainCurves
 from thzcal._core.iq_surface import IqSurface, planes
 from thzcal._core.pair import Pair
@@ -67,7 +67,7 @@ def _at_mid_scale(
     weights = surface.weights(np.zeros((), complex))
     noise = known_mean(deviations.full(deviations.errors.noise))
     _, along_i, along_q = planes(points, values.reshape(-1, len(points)))
-    gain = np.where(np.abs(along_i) > np.abs(along_q), along_i, along_q).reshape(noise.shape)
+    gain = (np.maximum(np.abs(along_i), np.abs(along_q)) * unit(along_i)).reshape(noise.shape)
     return -(values @ weights), noise * (weights @ weights), gain
 
 

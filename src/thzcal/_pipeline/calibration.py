@@ -27,7 +27,7 @@ from thzcal._pipeline.solving import Solver, last_stage
 from thzcal._store.run import Record, Run
 from thzcal._store.tables import TableSet
 from thzcal._tables.pair_models import PairModel, model_of
-from thzcal._tables.shrinkage import shrunk
+from thzcal._tables.pair_shrinkage import shrunk_pairs
 
 NOTHING_RESPONDS = (
     "no element responds to its settings by more than the noise. Check that the array is "
@@ -122,7 +122,8 @@ class Calibration:
         setup = self.setup
         empty = Codebook(np.zeros((0, 2)), np.zeros((0, setup.channels.size)), setup.frequency_hz)
         responses, settings = self.measured
-        likeliest = shrunk(responses.at(self.index), self.diagnosis.healthy & ~self.diagnosis.dim)
+        kept = self.diagnosis.healthy & ~self.diagnosis.dim
+        likeliest = shrunk_pairs(setup.controls.pair, settings, responses.at(self.index), kept)
         return TableSet(
             setup, settings, likeliest, self.diagnosis.reasons, empty, {}, modelled=self.modelled
         )

@@ -71,6 +71,7 @@ class TableSet:
             incident=antenna.incident(self.responses.frequency_hz)[0],
             healthy=~np.isin(np.arange(antenna.channels.size), list(self.flagged)),
             tapered=antenna.taper is not None,
+            shape=None if antenna.groups else antenna.geometry.shape,
         )
 
     def responses_at(self, settings: Reals) -> Responses:

@@ -11,6 +11,7 @@ from thzcal._core.responses import Responses
 from thzcal._methods.pair_plans import pairs_to_measure
 from thzcal._tables.matching import Matcher
 from thzcal._tables.pair_models import model_of
+from thzcal._tables.pair_shrinkage import filtered
 
 GAIN, IQ = Pair("gain", Control(5), Control(3)), Pair("iq", Control(5), Control(5))
 SIZE = 48
@@ -99,3 +100,28 @@ def test_the_level_follows_many_weak_elements_but_hardly_a_single_one():
         sizes = np.where(np.arange(SIZE) < weak, 0.6, 1)[:, None, None]
         levels.append(matcher_of(sizes * (travel[:, None] + 1j * travel), np.ones(SIZE))[1].level)
     assert levels == pytest.approx([1.05, 1.0, 0.66], abs=0.08)
+
+
+def test_a_tapers_rounding_errors_are_made_to_cancel_along_rows_and_columns():
+    table = two_controls.phase_and_gain(np.random.default_rng(0), SIZE, (5, 3), step_db=3)
+    model, ones, sums = modelled(GAIN, table), np.ones(SIZE), []
+    amplitudes = np.outer(np.hamming(8)[1:-1], np.hamming(10)[1:-1]).ravel()
+    ideal = amplitudes * phasor(np.outer([0.3, 1.1, 2.0], np.arange(SIZE)))
+    for shape in (None, (6, 8)):
+        matcher = Matcher(
+            model, amplitudes=amplitudes, incident=ones, healthy=ones > 0, tapered=True, shape=shape
+        )
+        weights = model.at(matcher.beams(ideal).T).values[0].T * ideal.conj() / amplitudes
+        errors = weights / (weights @ amplitudes)[:, None] * (amplitudes @ amplitudes) - amplitudes
+        sums.append(sum(power(errors.reshape(3, 6, 8).sum(axis)).sum() for axis in (1, 2)))
+    assert sums[1] < sums[0] / 2
+
+
+def test_the_filter_keeps_what_the_rows_really_differ_in_and_drops_the_noise():
+    rng, slope = np.random.default_rng(0), np.linspace(0, 1, 15)
+    true = 1 - slope + np.outer(rng.normal(0, 0.1, 64), slope)
+    own, common = (rng.standard_normal((64, count, 2)) @ [1, 1j] / np.sqrt(2) for count in (15, 1))
+    noise = 0.04 * (own + common * (1 - slope))
+    covariance = 0.04**2 * (np.eye(15) + np.outer(1 - slope, 1 - slope))
+    assert power(filtered(true + noise, covariance) - true).mean() < power(noise).mean() / 4
+    assert np.allclose(filtered(true + noise, 1e-9 * covariance), true + noise)
