@@ -7,6 +7,7 @@ sidelobes are integrated here over the sphere, with nothing of thzcal's.
 """
 
 import csv
+import logging
 import sys
 import tempfile
 import time
@@ -247,6 +248,7 @@ def main(units):
 
 
 if __name__ == "__main__":
+    logging.getLogger("thzcal").setLevel(logging.ERROR)
     import two_controls  # the drivers are loaded by this name, and must share its rig
 
     two_controls.main(int(sys.argv[1]) if len(sys.argv) > 1 else 10)

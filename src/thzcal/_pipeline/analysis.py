@@ -18,7 +18,7 @@ from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
 from thzcal._methods.method import Solution
-from thzcal._pipeline import looked_words, surface
+from thzcal._pipeline import looked_words, surface, two_controls
 from thzcal._pipeline.calibration import (
     Calibration,
     averaged,
@@ -40,7 +40,6 @@ from thzcal._pipeline.performance import Performance, assess
 from thzcal._pipeline.quick import calibration_of
 from thzcal._pipeline.sights import Sight
 from thzcal._pipeline.solving import Solver
-from thzcal._pipeline.two_controls import full_over_used
 from thzcal._pipeline.verification import Verification, predicted, uncorrected, verified_by
 from thzcal._store.run import Run
 from thzcal._store.tables import TableSet, matching_beams
@@ -83,6 +82,7 @@ class Analysis:
         return [
             *looked_words.doubts(self.looked, self.run),
             *doubts(self.estimate, self.run.record.shared_shifter),
+            *two_controls.doubts(self.estimate, self.performance),
             *surface.doubts(self.estimate, self.run, self.performance.design),
         ]
 
@@ -245,12 +245,14 @@ def _performance(
         band_hz=setup.band_hz,
         probe=setup.probe,
         kept=kept[looked.wiring(len(kept))],
-        usual_over_used=full_over_used(present, in_use)
+        usual_over_used=two_controls.full_over_used(present, in_use)
         if present.pairs
         else float(ratio(usual, used)),
         design=design,
         against_design=setup.tolerance.against == "design",
     )
+    if present.pairs:
+        performance = two_controls.with_own_uncertainty(performance)
     return performance, measured
 
 

@@ -1,6 +1,7 @@
 """What is judged and told differently where each element has two controls."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +13,14 @@ from thzcal._core.responses import Weights
 from thzcal._core.result import TwoControls
 from thzcal._diagnosis.pair_faults import LEAST_GAIN_DEPTH
 from thzcal._pipeline.calibration import Calibration
+from thzcal._pipeline.performance import Performance
 from thzcal._tables.nearest import Choices
 from thzcal._tables.pair_models import GainModel, PairModel, model_of
+from thzcal._verdict import coupling, levelling, sources
+from thzcal._verdict.uncertainty import Metric
 
 _TAPER_SLACK_DB = 1.0
+_LEAST_TAPER_MISS = 0.02  # as 1.2 dB RMS would make, or amplitude steps of 4 dB
 
 
 def _at_table(found: Calibration) -> PairModel:
@@ -113,3 +118,55 @@ def findings(found: Calibration, verified: bool) -> Iterator[Finding]:
             "its weakest elements are too strong."
         )
         yield Finding("warning", "taper-too-deep", text)
+
+
+def doubts(found: Calibration, figures: Performance) -> Iterator[str]:
+    """Too little taper raises the directivity, so the loss alone would let such a unit pass.
+
+    The miss is 1 - (sum a |w|)^2 / (sum a^2 sum |w|^2), for the wanted amplitudes a. It may be
+    neither over the limit on the loss, nor over half of what no taper at all would leave.
+    """
+    antenna, kept = found.setup.antenna, found.diagnosis.typical
+    if antenna.taper is None:
+        return
+    wanted = antenna.amplitudes()[kept]
+
+    def miss(amplitudes: Reals) -> Reals:
+        return np.asarray(
+            1 - ratio(power(amplitudes @ wanted), power(amplitudes).sum(-1) * (wanted @ wanted))
+        )
+
+    worst = miss(np.abs(figures.after.weights[:, kept])).max()
+    untapered = max(miss(antenna.illumination[kept]) / 2, _LEAST_TAPER_MISS)
+    if worst > min(untapered, found.setup.tolerance.max_loss):
+        yield (
+            f"The amplitudes do not make the taper: {100 * worst:.1f}% of the power lies outside "
+            "it, which the loss of directivity need not show. Check the amplitude control's "
+            "wiring, range and steps, or choose a milder taper."
+        )
+
+
+def with_own_uncertainty(figures: Performance) -> Performance:
+    """Levelling widens the antenna's allowances. An offset that all share is feed-through."""
+    beams, sidelobe_db = figures.beams, figures.sidelobe_db
+    more = levelling.more_loss_allowance(beams)
+    if sidelobe_db:
+        more_db = levelling.more_sidelobe_allowance_db(beams, sidelobe_db.value)
+        sidelobe_db = _widened(sidelobe_db, more_db)
+    return replace(
+        figures,
+        loss=_widened(figures.loss, more),
+        gain_loss_db=_widened(figures.gain_loss_db, coupling.gain_allowance_db(more)),
+        sidelobe_db=sidelobe_db,
+    )
+
+
+def _widened(metric: Metric, allowance: Reals) -> Metric:
+    terms = []
+    for term in metric.terms:
+        if term.source == sources.ANTENNA:
+            term = replace(term, allowance=term.allowance + allowance)
+        elif term.source == sources.SHARED_OFFSET:
+            term = replace(term, source=sources.FEEDTHROUGH)
+        terms.append(term)
+    return replace(metric, terms=tuple(terms))

@@ -3,6 +3,7 @@
 NOISE = "noise"
 PROBE = "probe position"
 SHARED_OFFSET = "shifter curve"
+FEEDTHROUGH = "feed-through"
 HIDDEN_OFFSET = "hidden offsets"
 ELEMENT_GAIN = "element gains"
 UNMODELLED = "leakage and interpolation"
@@ -16,6 +17,8 @@ REMEDIES = {
     NOISE: "raise method.repeats, or lower the IF bandwidth",
     PROBE: "place the probe more exactly or further away, and lower probe.position_uncertainty",
     SHARED_OFFSET: "measure one shifter alone and give it as shifter.curve, or use method single",
+    FEEDTHROUGH: "measure it on one element and state it as shifter.feedthrough, or use "
+    "method single",
     HIDDEN_OFFSET: "use method single, if the elements can be switched off",
     ELEMENT_GAIN: "calibrate again with more repeats, or with method coded",
     UNMODELLED: "measure more voltages, or use method coded if elements leak while off",
