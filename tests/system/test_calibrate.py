@@ -201,6 +201,11 @@ def test_damaged_and_foreign_run_files(unit, cli):
     assert not Path("o").exists()
 
 
+def test_the_command_line_starts_without_numpy():
+    script = "import sys, thzcal._cli.main; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_replay_loads_no_driver(unit):
     script = "import sys, thzcal; thzcal.replay('cal/run.h5'); "
     script += "print([m for m in sys.modules if 'drivers' in m or 'visa' in m])"

@@ -89,9 +89,3 @@ def named(groups: Groups | None, facts: Mapping[int, Fact]) -> list[tuple[Any, F
         for n, control in enumerate(groups.control.tolist())
         if control in facts
     ]
-
-
-def name_of(entry: Mapping[str, Any]) -> str:
-    """For summaries, which give one of those entries for each channel: 'control 3'."""
-    kind = "control" if "control" in entry else "element"
-    return f"{kind} {entry[kind]}"

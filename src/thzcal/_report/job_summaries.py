@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from thzcal._antenna.groups import name_of
 from thzcal._base.text import duration, hertz
-from thzcal._report.summary import Lines, Result, shifter_in_words
+from thzcal._report.summary import Lines, Result, name_of, shifter_in_words
 
 
 def prediction_summary(result: Result) -> Lines:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from thzcal._antenna.groups import name_of
 from thzcal._base.text import hertz, listing
 from thzcal._core.result import (
     Band,
@@ -209,3 +208,9 @@ def _doubted(value: float, uncertainty: float | None, digits: int = 2) -> str:
 def _span(interval: Interval) -> str:
     digits = 4 if interval[1] - interval[0] < 0.01 else 3
     return f"{interval[0]:.{digits}f} to {interval[1]:.{digits}f}"
+
+
+def name_of(entry: Mapping[str, Any]) -> str:
+    """Of a result's entry about one channel: 'element 5', or 'control 3'."""
+    kind = "control" if "control" in entry else "element"
+    return f"{kind} {entry[kind]}"
