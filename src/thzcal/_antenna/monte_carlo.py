@@ -17,6 +17,7 @@ def random_losses(
     size = beams.overlap.size
     ideal_phase = np.angle(beams.ideal_phasors[0]).astype(np.float32)
     amplitudes = beams.amplitudes.astype(np.float32)
+    is_tapered = bool((amplitudes != 1).any())
     polarisations = [s[0] for s in (beams.steering, beams.cross_steering) if s is not None]
     steering = np.stack(polarisations, 1).astype(np.complex64).view(np.float32)  # re, im, re, im
     losses = np.empty(trials)
@@ -29,7 +30,9 @@ def random_losses(
         phase += ideal_phase
         if others.bits:
             phase += (2 * rng.random(shape, np.float32) - 1) * others.half_step_rad
-        real, imag = amplitudes * np.cos(phase), amplitudes * np.sin(phase)
+        real, imag = np.cos(phase), np.sin(phase)
+        if is_tapered:
+            real, imag = amplitudes * real, amplitudes * imag
         if others.amplitude_db:
             nepers = rng.standard_normal(shape, np.float32) * (others.amplitude_db * NEPERS_PER_DB)
             real, imag = real * np.exp(nepers), imag * np.exp(nepers)

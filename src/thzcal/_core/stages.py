@@ -8,6 +8,7 @@ view has its own level, so a stage with views shares no reference with any other
 """
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
@@ -90,7 +91,13 @@ class Stage:
             assert self.reference
             return self.reference
         states, enabled = self.plan.state(step % self.plan.rows)
+        if self._settings_are_alike:  # one row is much quicker to look up in
+            return ArrayState(self.settings[0].take(states), enabled)
         return ArrayState(one_of_each_row(self.settings, states), enabled)
+
+    @cached_property
+    def _settings_are_alike(self) -> bool:
+        return bool((self.settings == self.settings[0]).all())
 
 
 def is_scan(stages: list[Stage]) -> bool:

@@ -159,8 +159,10 @@ def delays_s(responses: Responses, kept: Mask) -> Reals | None:
     if len(frequency_hz) < 2:
         return None
     stride = 1 + responses.values.shape[2] // (_MOST_DELAY_STATES + 1)
-    values = np.nan_to_num(responses.values[:, :, ::stride])
-    turns = np.vecdot(values[:-1], values[1:])
+    turns = np.empty((len(frequency_hz) - 1, len(kept)), complex)
+    for part in batches(len(kept), responses.values[:, 0].size):
+        values = np.nan_to_num(responses.values[:, part, ::stride])
+        turns[:, part] = np.vecdot(values[:-1], values[1:])
     common = unit(turns[:, kept]).sum(1, keepdims=True)
     phase = np.vstack([np.zeros(len(kept)), np.angle(turns * common.conj()).cumsum(0)])
     centred_hz = frequency_hz - frequency_hz.mean()
