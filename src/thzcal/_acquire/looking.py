@@ -7,7 +7,7 @@ import numpy as np
 
 from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.view_choice import nearest_first, next_view, within_reach
-from thzcal._base.arrays import Reals, power, ratio, unit
+from thzcal._base.arrays import Complexes, Reals, power, ratio, unit
 from thzcal._bench.bench import Bench
 from thzcal._core.stages import ArrayState, Codebook, Stage
 from thzcal._diagnosis.wiring import CLEAR
@@ -31,8 +31,10 @@ _MIXED_STATES = 5  # beside a whole beam; the probe's own direction has had more
 _STATES_FOR_POWERS = 4
 _WORTH_OF_UNVERIFIED = 0.25  # a setting that was not verified must swing twice as far to be chosen
 _TRIAL_REFERENCES = 16
-_SURPRISE = 0.5  # of a response, or 29 deg: more than coupling gives
-_SURPRISE_SIGMAS = 4.0
+_SURPRISE = 0.6  # of a response, or 35 deg: more than coupling usually gives
+_CHANGE = 0.05  # of a response, from one reading of a view to the next
+_NOISE_SIGMAS = 4.0
+_MOST_REREADINGS = 3
 _STATES_TO_PROVE_LIFE, _REFERENCES_TO_PROVE_LIFE = 30, 7  # as the watchdog needs them
 
 
@@ -103,30 +105,34 @@ class _Viewer:
         ]
 
     def finish(self, index: int) -> None:
-        recorder, stage = self._recorder, self._recorder.run.stages[index]
+        """A resumed run reads nothing again of a view that it had finished."""
+        recorder, stages = self._recorder, self._recorder.run.stages
+        own = [index, index + 1] if stages[index].codebook else [index]
         readings_before = recorder.writer.count
-        recorder.fill(index)
-        found = self._sight(index)
-        if recorder.writer.count > readings_before:  # else it was done before the run was resumed
-            if not found.faint:
-                found = self._made_sure(index, found)
+        found, earlier = self._read(own), None
+        if recorder.writer.count > readings_before:
+            for _ in range(_MOST_REREADINGS):
+                if found.faint or not _surprising(found) or (earlier and _alike(found, earlier)):
+                    break
+                log.info("This view is not as expected, so it is read again.")
+                for each in own:
+                    recorder.take(each, stages[each].steps)
+                found, earlier = self._read(own), found
             if found.faint:
                 self._prove_life()
-        if stage.codebook and not found.faint:
-            recorder.confirm(index + 1)
         self.sights.append(found)
 
-    def _made_sure(self, index: int, found: Sight) -> Sight:
-        recorder, readings_before = self._recorder, self._recorder.writer.count
+    def _read(self, own: list[int]) -> Sight:
+        """Whatever the view's stages still lack. Noise alone is not worth taking again."""
+        recorder, index = self._recorder, own[0]
+        recorder.fill(index)
+        found, readings_before = self._sight(index), recorder.writer.count
+        if found.faint:
+            return found
         recorder.settle(index, as_seen_from(self.tables, found.direction_deg))
-        if recorder.writer.count > readings_before:
-            found = self._sight(index)
-        if not found.faint and _surprising(found):
-            log.info("Some elements are not as expected from here, so it is read again.")
-            recorder.take(index, found.stage.steps)
-            recorder.settle(index, as_seen_from(self.tables, found.direction_deg))
-            found = self._sight(index)
-        return found
+        for whole_beam in own[1:]:
+            recorder.confirm(whole_beam)
+        return self._sight(index) if recorder.writer.count > readings_before else found
 
     def _prove_life(self) -> None:
         """A faint direction is no fault. The watchdog says if the probe's own is faint too."""
@@ -184,7 +190,24 @@ class _Viewer:
 def _surprising(found: Sight) -> bool:
     """A wild reading would do this, and so would crossed wires or a bench that has just died."""
     rho, variance = found.departures(np.arange(len(found.turn)))
-    heard = rho != 0
-    usual = np.median(np.abs(rho[heard])) * unit(rho.sum())
-    miss = power(rho - usual) - _SURPRISE_SIGMAS**2 * variance
-    return bool((ratio(miss[heard], power(usual)) > _SURPRISE**2).any())
+    return _does_not_add(found) or _uneven(rho, variance, _SURPRISE)
+
+
+def _alike(found: Sight, earlier: Sight) -> bool:
+    """Then the surprise is real."""
+    changed = _uneven(ratio(found.turn, earlier.turn), found.variance + earlier.variance, _CHANGE)
+    return not changed and _does_not_add(found) == _does_not_add(earlier)
+
+
+def _does_not_add(found: Sight) -> bool:
+    return bool(found.whole_beam and found.whole_beam.most_loss.any())
+
+
+def _uneven(values: Complexes, variance: Reals, share: float) -> bool:
+    """Whether any value lies further from the usual one than this share of it, beyond the noise."""
+    heard = values != 0
+    if not heard.any():
+        return True
+    usual = np.median(np.abs(values[heard])) * unit(values.sum())
+    miss = power(values - usual) - _NOISE_SIGMAS**2 * variance
+    return bool((miss[heard] > share**2 * power(usual)).any())

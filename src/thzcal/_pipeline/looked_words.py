@@ -21,6 +21,10 @@ _UNCHECKED = (
     "the channel order and the sign of phase are unchecked, since one probe direction cannot see "
     "them"
 )
+_BLIND = (
+    "the channel order and the sign of phase are unchecked, since the positioner's one axis turns "
+    "about the line of elements"
+)
 _FROM_THE_PROBE = "Their figures rest on the probe's own direction."
 _SAME_PLACE = 0.05  # pitches
 
@@ -94,22 +98,25 @@ def _is_turned_whole(driven: Indices, setup: Setup) -> bool:
 def left_unchecked(looked: Looked, setup: Setup) -> str | None:
     """What is still assumed of the wiring."""
     if not looked.order:
-        return _UNCHECKED if setup.channels.size > 1 else None
+        return _UNCHECKED
+    if _is_blind(looked, setup):
+        return _BLIND
     parts = []
-    if looked.axis is not None:
-        across = setup.channels.positions_m[:, :2] @ [-looked.axis[1], looked.axis[0]]
-        along = setup.channels.positions_m[:, :2] @ looked.axis
-        if np.ptp(along) < _SAME_PLACE * setup.channels.pitch_m:
-            return (
-                "the positioner's one axis turns about the line of elements, so it cannot "
-                "check their order or the sign of phase"
-            )
-        if np.ptp(across) > _SAME_PLACE * setup.channels.pitch_m:
-            parts.append(f"the views lay in one plane, which {_one_plane(looked.axis)}")
+    if looked.axis is not None and _spreads_along(setup, looked.axis[::-1] * [-1, 1]):
+        parts.append(f"the views lay in one plane, which {_one_plane(looked.axis)}")
     if looked.order.unsure.any() and looked.order.fits:
         unsure = listing(looked.order.driven[looked.order.unsure], 8)
         parts.append(f"the views could not tell elements {unsure} from some others")
     return "; ".join(parts) or None
+
+
+def _is_blind(looked: Looked, setup: Setup) -> bool:
+    return looked.axis is not None and not _spreads_along(setup, looked.axis)
+
+
+def _spreads_along(setup: Setup, axis: Reals) -> bool:
+    channels = setup.channels
+    return bool(np.ptp(channels.positions_m[:, :2] @ axis) > _SAME_PLACE * channels.pitch_m)
 
 
 def _one_plane(axis: Reals) -> str:
@@ -167,7 +174,7 @@ def views_of(looked: Looked, run: Run, setup: Setup) -> Views | None:
 
 
 def _state(looked: Looked, setup: Setup) -> str:
-    if not looked.order:
+    if not looked.order or _is_blind(looked, setup):
         return "unchecked"
     if looked.miswired:
         return "wrong"

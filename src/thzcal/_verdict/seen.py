@@ -16,6 +16,7 @@ worked out from the view's own responses missed the truth by twice as much. So t
 coupling stays in U, and where the ripple is seen to be strong, it grows.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ from thzcal._base.arrays import Complexes, Reals, power, ratio
 _MOST_RIPPLE = 0.09
 _MOST_TILT, _MOST_TILT_OF_ONE = 0.08, 1.5  # a tilt averages down with the number of elements
 _ALLOWANCE_PER_RIPPLE = 0.3
+_NOISE_SIGMAS = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,19 +64,20 @@ def seen_field(
     departure = max(float(1 - power(mean) / level - noise) / max(1 - noise, 0.5), 0.0)
     slope, tilt = phase_tilt(rho * np.conj(mean), share, places)
     tilt = min(tilt, departure)
+    of_departure = float(share**2 @ (variance**2 + 2 * departure * variance))
+    doubt = _NOISE_SIGMAS * math.sqrt(of_departure)
     most_tilt = min(_MOST_TILT, _MOST_TILT_OF_ONE / count)
-    parts = [counted(tilt, most_tilt), counted(departure - tilt, _MOST_RIPPLE)]
+    parts = [counted(tilt, most_tilt + doubt), counted(departure - tilt, _MOST_RIPPLE + doubt)]
     lost, bound = np.sum(parts, 0).tolist()
     beyond_coupling, excused = bool(lost), max(departure - lost - bound, 0.0)
     if not coupling_unknown:
         lost, bound, excused = lost + excused / 2, bound + excused / 2, 0.0
-    of_departure = share**2 @ (variance**2 + 2 * departure * variance)
     there = fields * rho
     return SeenField(
         efficiency=float(ratio(power(there.sum()), np.abs(there).sum() ** 2)),
         departure=departure,
         lost=float(lost),
-        noise_variance=float(of_departure) if lost else 0.0,
+        noise_variance=of_departure if lost else 0.0,
         bound=float(bound),
         allowance=_ALLOWANCE_PER_RIPPLE * float(excused),
         beyond_coupling=beyond_coupling,
