@@ -1,6 +1,6 @@
 """Seeing the beams and checking the wiring, on arrays solved full-wave, at 35 dB.
 
-python -m fullwave.views [UNITS]      UNITS good ones (100), and a fifth as many of each fault
+python -m fullwave.views [UNITS]      UNITS good ones (100), and a tenth as many of each fault
 python -m fullwave.views --ripple     what coupling does to a view, with no bench
 
 The arrays are 4x4 to 8x8, of every family that has been solved. Half of the units are measured
@@ -81,7 +81,7 @@ def added_readings(arrays):
     rng, largest = np.random.default_rng(6), [each for each in arrays if each.shape == (8, 8)]
     for name in ("coded", "single") if largest else ():
         keys = {"shifter": {"can_switch_off": name == "single"}, "method": {"name": name}}
-        rigs = [Rig(each, units.healthy(rng, 64, 4), rng) for each in largest]
+        rigs = [Rig(each, units.healthy(rng, 64, 4), rng) for each in largest[::3]]
         fixed = calibrated(rigs[0], staged=False, **keys)["readings"]
         added = [calibrated(rig, **keys)["readings"] / fixed - 1 for rig in rigs]
         print(
@@ -116,5 +116,5 @@ if __name__ == "__main__":
     else:
         planar = [solution for solution in at_hand() if min(solution.shape) >= 4]
         good_units(planar, arguments.units)
-        faulty_units(planar, max(arguments.units // 5, 1))
         added_readings(planar)
+        faulty_units(planar, max(arguments.units // 10, 1))

@@ -1,4 +1,4 @@
-"""Beams seen from their own directions, and the wiring, on a full-wave array and a lab's classes."""
+"""Seen beams and the wiring, on a full-wave array and a lab's classes."""
 
 import tomllib
 
@@ -53,7 +53,7 @@ def test_a_wrong_order_fails_and_its_line_mends_it_even_over_a_wrong_line(tmp_pa
     assert mend["line"] in result["reasons"][0]
     pasted = {mend["section"]: tomllib.loads(mend["line"])}
 
-    with pytest.raises(InputError, match="array.wiring"):
+    with pytest.raises(InputError, match=r"array\.wiring"):
         thzcal.steer(write_bench(rig, tmp_path / "new.toml", **pasted), tmp_path / "out", (0, 0))
     mended = calibrated(rig, **SINGLE, **ONE_BEAM, **pasted)
     assert (mended["verdict"], mended["wiring"]) == ("pass", None)

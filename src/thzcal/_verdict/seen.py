@@ -26,6 +26,7 @@ from thzcal._base.arrays import Complexes, Reals, power, ratio
 # All empirical; benchmarks/fullwave/views.py prints what they rest on.
 _MOST_RIPPLE = 0.09
 _MOST_TILT, _MOST_TILT_OF_ONE = 0.08, 1.5  # a tilt averages down with the number of elements
+_USUAL_TILT_OF_ONE = 0.2  # 95% of them, along any one direction
 _ALLOWANCE_PER_RIPPLE = 0.3
 _NOISE_SIGMAS = 2.0
 
@@ -70,6 +71,8 @@ def seen_field(
     parts = [counted(tilt, most_tilt + doubt), counted(departure - tilt, _MOST_RIPPLE + doubt)]
     lost, bound = np.sum(parts, 0).tolist()
     beyond_coupling, excused = bool(lost), max(departure - lost - bound, 0.0)
+    # Coupling's own tilt t adds to the beam's T, or takes from it: 2 sqrt(T t) either way.
+    crossed = 2 * math.sqrt(parts[0][0] * _USUAL_TILT_OF_ONE / count) if coupling_unknown else 0.0
     if not coupling_unknown:
         lost, bound, excused = lost + excused / 2, bound + excused / 2, 0.0
     there = fields * rho
@@ -79,7 +82,7 @@ def seen_field(
         lost=float(lost),
         noise_variance=of_departure if lost else 0.0,
         bound=float(bound),
-        allowance=_ALLOWANCE_PER_RIPPLE * float(excused),
+        allowance=math.hypot(_ALLOWANCE_PER_RIPPLE * excused, crossed),
         beyond_coupling=beyond_coupling,
         slope=slope,
     )
