@@ -36,6 +36,8 @@ class GainCurves:
     scale: Complexes
     shift: Complexes
     """A and B, (F, N, G); NaN where an element has no value at that gain."""
+    apart: Mask
+    """(F, N, G): where the phases were unlike enough to tell B, which is otherwise zero."""
     phases_used: Reals
     """(G)."""
     misfit: Reals
@@ -53,13 +55,14 @@ class GainCurves:
             base = cut[np.searchsorted(phase[cut], phase[states])]
             fits.append(_line(values[..., base], values[..., states]))
             counts.append(len(states))
-        scale, shift, misfit = (np.stack(part, -1) for part in zip(*fits, strict=True))
+        scale, shift, misfit, apart = (np.stack(part, -1) for part in zip(*fits, strict=True))
         misfit[..., gains == gain[cut[0]]] = np.nan
         return cls(
             cut=cut,
             gains=gains,
             scale=scale,
             shift=shift,
+            apart=apart,
             phases_used=np.array(counts),
             misfit=misfit,
         )
@@ -71,8 +74,8 @@ class GainCurves:
         return np.asarray(size * np.exp(1j * np.angle(np.nansum(scale, 0))))
 
 
-def _line(x: Complexes, y: Complexes) -> tuple[Complexes, Complexes, Reals]:
-    """A and B of y = A x + B over the last axis, and the misfit. B is zero if the x are alike."""
+def _line(x: Complexes, y: Complexes) -> tuple[Complexes, Complexes, Reals, Mask]:
+    """A and B of y = A x + B over the last axis, the misfit, and whether the x lie apart."""
     missing = np.isnan(x + y)
     x, y = (np.where(missing, np.nan, part) for part in (x, y))
     count, x_mean, y_mean = (~missing).sum(-1), known_mean(x), known_mean(y)
@@ -83,4 +86,4 @@ def _line(x: Complexes, y: Complexes) -> tuple[Complexes, Complexes, Reals]:
     scale = np.where(count > 0, ratio(known_mean(y * x.conj()), known_mean(power(x))), np.nan)
     left = np.nansum(power(y - scale[..., None] * x), -1)
     misfit = np.where(count > _FITTED, ratio(left, count - _FITTED), np.nan)
-    return scale, y_mean - scale * x_mean, misfit
+    return scale, y_mean - scale * x_mean, misfit, apart

@@ -77,7 +77,8 @@ def _at_zero_gain(
     """The offset, its variance, the response at g0, a bound on a shared offset, and in words.
 
     Values that lack the constant c have B(g) = -c (1 - A(g)), which gives c by least squares. An
-    element whose gain hardly falls has its origin placed by its phases, as with one control.
+    element whose gain hardly falls, or whose opposite phases are alike through a fault, has its
+    origin placed by its phases, as with one control.
     """
     pair, values = shifter.controls.pair, deviations.values
     assert pair
@@ -85,7 +86,7 @@ def _at_zero_gain(
     cut = deviations.take(np.tile(curves.cut, (values.shape[1], 1)))
     phases = pair.split(labels[curves.cut])[0]
     placed, by_phases = with_constants(cut, phases, shifter, diagnosis)
-    fallen = 1 - curves.scale
+    fallen = np.where(curves.apart, 1 - curves.scale, 0)
     weight = power(fallen).sum(-1)
     offset = -ratio(np.vecdot(fallen, curves.shift), weight)
     misfit = power(curves.shift + offset[..., None] * fallen).sum(-1)

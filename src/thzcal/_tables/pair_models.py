@@ -46,7 +46,14 @@ class PairModel(ABC):
         states = nearest_states(self.labels, wanted)
         measured = self.responses.take(states)
         known = (self.labels[states] == wanted) & ~np.isnan(measured.values)
-        return measured if known.all() else measured.where(known, self._modelled(wanted))
+        if known.all():
+            return measured
+        errors = self.responses.errors  # these belong to an element, and keep its shape
+        return measured.where(known, self._modelled(wanted)).with_errors(
+            hidden_offset=errors.hidden_offset,
+            shared_offset=errors.shared_offset,
+            stuck_amplitude=errors.stuck_amplitude,
+        )
 
     def phase_states(self) -> tuple[Indices, Reals]:
         """The measured states that show the phase errors, and what `Controls.nominal` takes for

@@ -4,6 +4,8 @@ A gain control's A(g) and B(g) rest on two readings each, so they are noisy. But
 differ from the usual curves in only a few ways, such as their slope, while noise differs in all.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals, power
@@ -41,12 +43,11 @@ def shrunk_pairs(pair: Pair | None, labels: Reals, responses: Responses, kept: M
     values[:, on_grid] += scale[:, level] * cut[:, base] + shift[:, level]
     values[:, on_grid] -= curves.scale[0][:, level] * raw[:, curves.cut[base]]
     values[:, on_grid] -= curves.shift[0][:, level]
-    errors = errors.after_correction()
-    unshrunk = Responses(
-        responses.frequency_hz, values[None], errors.with_residual(errors.radial, errors.tangential)
+    in_cut = np.isin(np.arange(len(labels)), curves.cut)
+    return replace(whole, values=values[None]).with_errors(
+        residual_radial=np.where(in_cut, whole.errors.radial, errors.radial),
+        residual_tangential=np.where(in_cut, whole.errors.tangential, errors.tangential),
     )
-    likeliest = Responses(responses.frequency_hz, values[None], whole.errors)
-    return likeliest.where(np.isin(np.arange(len(labels)), curves.cut), unshrunk)
 
 
 def filtered(rows: Complexes, noise: Complexes) -> Complexes:
