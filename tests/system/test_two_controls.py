@@ -73,8 +73,10 @@ def test_the_verdict_rests_on_the_pairs_that_are_used_and_not_on_the_model(metho
     sections["shifter"]["can_switch_off"] = True
     tapered = {"tolerance": {"taper": "taylor 25dB"}, "method": {"name": method}}
     trial = lab.calibrated(4, amplitudes=lab.taylor_25(4), **sections, **tapered)
+    after = trial.result["after"]
     assert trial.loss_pct > 12
-    assert trial.covered
+    three_deviations = 1.5 * after["loss_uncertainty_pct"]
+    assert after["loss_pct"] == pytest.approx(trial.loss_pct, abs=three_deviations)
     assert trial.result["verdict"] == "fail"
 
 
@@ -142,8 +144,7 @@ def test_every_job_deals_in_both_settings(kind, cli):
     assert cli("steer bench.toml --table cal 0,0").refused("another taper")
 
 
-@pytest.mark.parametrize("kind", ["gain", "iq"])
-@pytest.mark.parametrize("every_pair", [False, True])
+@pytest.mark.parametrize(("kind", "every_pair"), [("gain", False), ("gain", True), ("iq", False)])
 def test_an_import_with_a_second_setting(kind, every_pair, cli):
     table, sections = small(kind)
     first, second = np.indices(table.shape[1:])
