@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from thzcal._antenna.groups import noun
 from thzcal._base import units
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz, listing, printable
@@ -65,8 +66,9 @@ class Tables:
         toward = np.array([units.direction_deg((theta_deg, phi_deg))])
         settings = self._stored.for_beams(toward).codebook.settings[0]
         if (unknown := np.flatnonzero(np.isnan(settings))).size:
+            kind = noun(self._stored.setup.antenna.groups)
             raise InputError(
-                f"elements {listing(unknown)} were never measured, so they have no settings"
+                f"{kind}s {listing(unknown)} were never measured, so they have no settings"
             )
         return self._stored.setup.controls.for_board(settings)
 

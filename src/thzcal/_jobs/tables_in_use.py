@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import hertz, listing
@@ -68,8 +69,9 @@ def beams_to_judge(bench: Bench, found: FoundTables) -> Reals:
 def check_sendable(bench: Bench, tables: TableSet, place: Path) -> None:
     settings = tables.codebook.settings
     if (unknown := np.isnan(settings).any(0)).any():
+        kind = noun(tables.setup.antenna.groups)
         raise InputError(
-            f"{place}: elements {listing(np.flatnonzero(unknown))} were never measured, so they "
+            f"{place}: {kind}s {listing(np.flatnonzero(unknown))} were never measured, so they "
             "have no settings"
         )
     if (outside := ~bench.allows(settings)).any():

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from thzcal._antenna.geometry import wavenumber
+from thzcal._antenna.groups import noun
 from thzcal._base.arrays import Indices, Mask, Reals
 from thzcal._base.text import listing
 from thzcal._bench.setup import Setup
@@ -60,8 +61,9 @@ def doubts(looked: Looked, run: Run) -> Iterator[str]:
         return
     if line and not order.as_stated:
         moved = np.flatnonzero(order.driven != np.arange(len(order.driven)))
+        kind = noun(run.setup.antenna.groups)
         yield (
-            f"The array is miswired: elements {listing(moved, 8)} are driven by other elements' "
+            f"The array is miswired: {kind}s {listing(moved, 8)} are driven by other {kind}s' "
             f"settings. Put this line in [{line[0]}], in place of any that it has, and calibrate "
             f"again: {line[1]}"
         )
