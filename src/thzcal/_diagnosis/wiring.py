@@ -19,6 +19,7 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, unit
+from thzcal._core.outliers import outlier_ratio
 
 CLEAR = 20.0
 """The difference in cost that decides. Ripple has long tails, so this is far more than normal
@@ -33,6 +34,10 @@ _MOST_RIPPLE_RAD = math.radians(28)
 _COST_OF_MOVING, _COST_OF_MOVING_UNSEEN = 4.0, 8.0
 _MOST_TRIALS = 24  # of the common phases, for the Hungarian method
 _MOST_FOR_EVERY_TRIAL = 512  # elements; ranking the trials takes N^3 steps
+_MOST_FOR_SEARCH = 4096  # elements; the costs take N^2 of memory
+_SAMPLED = 16  # elements, whose near likenesses stand for those of the rest
+_UNSEARCHED_MARGIN = 10.0  # each of a swapped pair must then stand out alone
+_LEAST_SHIFT = 0.1  # pitches
 _SAME_AXIS = 0.03  # the spread of the views across their axis, over that along it
 
 
@@ -114,6 +119,8 @@ def common_axis(shifts: Reals) -> Reals | None:
 def find_order(turns: Turns, margin: float = CLEAR) -> Order:
     """Orders within `margin` of the best one's cost count as its rivals."""
     stated = np.arange(turns.seen.shape[1])
+    if len(stated) > _MOST_FOR_SEARCH:
+        return _stated_order_only(turns, margin)
     ties = _tie_breaks(turns)
     tried = [_assigned(turns, common, ties) for common in _trial_phases(turns)]
     best = min(tried, key=lambda driven: turns.cost(driven) + ties[stated, driven].sum())
@@ -133,6 +140,30 @@ def find_order(turns: Turns, margin: float = CLEAR) -> Order:
         mirrored=mirrored and (fits or inverted < least - CLEAR),
         ripple_rad=ripple_rad,
         unsure=unsure,
+        unresolved=unresolved,
+    )
+
+
+def _stated_order_only(turns: Turns, margin: float) -> Order:
+    """With no search: it does not fit if any one setting is clearly not where it should be."""
+    stated = np.arange(len(turns.places))
+    judged = turns.with_ripple_of(stated)
+    ripple_rad = math.sqrt(np.mean(judged.ripple))
+    each, views = (judged.weights * judged.misses(stated)).sum(0), len(turns.seen)
+    astray = each.max() > CLEAR + views * outlier_ratio(len(stated), views)
+    inverted = replace(judged, seen=judged.seen.conj()).cost(stated)
+    weights, shifts = np.median(judged.weights, 1), []
+    for n in stated[:: len(stated) // _SAMPLED]:
+        alike = 2 * weights @ power(turns.model - turns.model[:, [n]]) < _UNSEARCHED_MARGIN * margin
+        shifts.append(turns.places[alike & (stated != n)] - turns.places[n])
+    unresolved = np.concatenate(shifts)
+    along = np.linalg.norm(unresolved, axis=1) if turns.axis is None else unresolved @ turns.axis
+    return Order(
+        driven=stated,
+        fits=ripple_rad <= _MOST_RIPPLE_RAD and not astray,
+        mirrored=inverted < judged.cost(stated) - CLEAR,
+        ripple_rad=ripple_rad,
+        unsure=np.full(len(stated), (np.abs(along) > _LEAST_SHIFT).any()),
         unresolved=unresolved,
     )
 
@@ -192,5 +223,5 @@ def _rivals(turns: Turns, best: Indices, tried: list[Indices], margin: float) ->
     which, shift = np.concatenate(settings), np.concatenate(shifts).round(6)
     # What one axis cannot see at all is said apart, and is not held against single settings.
     along = np.linalg.norm(shift, axis=1) if turns.axis is None else np.abs(shift @ turns.axis)
-    unsure = np.isin(np.arange(len(best)), which[along > 0.1])
+    unsure = np.isin(np.arange(len(best)), which[along > _LEAST_SHIFT])
     return unsure, np.unique(shift[shift.any(1)], axis=0)

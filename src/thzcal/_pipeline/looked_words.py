@@ -85,8 +85,8 @@ def doubts(looked: Looked, run: Run) -> Iterator[str]:
     elif not order.fits:
         yield (
             f"From other directions the elements fit no order: their phases miss by "
-            f"{math.degrees(order.ripple_rad):.0f} deg RMS. Check array.spacing, probe.distance, "
-            "and the positioner's axes and scale."
+            f"{math.degrees(order.ripple_rad):.0f} deg RMS, or single ones by far more. Check the "
+            "wiring, array.spacing, probe.distance, and the positioner's axes and scale."
         )
 
 

@@ -76,3 +76,11 @@ def test_random_phases_fit_no_order():
     order = find_order(turns_of(lattice(4, 4), np.arange(16), views_deg, ripple_deg=180))
     assert not order.fits
     assert order.as_stated
+
+
+def test_a_very_large_array_is_tested_without_a_search():
+    places, driven = lattice(70, 70), np.arange(4900)
+    assert find_order(turns_of(places, driven, OBLIQUE, ripple_deg=4)).fits
+    assert find_order(turns_of(places, driven, OBLIQUE, inverted=True)).mirrored
+    driven[[7, 8]] = 8, 7
+    assert not find_order(turns_of(places, driven, OBLIQUE, ripple_deg=4)).fits
