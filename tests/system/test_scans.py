@@ -279,11 +279,14 @@ def test_each_kind_of_array_is_cut_as_predicted(name, tmp_path):
     assert np.abs(rows["measured_db"] - rows["predicted_db"])[high].max() < 0.7
 
 
-@pytest.mark.parametrize("name", ["sweep", "converter", "iq", "analog"])
+@pytest.mark.parametrize("name", ["sweep", "converter", "iq", "analog", "gain alone"])
 def test_isotropic_elements_come_out_isotropic(name, tmp_path):
-    kind = {"shifter": {"bits": None}} if name == "analog" else {}, KINDS[name]
+    kind = {"shifter": {"bits": None}} if name == "analog" else {}, KINDS[name.split()[0]]
+    if "alone" in name:
+        kind += ({"shifter": {"can_switch_off": True}, "method": {"name": "single"}},)
     mount = {"azimuth": {"min": "-60deg", "max": "60deg"}, "roll": {}, "probe_follows_roll": True}
-    small = {"array": {"shape": "1x2"}, "positioner": {"driver": "sim", **mount}}
+    pair = {"shape": "1x2", "frequency": "300GHz", "spacing": "0.5lambda"}
+    small = {"array": pair, "positioner": {"driver": "sim", **mount}}
     bench = write_bench(tmp_path / "b.toml", *kind, small, snr="50dB", drift="0deg")
     thzcal.scan(bench, tmp_path / "own", elements=True, step="15deg")
     rows = np.genfromtxt(tmp_path / "own/patterns.csv", delimiter=",", names=True)

@@ -117,26 +117,35 @@ def element_views(bench: Bench, step_deg: float, reaches: Reaches) -> Reals:
 
 
 def pilot_stages(bench: Bench, rng: np.random.Generator) -> list[Stage]:
-    """With all elements on: each toggles all of them between the first setting and another."""
-    if bench.file.method.name == "single":
-        return []
-    size, settings = bench.setup.geometry.size, bench.settings
-    plan = toggling_plan(rng, size, bench.file.method.repeats or 1)
+    """One for each of a few settings, to find where each element gives the most.
+
+    With all on, each toggles between the first setting and another. An element that is switched
+    needs none, unless a second control may have it faint.
+    """
+    size, settings, plan = bench.setup.geometry.size, bench.settings, _element_plan(bench, rng)
     tried = np.unique(np.linspace(0, len(settings) - 1, _PILOT_SETTINGS).round().astype(int))
-    pairs = (np.tile(settings[[0, other]], (size, 1)) for other in tried[1:])
-    return [_stage("pilot", plan, pair, _at_probe(bench)) for pair in pairs]
+    if plan.enabled.all():
+        choices = [settings[[0, other]] for other in tried[1:]]
+    else:
+        choices = [settings[[each]] for each in tried] if bench.setup.controls.pair else []
+    return [_stage("pilot", plan, np.tile(each, (size, 1)), _at_probe(bench)) for each in choices]
 
 
 def element_stages(
-    bench: Bench, views_deg: Reals, pairs: Reals | None, rng: np.random.Generator
+    bench: Bench, views_deg: Reals, settings: Reals | None, rng: np.random.Generator
 ) -> list[Stage]:
-    """`pairs` (N, 2) are the settings to toggle between. Without them, elements are switched."""
-    size, repeats = bench.setup.geometry.size, bench.file.method.repeats or 1
-    if pairs is None:
-        plan, settings = switching_plan(size, repeats), rng.choice(bench.settings, (size, 1))
-    else:
-        plan, settings = toggling_plan(rng, size, repeats), pairs
+    """`settings` are those that the pilot chose, if there was one."""
+    plan = _element_plan(bench, rng)
+    if settings is None:
+        settings = rng.choice(bench.settings, (bench.setup.geometry.size, 1))
     return [
         _stage("anchor", plan, settings, _at_probe(bench)),
         _stage("elements", plan, settings, views_deg),
     ]
+
+
+def _element_plan(bench: Bench, rng: np.random.Generator) -> ListedPlan:
+    size, method = bench.setup.geometry.size, bench.file.method
+    if method.name == "single":
+        return switching_plan(size, method.repeats or 1)
+    return toggling_plan(rng, size, method.repeats or 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from thzcal._acquire import scan_plans
 from thzcal._acquire.recorder import Progress, Recorder
-from thzcal._base.arrays import Complexes, Indices, Reals, power
+from thzcal._base.arrays import Complexes, Indices, Reals, power, ratio
 from thzcal._base.exceptions import BenchFault
 from thzcal._base.text import listing
 from thzcal._bench.bench import Bench
@@ -20,6 +20,7 @@ from thzcal._methods.own_fields import FieldFit
 from thzcal._methods.stray import BeamReadings
 from thzcal._methods.visits import strength
 from thzcal._pipeline.scan_readings import ScanReadings, listed
+from thzcal._store.run import Run
 
 log = logging.getLogger("thzcal")
 
@@ -58,22 +59,22 @@ def take_scan(recorder: Recorder, bench: Bench, step_deg: float, overall: Overal
         views_deg = scan_plans.element_views(bench, step_deg, reaches)
         if not run.stages:
             run.stages += scan_plans.pilot_stages(bench, recorder.rng())
-        pairs = None
+        settings = None
         if run.stages:
             scanner.still_to_plan = run.stages[0].plan.rows * len(views_deg)
-            pairs = _widest_pairs(recorder, scanner.finish())
-        run.stages += scan_plans.element_stages(bench, views_deg, pairs, recorder.rng())
+            settings = _best_settings(recorder, scanner.finish())
+        run.stages += scan_plans.element_stages(bench, views_deg, settings, recorder.rng())
         scanner.still_to_plan = 0
     scanner.finish()
 
 
-def _widest_pairs(recorder: Recorder, readings: ScanReadings) -> Reals:
-    """(N, 2): for each element, the pilot's settings whose responses lay furthest apart."""
+def _best_settings(recorder: Recorder, readings: ScanReadings) -> Reals:
+    """For each element, the pilot's settings that gave it the largest field."""
     stages, fit = readings.run.stages, FieldFit(listed(readings.run.stages[0]))
     values = np.array([each.counted.values[0] for each in readings.stages])
     powers = power(fit.fields(values)[..., readings.column])
     noise = fit.noise_gain * np.median(fit.misfit(values)[:, readings.column])
-    if fault := _field_fault(powers.max(0), noise, power(values).mean()):
+    if fault := _field_fault(recorder.run, powers.max(0), noise, power(values).mean()):
         recorder.writer.reserve(1)
         recorder.writer.rewind(0)  # so that the pilot is taken afresh once the bench is mended
         raise BenchFault(fault)
@@ -92,26 +93,27 @@ def stretches(stage: Stage, views: Indices) -> list[Indices]:
     return parts if len(views) > len(theta) / petal[-1] / 2 else [views]
 
 
-def anchor_fault(stage: Stage, values: Complexes, powers: bool) -> str | None:
+def anchor_fault(run: Run, stage: Stage, values: Complexes) -> str | None:
     """What one anchor's readings (plan rows) show to be wrong, whatever the others show."""
     if stage.codebook:
-        levels = values.real if powers else np.abs(values)
+        levels = run.without_phase(values)
         repeats = BeamReadings.of(levels[None], listed(stage)).beams
         alive = levels.var() > _ALIVE * repeats.var(ddof=1) and np.ptp(levels) > 0
         return None if alive else f"the readings do not follow the settings. {_CHECK}"
     fit = FieldFit(listed(stage))
     fields = power(fit.fields(values[:, None]))[:, 0]
     noise = fit.noise_gain * fit.misfit(values[:, None])[0]
-    return _field_fault(fields, noise, power(values).mean())
+    return _field_fault(run, fields, noise, power(values).mean())
 
 
-def _field_fault(fields: Reals, noise: float, level: float) -> str | None:
+def _field_fault(run: Run, fields: Reals, noise: float, level: float) -> str | None:
     """From the powers of the elements' fields (N), of their noise, and of the readings."""
     if np.median(fields) <= max(_ALIVE * noise, _ROUNDING * level):
         return (
             "the elements' fields do not stand out of the noise, or the analyzer's phase is not "
             f"steady. {_CHECK}, or raise method.repeats"
         )
+    fields = ratio(fields, power(run.setup.antenna.incident(np.array([run.setup.frequency_hz]))[0]))
     if (silent := np.flatnonzero(fields < _SILENT * np.median(fields))).size:
         return (
             f"element(s) {listing(silent)} give next to nothing toward the probe, so their "
@@ -244,7 +246,7 @@ class _Scanner:
         if self._first_strength and not _alike(self._strength(values), self._first_strength):
             change_db = 10 * np.log10(self._strength(values) / self._first_strength + 1e-30)
             return f"the level from probe.direction has changed by {change_db:+.0f} dB. {_CHECK}"
-        return anchor_fault(stage, values, self._powers)
+        return anchor_fault(self._run, stage, values)
 
     def _check_last_stretch(self, readings: ScanReadings) -> None:
         """No anchor vouches for the last views before a break, which a dead bench may have caused.
