@@ -203,8 +203,8 @@ def _about_patterns(patterns: MeasuredPatterns) -> Iterator[Finding]:
         text = (
             f"the scan goes all round only to theta = {last_deg:g} deg. What lies beyond, up to "
             f"about {100 * unseen:.2g}% of an element's power, is not in patterns.csv, so "
-            f"directivities may come out {-10 * math.log10(1 - unseen):.2f} dB too high. U allows "
-            "for what that does to a loss"
+            f"directivities may come out {-10 * math.log10(1 - unseen):.2f} dB too high, and more "
+            "for a beam with a lobe there. U allows for what that does to a loss"
         )
         if unseen > _NOTABLE_UNSEEN:
             yield Finding("warning", "coverage", f"T{text[1:]}.")
