@@ -177,10 +177,10 @@ class Instruments:
         bench = self._bench
         if not bench.allows(state.settings).all():
             raise InputError(f"a setting lies outside {bench.limits_in_words}; none was sent")
-        driven = bench.setup.driven
+        driven = bench.setup.driven if bench.setup.wiring else slice(None)
         settings, enabled = (
             bench.setup.controls.for_board(state.settings[driven]),
-            state.enabled[driven],
+            state.enabled[driven].copy(),
         )
         if traffic.isEnabledFor(logging.DEBUG):
             traffic.debug("apply %s, enabled %s", settings.tolist(), enabled.astype(int).tolist())

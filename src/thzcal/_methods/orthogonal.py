@@ -136,11 +136,13 @@ class CodedPlan:
         rows, state_of_symbol = next(part for part in self._states_by_part if row < part[0].stop)
         size = state_of_symbol.shape[1]
         block, k = divmod(row - rows.start, size)
-        if block not in self._latest_block:
-            self._latest_block.clear()
-            self._latest_block[block] = self._first_symbols(block)
-        first = self._latest_block[block]
-        symbols = (first + k) % size if self.logarithms.size else (first ^ k) & (size - 1)
+        if self.logarithms.size:
+            symbols = (paley.shifts(self.logarithms, block, len(self.masks)) + k) % size
+        else:
+            i, symbols = int(self.blocks[block]), np.full(len(self.masks), k, np.int16)
+            for place, by_digit in enumerate(self._symbols_by_digit):
+                symbols ^= by_digit[i >> 4 * place & 15]
+            symbols &= size - 1
         return one_of_each_row(state_of_symbol, symbols), np.ones(len(symbols), bool)
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
@@ -184,28 +186,17 @@ class CodedPlan:
     def _slot_of_state(self) -> Indices:
         return np.argsort(self.state_of_slot, axis=1)
 
-    def _first_symbols(self, block: int) -> Indices:
-        """(N): those of the block's reading 0.
+    @cached_property
+    def _symbols_by_digit(self) -> list[Indices]:
+        """For each hexadecimal place of i, what each digit there adds to the symbols, (16, N).
 
-        Parity is linear, so in a binary field they are the XOR of those of the blocks 1, 2, 4...
-        that make up i.
+        Parity is linear, so a block's symbols are the XOR of those of its digits.
         """
-        if self.logarithms.size:
-            return paley.shifts(self.logarithms, block, len(self.masks))
-        i = int(self.blocks[block])
-        ones = [bit for bit in range(i.bit_length()) if i >> bit & 1]
-        return np.asarray(np.bitwise_xor.reduce(self._symbols_by_bit[ones]), np.intp)
-
-    @cached_property
-    def _latest_block(self) -> dict[int, Indices]:
-        """Keeps `_first_symbols` of one block, since its readings are taken together."""
-        return {}
-
-    @cached_property
-    def _symbols_by_bit(self) -> Indices:
-        bits = np.arange(int(self.field_size).bit_length())[:, None, None]
-        symbols = (self.masks >> bits & 1) @ (1 << np.arange(self.masks.shape[1]))
-        return np.asarray(symbols, np.int16)
+        tables, weights = [], 1 << np.arange(self.masks.shape[1])
+        for shift in range(0, (int(self.field_size) - 1).bit_length(), 4):
+            bits = (np.bitwise_count(self.masks & digit << shift) & 1 for digit in range(16))
+            tables.append(np.array([each @ weights for each in bits], np.int16))
+        return tables
 
     @cached_property
     def _states_by_part(self) -> list[tuple[slice, Indices]]:
