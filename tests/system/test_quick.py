@@ -220,7 +220,9 @@ def test_what_it_cannot_do_is_refused_before_the_first_reading(changes, why):
     assert unit.readings == 0
 
 
-def test_with_few_settings_every_state_is_measured():
-    result, _ = calibrated(Unit(side=4, bits=2))
+@pytest.mark.parametrize(("bits", "multiplier"), [(2, 1), (3, 4)])
+def test_with_few_distinct_settings_every_state_is_measured(bits, multiplier):
+    unit = Unit(side=4, bits=bits, turns=-multiplier)
+    result, _ = calibrated(unit, {"shifter": {"multiplier": multiplier}})
     assert "modelled" not in result
     assert any("every state is measured" in warning for warning in result["warnings"])

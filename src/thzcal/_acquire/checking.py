@@ -266,7 +266,7 @@ def _quick_forecast(
     hardware, options = replace(bench.hardware, quick=True), bench.file.method
     if power_only or quick_obstacle(bench.setup):
         return {"quick": None}
-    if not quick.saves_readings(hardware.elements, hardware.states):
+    if not quick.saves_readings(hardware.elements, hardware.states, hardware.shifter):
         return {"quick": None}
     chosen = selection.without_readings("auto", hardware)
     chosen = chosen or selection.by_forecast(hardware, error_rad, options.accuracy)

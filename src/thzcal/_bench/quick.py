@@ -19,11 +19,11 @@ def as_measured(file: BenchFile, setup: Setup, states: int) -> tuple[BenchFile, 
         return file, False
     if why := obstacle(setup):
         raise InputError(f'method.name: quick cannot be used, since {why}; use "auto"')
-    saves = quick.saves_readings(setup.channels.size, states)
+    saves = quick.saves_readings(setup.channels.size, states, setup.shifter)
     if not saves:
         cautions.warn(
-            f"With under {quick.FEWEST_STATES} settings or {quick.FEWEST_ELEMENTS} elements, "
-            "method quick would save next to nothing, so every state is measured."
+            f"With under {quick.FEWEST_STATES} distinct settings or {quick.FEWEST_ELEMENTS} "
+            "elements, method quick would save next to nothing, so every state is measured."
         )
     method = file.method.model_copy(update={"name": "auto"})
     return file.model_copy(update={"method": method}), saves

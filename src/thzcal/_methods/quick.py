@@ -39,7 +39,9 @@ _DARK_ROWS = 4  # at states round the circle, over which the group's own leakage
 _LEAST_OUTLIER = 0.03  # of the group's signal, or 2 deg
 
 
-def saves_readings(elements: int, states: int) -> bool:
+def saves_readings(elements: int, states: int, shifter: Shifter) -> bool:
+    if (bits := shifter.controls.useful_bits) is not None:  # a multiplier may make codes alike
+        states = 1 << bits
     return states >= FEWEST_STATES and elements >= FEWEST_ELEMENTS
 
 
