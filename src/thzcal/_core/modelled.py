@@ -1,5 +1,6 @@
 """What a quick run measured, and how far the rest of its responses can be trusted."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,6 +12,7 @@ from thzcal._core.responses import Responses
 
 CurveSource = Literal["nominal", "supplied", "learnt"]
 DEPARTS = "departs from the shared curve"
+_UNIFORM_PHASE_VARIANCE = math.pi**2 / 3
 _SAME_SETTING = 1e-8  # beams.csv has ten significant digits
 
 
@@ -38,6 +40,11 @@ class Modelled:
         for column in self.measured.T:
             found |= np.isclose(settings, column[:, None], _SAME_SETTING, _SAME_SETTING)
         return ~found
+
+    def sigma_interval(self, low_rad: float, high_rad: float) -> tuple[float, float]:
+        """Widened: as phases fill the circle, unseen errors wrap round and add nothing to sigma."""
+        filled = min(low_rad**2 / _UNIFORM_PHASE_VARIANCE, 1.0)
+        return math.sqrt(max(low_rad**2 - filled * self.unseen_variance_rad2, 0.0)), high_rad
 
     def as_made(self, responses: Responses) -> Responses:
         """With the errors as sigma must count them.

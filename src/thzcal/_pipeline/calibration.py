@@ -113,8 +113,13 @@ class Calibration:
         tilts = np.angle(setup.probe.misplacements(setup.antenna, setup.frequency_hz))
         made = self.as_made.at(self.index)
         errors = estimate_errors(made, self.nominal, self.diagnosis.typical, tilts)
-        if self.modelled:  # a few states do not give an element's own scatter
-            return replace(errors, state_each_rad=np.full(len(errors.each_rad), np.nan))
+        if self.modelled and errors.sigma_interval_rad:
+            return replace(
+                errors,
+                sigma_interval_rad=self.modelled.sigma_interval(*errors.sigma_interval_rad),
+                # A few states do not give an element's own scatter.
+                state_each_rad=np.full(len(errors.each_rad), np.nan),
+            )
         return errors
 
     def tables(self) -> TableSet:
