@@ -43,14 +43,13 @@ def unit_summary(result: UnitResult) -> Lines:
     if budget := after["uncertainty_budget"]:
         parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
         lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
-    shown = ["Modelled", "Converter", "Gain", "Band", "Moved"]
+    shown = ["Modelled", "Converter", "Gain", "Band", "Moved", "Seen", "Wiring"]
     if result["shifter"] and not result["shifter"]["bits"]:
         shown.append("Shifter")
     lines += [line for line in facts(result) if line[0] in shown]
     if flagged := result["flagged"]:
         each = dict.fromkeys(f"{_number(flag)} ({flag['reason']})" for flag in flagged)
         lines.append(("Flagged", listing(each, 6)))
-    lines += _views(result)
     lines += [("Assumes", note) for note in result["main_assumptions"]]
     lines += [("Limit", _limit(limit)) for limit in result["limits"]]
     basis = "verified on fresh readings" if result["verified"] else "predicted, not verified"
@@ -112,6 +111,7 @@ def facts(result: UnitResult) -> Lines:
         lines.append(("Band", _band(result["band"])))
     if result["moved"]:
         lines.append(("Moved", _moved(result["moved"])))
+    lines += _views(result)
     for label, value, form in (
         ("Responses", measured["response_uncertainty_deg"], "known to {:.2f} deg RMS"),
         ("Scatter", measured["scatter_deg"], "{:.2f} deg from one reference reading to the next"),
