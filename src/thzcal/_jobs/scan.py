@@ -1,5 +1,6 @@
 """Measured cuts through the beams, or each element's own pattern."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -20,6 +21,8 @@ from thzcal._store.folder import RUN_NAME, SCAN
 from thzcal._store.keeping import refuse_inputs
 from thzcal._store.run_file import read_run
 from thzcal._store.run_writer import exclusive
+
+log = logging.getLogger("thzcal")
 
 _CUT_STEP, _ELEMENT_STEP = "2deg", "10deg"
 _FINEST_STEP_DEG = 0.01
@@ -103,4 +106,9 @@ def _check_elements(bench: Bench, step_deg: float) -> None:
         raise InputError(
             f"--step: at {step_deg:g} deg, patterns.csv would be past the "
             f"{LIMITS['bytes of text'] >> 20} MiB that array.patterns can read; take a larger step"
+        )
+    if step_deg > _step_deg(None, elements=True):
+        log.warning(
+            "A step over %s follows only weak coupling, and array.patterns may refuse the result.",
+            _ELEMENT_STEP,
         )
