@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from thzcal._acquire import looking
 from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.second_control import phases_to_check
 from thzcal._acquire.survey import survey, without_phase
@@ -250,6 +251,7 @@ def _forecast(
         )
     if chosen.method.traits.verifies:
         readings += per_state * min(len(bench.setup.tolerance.beams_deg), hardware.states)
+    readings += looking.forecast_readings(bench, chosen.method)
     return {
         "method": {"name": chosen.method.name, "reason": chosen.reason},
         "readings": round(repeats * readings),
@@ -271,7 +273,8 @@ def _quick_forecast(
     chosen = selection.without_readings("auto", hardware)
     chosen = chosen or selection.by_forecast(hardware, error_rad, options.accuracy)
     planned = quick.planned_readings(chosen.method, hardware, len(bench.setup.tolerance.beams_deg))
-    readings = round((options.repeats or 1) * _QUICK_WITH_REFERENCES * planned + _QUICK_OVERHEAD)
+    each_repeat = _QUICK_WITH_REFERENCES * planned + looking.forecast_readings(bench, chosen.method)
+    readings = round((options.repeats or 1) * each_repeat + _QUICK_OVERHEAD)
     own = {"readings": readings, "duration_s": readings * reading_s}
     saving = {"quick": own | {"saved_readings": full["readings"] - readings}}
     if not bench.quick:

@@ -25,7 +25,8 @@ from thzcal._store.tables import TableSet, matching_beams
 
 log = logging.getLogger("thzcal")
 
-_MOST_WIRING_VIEWS = 6
+_USUAL_WIRING_VIEWS, _MOST_WIRING_VIEWS = 2, 6
+_WITH_REFERENCES = 1.12
 _SURE = 1.3 * CLEAR  # the final analysis has the whole sweep, and may differ a little
 _MIXED_STATES = 5  # beside a whole beam; the probe's own direction has had more
 _STATES_FOR_POWERS = 4
@@ -61,6 +62,20 @@ def take_views(recorder: Recorder, bench: Bench, tables: TableSet) -> None:
     for index in views_after(run.stages, viewer.index):
         viewer.finish(index)
     _make_sure_of_the_wiring(recorder, viewer)
+
+
+def forecast_readings(bench: Bench, method: Method) -> float:
+    """Of the views, were every beam within reach."""
+    setup = bench.setup
+    if not (bench.file.positioner and method.traits.verifies):
+        return 0.0
+    beams = int((~at_the_probe(setup, setup.tolerance.beams_deg)).sum())
+    plan: float = flips.prime_for(setup.channels.size) + 1
+    if method.traits.fits_powers:
+        hardware = replace(bench.hardware, states=_STATES_FOR_POWERS)
+        plan = _STATES_FOR_POWERS * method.forecast(hardware).readings_per_state
+    whole = READ_TWICE * (1 + _MIXED_STATES)
+    return _WITH_REFERENCES * (max(beams, _USUAL_WIRING_VIEWS) * plan + beams * whole)
 
 
 def _make_sure_of_the_wiring(recorder: Recorder, viewer: "_Viewer") -> None:
