@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import own_lab
 import thzcal
 from helpers import SMALL, beams_in
 from thzcal._core.controls import Controls
@@ -74,3 +75,11 @@ def test_one_value_for_the_whole_array_decides_nothing(tmp_path):
 def test_one_probe_direction_is_said_not_to_see_the_wiring(tmp_path):
     result = thzcal.calibrate(write_bench(tmp_path / "b.toml", SMALL), tmp_path / "o")
     assert any("channel order and the sign of phase" in a for a in result["main_assumptions"])
+
+
+def test_codes_uneven_in_phase_and_loss_do_not_pass_falsely():
+    unit = own_lab.Unit(side=8, bits=4, bend=0.5, dip_db=3)
+    result, true_pct = own_lab.calibrated(unit, {"method": {"name": "coded"}})
+    assert true_pct > 10
+    assert abs(result["after"]["loss_pct"] - true_pct) <= result["after"]["loss_uncertainty_pct"]
+    assert result["verdict"] != "pass"

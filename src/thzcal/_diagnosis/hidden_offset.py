@@ -27,6 +27,7 @@ from thzcal._diagnosis.offset_fit import (
 _ONE_BIT_OFFSET = 0.1  # a step 11 deg off, or states 1.7 dB apart
 _COVERAGE = 2.0  # standard deviations in a bound
 _FAR_FROM_NOMINAL = 0.2  # mean square, or 26 deg RMS: such codes are no even steps round a circle
+_PLAINLY_UNEVEN = 0.04  # a ripple of 4.6 deg in the mean curve, which scatter alone seldom gives
 _CIRCLE_STEPS = 6  # empirical; the algebraic start is close
 # A step this short ends the fit. Round a whole circle the first is nearly exact; on an arc, not.
 _SETTLED_DIGITAL, _SETTLED_ANALOG = 0.05, 0.002
@@ -174,14 +175,18 @@ def _on_nominal_states(shape: Complexes, nominal: Complexes, shifter: Shifter) -
     """A phase error e cos(phi_k) gives s_k (1 + j e cos phi_k) = s_k + j e (1 + s_k^2) / 2.
 
     So the error that shifts the mean also makes a second harmonic as large, and that is seen.
+    Codes that are plainly uneven may be so in loss too. A loss of amplitude a can cancel part of
+    the harmonic while it adds to the shift, so the bound then grows, by at most a.
     """
     values, _ = _laid_on(shape, np.broadcast_to(nominal, shape.shape), shifter)
     if len(nominal) == 2 or shifter.controls.useful_bits == 1:
         assumption = "the two states are opposite and equally strong, to within 11 deg and 1.7 dB"
         return PlacedCurve(values, np.full(len(shape), _ONE_BIT_OFFSET), assumption)
     second_harmonic = np.abs((values * nominal.conj() ** 2).mean(1))
+    cancelled = np.minimum(second_harmonic, shifter.loss_variation_db * NEPERS_PER_DB / 2)
+    bound = second_harmonic + np.where(second_harmonic > _PLAINLY_UNEVEN, cancelled, 0)
     assumption = "each shifter's states lie round zero, as nominal ones do"
-    return PlacedCurve(values, second_harmonic, assumption)
+    return PlacedCurve(values, bound, assumption)
 
 
 def _round_a_circle(shape: Complexes, loss_variation_db: float) -> PlacedCurve:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._antenna.expectation import NEPERS_PER_DB
 from thzcal._base.arrays import Complexes, Reals, power, ratio
 from thzcal._core.mean_curve import gains, mean_shape
 from thzcal._core.modelled import CurveSource
@@ -55,11 +54,6 @@ def shared_curve(
         differs = departure > outlier_ratio(1, 2 * spare, 2 * spare) * variance
         believed = np.where(differs, 1 - ratio(variance, departure), 0)
         values = expected + believed[:, None] * (values - expected)
-        if all_on and not shifter.curve:
-            # The bound is the second harmonic that a shifted origin makes. Codes that are uneven
-            # in both phase and loss may cancel that in part, by at most the loss's amplitude.
-            loss = shifter.loss_variation_db * NEPERS_PER_DB / 2
-            bound = bound + differs * np.minimum(bound, loss)
         if not differs[index]:
             source = "supplied" if shifter.curve else "nominal"
     return SharedCurve(
