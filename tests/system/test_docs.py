@@ -34,18 +34,22 @@ def checkout(cli, monkeypatch):
 
 
 def run_line(cli, command, servers):
-    program, *arguments = shlex.split(command)
+    program, *arguments = shlex.split(command, comments=True)
+    status = re.search(r"# exit status (\d)|$", command)[1] or 0
     if program == "python":
         runpy.run_path(arguments[0], run_name="__main__")
-    elif arguments[0] == "emulate":
+        return ""
+    if arguments[0] == "emulate":
         Path(arguments[3]).write_text(servers.enter_context(emulated(Path(arguments[1]))))
-    else:
-        ended = cli("", *arguments)
-        assert (program, ended.status) == ("thzcal", 0), ended.out + ended.err
+        return ""
+    ended = cli("", *arguments)
+    assert (program, ended.status) == ("thzcal", int(status)), ended.out + ended.err
+    return ended.out.replace("\\", "/")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_page(page, checkout):
+    printed = None
     with ExitStack() as servers:
         for language, text in blocks(page):
             if named := re.match(r"# (\w+\.\w+)\n", text):
@@ -60,7 +64,9 @@ def test_a_page(page, checkout):
                 # Installing is left to .ci/run, and the benchmarks take too long.
                 for command in text.splitlines():
                     if not re.search("venv|benchmarks/", command):
-                        run_line(checkout, command, servers)
+                        printed = run_line(checkout, command, servers)
+            elif language == "console":  # what the last command printed
+                assert text == printed
     for target in re.findall(r"\]\(([^)#]*)[^)]*\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
 
