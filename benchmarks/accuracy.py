@@ -1,4 +1,4 @@
-"""The seeded studies behind docs/figures.md: python benchmarks/accuracy.py [--share S] [NAME...]"""
+"""The seeded studies behind the figures: python benchmarks/accuracy.py [--share S] [NAME...]"""
 
 import argparse
 import os

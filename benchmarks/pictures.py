@@ -1,4 +1,4 @@
-"""The manual's drawings: python benchmarks/pictures.py docs"""
+"""The manual's drawings: python benchmarks/pictures.py docs/pictures"""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""One simulated unit for each claim in docs/figures.md. Tests run a few seeds, accuracy.py many."""
+"""One simulated unit for each measured figure. Tests run a few seeds, and accuracy.py many."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""Arrays solved full-wave by NEC-2: a truth from outside thzcal's model. See docs/antennas.md."""
+"""Arrays solved full-wave by NEC-2: a truth from outside thzcal's model."""

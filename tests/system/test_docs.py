@@ -18,7 +18,11 @@ from thzcal_drivers._analyzers.scpi import AnalyzerOptions
 from thzcal_drivers._boards import adar1000, line, qdac2, qontrol
 from thzcal_drivers._sim.options import Simulation
 
-PAGES = [ROOT / "README.md", ROOT / "calibration_data/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "calibration_data/README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+]
 
 
 def blocks(page):
@@ -67,8 +71,19 @@ def test_a_page(page, checkout):
                         printed = run_line(checkout, command, servers)
             elif language == "console":  # what the last command printed
                 assert text == printed
-    for target in re.findall(r"\]\(([^)#]*)[^)]*\)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+
+
+def test_every_link_leads_somewhere():
+    for page in PAGES:
+        for name, anchor in re.findall(
+            r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+        ):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8").lower())
+                slugs = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page.name, name, anchor)
 
 
 def test_the_readme_shows_the_demos_real_output(cli):

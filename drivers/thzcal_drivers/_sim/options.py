@@ -1,4 +1,4 @@
-"""The [simulation] table of a bench file. docs/simulator.md describes each key."""
+"""The [simulation] table of a bench file. docs/reference/simulator.md describes each key."""
 
 from functools import partial
 from math import radians

@@ -54,7 +54,7 @@ def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
 
 
 def description(bench: Bench) -> dict[str, Any]:
-    """What a driver's optional `prepare` is told. docs/drivers.md lists the keys."""
+    """What a driver's optional `prepare` is told. docs/how-to/drivers.md lists the keys."""
     setup, shifter = bench.setup, bench.file.shifter
     facts: dict[str, Any] = {
         "positions_m": setup.geometry.positions_m,

@@ -17,7 +17,7 @@ from thzcal._antenna.geometry import Geometry, wavenumber
 from thzcal._base.arrays import Complexes, Reals, batches, known_mean, power, ratio
 
 STATED_SHARE = 0.3
-"""Of a stated pattern's kernel, in the one that tables are made on. docs/antennas.md says why."""
+"""Of a stated pattern's kernel, in the one that tables are made on. It is empirical."""
 _RIPPLE_SHARE = 0.5  # did better on full-wave arrays than none or all
 _MOST_RIPPLE_DB = 3.0  # a greater difference in level is the element's own
 _SAME_PLACE_RAD = 1e-9

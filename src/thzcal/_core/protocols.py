@@ -33,7 +33,7 @@ class Board(Protocol):
 
 @runtime_checkable
 class Positioner(Protocol):
-    """It may also have `reaches`, `stop`, `confirm` and `reconnect`: see docs/positioners.md."""
+    """It may also have `reaches`, `stop`, `confirm` and `reconnect`."""
 
     def move(self, theta_deg: float, phi_deg: float, /) -> object:
         """Return once the probe lies still in that direction, as seen from the array.

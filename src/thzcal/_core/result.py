@@ -1,6 +1,6 @@
 """A unit's result: the content of result.json. The summary and the report are views of it.
 
-docs/formats.md gives each key's meaning. A figure that is not finite is None.
+docs/reference/formats.md gives each key's meaning. A figure that is not finite is None.
 """
 
 from typing import Any, Literal, NotRequired, TypedDict

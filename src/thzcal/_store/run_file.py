@@ -1,4 +1,4 @@
-"""The codec of the run file. docs/formats.md has its layout; run_writer.py adds the readings."""
+"""The codec of the run file. The manual has its layout; run_writer.py adds the readings."""
 
 import json
 from dataclasses import fields, replace

@@ -10,7 +10,7 @@ true loss differs from the model's by three kinds of term:
                        to E
 
 That gives the form. The constants are empirical: they were set on arrays of six kinds of wire
-element solved by NEC-2, and then checked on a seventh. docs/antennas.md has the figures, and
+element solved by NEC-2, and then checked on a seventh. The manual has the figures, and
 `benchmarks/fullwave` measures them.
 """
 

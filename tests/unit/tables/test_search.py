@@ -112,7 +112,7 @@ STATED = Coupled(Cosine(1.5))
 
 
 # With an unknown antenna and 6 bits, tables win only on average over many arrays: see
-# docs/antennas.md. On two of these three they lose 3 and 8% more than rounding does.
+# docs/explanation/antennas.md. On two of these three they lose 3 and 8% more than rounding does.
 @pytest.mark.parametrize(
     ("element", "bits", "most"),
     [(None, 3, 0.85), (None, 4, 1), (STATED, 3, 0.85), (STATED, 4, 1), (STATED, 6, 1)],
