@@ -10,13 +10,9 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.text import suggestion
 from thzcal._bench.bench import Bench
 from thzcal._bench.setup import feed_as_dict
+from thzcal._core.protocols import lacking_methods
 
 Role = Literal["analyzer", "board", "positioner"]
-_METHODS = {
-    "analyzer": ("configure", "measure", "close"),
-    "board": ("apply", "close"),
-    "positioner": ("move", "close"),
-}
 
 
 def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
@@ -43,9 +39,9 @@ def driver_class(bench: Bench, role: Role) -> tuple[Any, dict[str, Any]]:
             kind = registered[name if name in registered.names else short].load()
     except Exception as error:
         raise InputError(f"{place}: '{name}' cannot be loaded ({error})") from None
-    missing = [method for method in _METHODS[role] if not hasattr(kind, method)]
+    missing = lacking_methods(kind, role)
     if missing and (inspect.isclass(kind) or not callable(kind)):
-        raise InputError(f"{place}: '{name}' has no method {' or '.join(missing)}")
+        raise InputError(f"{place}: '{name}' has no method {missing}")
     try:
         inspect.signature(kind).bind(**options)
     except TypeError as error:

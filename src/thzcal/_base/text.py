@@ -17,8 +17,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     names = sorted(choices)
-    close = difflib.get_close_matches(word, names, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(names)}"
+    begun = [name for name in names if word and name.startswith(f"{word}-")]
+    close = " or ".join(
+        f"'{name}'" for name in begun or difflib.get_close_matches(word, names, n=1)
+    )
+    return f"did you mean {close}?" if close else f"choose from {', '.join(names)}"
 
 
 def hertz(frequency_hz: float) -> str:
