@@ -32,6 +32,21 @@ VARIANTS = {
     "rev.h5": {"shifter": {"bits": 3, "direction": "lag"}, "method": {"name": "rev"}},
     "analog.h5": {"shifter": {"volts": {"min": 0, "max": 10, "steps": 8}}},
     "patterns.h5": SINGLE | {"array": BENCH["array"] | {"patterns": "patterns.csv"}},
+    "quick.h5": {"shifter": {"bits": 4}, "method": {"name": "quick"}},
+    "seen.h5": {"positioner": {"driver": "sim"}},
+    "power.h5": {
+        "shifter": {"bits": 3, "direction": "lag"},
+        "method": {},
+        "simulation": {"power_only": True},
+    },
+    "surface.h5": {
+        "feed": {"distance": "5mm", "direction": [25, 180], "pattern": "cos^8"},
+        "tolerance": {"max_loss": "40%", "against": "design"},
+    },
+    "gain.h5": {"gain": {"bits": 3}, "tolerance": {"max_loss": "40%", "taper": "taylor 20dB"}},
+    "iq.h5": {"shifter": {"kind": "iq", "bits": 4}},
+    "shared.h5": {"shifter": {"bits": 3, "shared_by": "column"}},
+    "converter.h5": {"shifter": {"bits": 4, "multiplier": 2}, "converter": {"lo": "310GHz"}},
 }
 
 
@@ -66,14 +81,18 @@ def make_files():
     for name, changes in VARIANTS.items():
         thzcal.calibrate(bench_file(changes), "variant", overwrite=True)
         shutil.copy("variant/run.h5", name)
+        shutil.copy("variant/tables.json", Path(name).with_suffix(".json"))
     thzcal.calibrate(bench_file({}), "coded")
     again = {"unit": BENCH["unit"] | {"operator": "second"}}
     thzcal.calibrate(bench_file(again), "coded", resume=True)
     thzcal.accept(bench_file({}), "coded", "accepted")
     shutil.copy("accepted/run.h5", "acceptance.h5")
     thzcal.import_run("coded/responses.csv", "imported.h5", array="2x4", frequency="300GHz", bits=3)
+    thzcal.scan(bench_file(VARIANTS["seen.h5"]), "scanned", table="coded", step="10deg")
+    shutil.copy("scanned/run.h5", "scan.h5")
+    shutil.copy("scanned/cuts.csv", "cuts.csv")
     with contextlib.suppress(KeyboardInterrupt):
-        thzcal.calibrate("bench.toml", "stopped", progress=stop_midway)
+        thzcal.calibrate(bench_file({}), "stopped", progress=stop_midway)
     return [*VARIANTS, "coded/run.h5", "acceptance.h5", "imported.h5"]
 
 
@@ -88,7 +107,9 @@ def main(folder):
     (folder / "coded").mkdir(parents=True)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         runs = make_files()
-        for name in (*runs, "unfinished.h5", "bench.toml", "coded/tables.json", "coded/beams.csv"):
+        tables = [Path(name).with_suffix(".json") for name in VARIANTS]
+        others = ("unfinished.h5", "scan.h5", "cuts.csv", "bench.toml")
+        for name in (*runs, *tables, *others, "coded/tables.json", "coded/beams.csv"):
             shutil.copy(name, folder / name)
     expected = {name: figures(thzcal.replay(folder / name)) for name in runs}
     (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")

@@ -7,12 +7,10 @@ import h5py
 import pytest
 
 import thzcal
-from helpers import ROOT, beams_in
+from helpers import ROOT, beams_in, rows_in
 from thzcal._store.run_file import read_run
 
 FOLDER = ROOT / "tests/format_2"
-if not FOLDER.exists():
-    pytest.skip("make_format_2.py has not been run yet", allow_module_level=True)
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 
@@ -46,3 +44,22 @@ def test_an_unfinished_run_still_resumes(tmp_path):
     result = thzcal.calibrate(FOLDER / "bench.toml", tmp_path, resume=True)
     sigma_rad = EXPECTED["coded/run.h5"]["sigma_rad"]
     assert result["errors"]["sigma_rad"] == pytest.approx(sigma_rad, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(set(FOLDER.glob("*.json")) - {FOLDER / "expected.json"}),
+    ids=lambda path: path.name,
+)
+def test_the_tables_of_every_kind_open(path):
+    beam = json.loads(path.read_text())["beams"][1]
+    settings = thzcal.load_tables(path).settings(beam["theta_deg"], beam["phi_deg"])
+    assert settings.tolist() == beam["settings"]
+
+
+def test_a_scan_replays(tmp_path):
+    thzcal.replay(FOLDER / "scan.h5", tmp_path)
+    now, then = (
+        [float(r["measured_db"]) for r in rows_in(f / "cuts.csv")] for f in (tmp_path, FOLDER)
+    )
+    assert now == pytest.approx(then, abs=0.1)
