@@ -10,7 +10,11 @@
 #include <stdint.h>
 
 #define THZCAL_SERIAL "SIMULATED-4x4"
-#define THZCAL_RUN_SHA256 "8e89717d7dbc46a1b53ca4bcbd2c6524af84e56dd274e36a2d9c0981d60ee0e7"
+#define THZCAL_RUN_SHA256 "ef487a68b8134ab8a43b7cb3cfec6efbfb8c9f8fc721136cf69800e598fbc7e2"
+#define THZCAL_VERDICT "pass"
+#define THZCAL_PASSED 1
+#define THZCAL_VERIFIED 1
+#define THZCAL_SIMULATED 1
 #define THZCAL_FREQUENCY_HZ 300000000000.0
 #define THZCAL_ROWS 4
 #define THZCAL_COLUMNS 4
@@ -49,10 +53,10 @@ static const float thzcal_beam_deg[THZCAL_BEAMS][2] = {
 };
 
 static const thzcal_setting_t thzcal_beams[THZCAL_BEAMS][THZCAL_ELEMENTS] = {
-    {7, 8, 7, 7, 6, 9, 7, 9, 9, 8, 6, 8, 8, 9, 7, 8},
-    {15, 4, 7, 11, 15, 4, 7, 13, 1, 5, 6, 12, 1, 5, 7, 12},
-    {8, 8, 4, 4, 9, 10, 7, 7, 14, 13, 8, 9, 0, 15, 11, 11},
-    {9, 8, 5, 4, 4, 3, 1, 1, 2, 15, 11, 11, 12, 11, 8, 7}
+    {13, 14, 12, 13, 12, 14, 13, 15, 15, 14, 12, 14, 15, 15, 13, 14},
+    {9, 14, 0, 5, 8, 14, 1, 7, 11, 14, 0, 6, 11, 15, 1, 6},
+    {6, 5, 2, 1, 7, 8, 5, 5, 12, 10, 6, 6, 14, 12, 9, 9},
+    {10, 9, 6, 5, 5, 5, 2, 2, 2, 0, 11, 12, 13, 11, 8, 7}
 };
 
 #endif

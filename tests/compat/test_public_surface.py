@@ -14,6 +14,7 @@ import thzcal
 from helpers import ROOT, result_in
 from thzcal._bench.schema import BenchFile
 from thzcal._cli.main import app
+from thzcal._jobs.runs import Readings
 from thzcal_drivers._analyzers.scpi import AnalyzerOptions
 from thzcal_drivers._sim.options import Simulation
 
@@ -48,6 +49,8 @@ def surface(results):
             for name, item in public.items()
         },
         "Tables": [name for name in vars(thzcal.Tables) if not name.startswith("_")],
+        "Run": [name for name in vars(thzcal.Run) if not name.startswith("_")],
+        "Run.readings": list(Readings.__annotations__),
         "commands": {
             name: " ".join(o for p in c.params for o in p.opts) for name, c in commands.items()
         },
