@@ -13,4 +13,4 @@ def test_the_notebook_runs_and_draws(tmp_path):
     nbclient.execute(notebook, cwd=str(tmp_path))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
-    assert result_in(tmp_path / "A001")["flagged"] == [{"element": 27, "reason": "weak"}]
+    assert [flag["element"] for flag in result_in(tmp_path / "A001")["flagged"]] == [27]

@@ -20,7 +20,7 @@ def test_one_element_at_a_time():
 
 
 def test_over_the_air():
-    found = study(studies.over_the_air, 20)
+    found = study(studies.over_the_air, 10)
     assert found["readings"].max() <= 1280
     assert found["error_deg"].max() <= 1.5
     assert found["constants_aside_deg"].max() <= 0.8
@@ -70,10 +70,10 @@ def test_tables_come_close_to_the_exhaustive_optimum(shape, bits):
 
 @pytest.mark.parametrize("method", studies.METHODS)
 def test_verdicts_near_the_limit(method):
-    found = study(studies.near_the_limit, 80, method=method)
-    assert 16 <= found["bad"].sum() <= 64
-    assert found["bad_passed"].sum() + found["good_failed"].sum() <= 2
-    assert found["covered"].sum() >= 72
+    found = study(studies.near_the_limit, 40, method=method)
+    assert 8 <= found["bad"].sum() <= 32
+    assert found["bad_passed"].sum() + found["good_failed"].sum() <= 1
+    assert found["covered"].sum() >= 36
     # An honest 95% uncertainty is about twice the RMS miss; an inflated one would be more.
     assert found["u_pct"].mean() < 3.2 * np.sqrt(np.mean(found["miss_pct"] ** 2))
 

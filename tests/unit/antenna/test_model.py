@@ -193,3 +193,13 @@ def test_start_up_imports_nothing_heavy(command):
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"h5py", "matplotlib", "pyvisa", "scipy", "skrf"}
+
+
+def test_taking_off_the_excess_power_undoes_the_bias_of_noise():
+    beams = Beams(
+        Antenna(Geometry.lattice((8, 8), 0.5e-3, 0.5e-3), Isotropic()), np.zeros((1, 2)), 300e9
+    )
+    rng, variance = np.random.default_rng(0), 0.1
+    noisy = 1 + rng.normal(0, np.sqrt(variance / 2), (4000, 1, 64, 2)) @ [1, 1j]
+    assert beams.loss(noisy).mean() > 0.1
+    assert beams.loss(noisy, 64 * variance).mean() == pytest.approx(0, abs=0.003)
