@@ -10,7 +10,7 @@
 #include <stdint.h>
 
 #define THZCAL_SERIAL "SIMULATED-4x4"
-#define THZCAL_RUN_SHA256 "ef487a68b8134ab8a43b7cb3cfec6efbfb8c9f8fc721136cf69800e598fbc7e2"
+#define THZCAL_RUN_SHA256 "e0c6fdd4748a8d280c3423cb620063ddb47334fa188553b36d9aa42bab14e3ee"
 #define THZCAL_VERDICT "pass"
 #define THZCAL_PASSED 1
 #define THZCAL_VERIFIED 1

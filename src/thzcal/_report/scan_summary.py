@@ -16,7 +16,10 @@ def scan_summary(result: Result, with_beams: bool = True) -> Lines:
     taken = f"{result['readings']:,} {kind} from {result['directions']:,} directions"
     lines = [
         ("Unit", f"{result['unit'] or 'no serial'}, at {hertz(result['frequency_hz'])}"),
-        ("Scan", f"{taken}; the gain drifted by {result['gain_drift_db']:.2f} dB, which is out"),
+        (
+            "Scan",
+            f"{taken}; the gain drifted by {result['gain_drift_db']:.2f} dB, which was taken out",
+        ),
     ]
     if result["scan"] == "elements":
         patterns = result["patterns"]
