@@ -37,9 +37,13 @@ def outlier_ratio(count: int, dof: float = 1, variance_dof: float = math.inf) ->
     These are scipy.stats' `chi2.isf` and `f.isf`, from the special functions behind them, since
     importing scipy.stats takes longer than a small calibration.
     """
-    from scipy.special import chdtri, fdtri
+    from scipy.special import betainccinv, betaincinv, chdtri
 
     chance = FALSE_ALARM_RATE / max(count, 1)
     if math.isinf(variance_dof):
         return float(chdtri(dof, chance) / dof)
-    return float(1 / fdtri(variance_dof, dof, chance))  # 1 / F is F with the two exchanged
+    # F = (variance_dof / dof) B / (1 - B) for a beta variate B. SciPy 1.13's own inverse of F can
+    # be out by orders of magnitude this far in the tail.
+    beta = betainccinv(dof / 2, variance_dof / 2, chance)
+    rest = betaincinv(variance_dof / 2, dof / 2, chance)
+    return float(variance_dof / dof * beta / rest)

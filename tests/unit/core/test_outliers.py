@@ -27,3 +27,10 @@ def test_a_variance_from_a_median_scatters_as_its_degrees_of_freedom_say():
     assert 2 / variances.var() == pytest.approx(median_dof(201), rel=0.08)
     assert median_dof(100, 2) == median_dof(200)
     assert median_dof(3) == outliers.FEWEST_VARIANCE_DOF
+
+
+def test_the_far_tail_against_its_closed_form():
+    """With two degrees of freedom above, P(F > f) = (1 + 2 f / d)^(-d / 2)."""
+    for d in (4, 30, 300.5, 1e5):
+        exact = d / 2 * ((FALSE_ALARM_RATE / 1000) ** (-2 / d) - 1)
+        assert outlier_ratio(1000, 2, d) == pytest.approx(exact, rel=1e-8)
