@@ -56,6 +56,9 @@ def healthy(arrays, with_own_patterns=True):
             f"    against nearest settings {(ours / rounded).round(2)}, worse in {worse.round(2)}"
         )
         print(f"    dBi out by {np.percentile(directivity_db, [95, 100]).round(3)} (95%, most)")
+        for method in ("single", "coded"):
+            own = [trial for trial in found if trial.result["method"]["name"] == method]
+            print(f"    {method}: {_summary(own)}", flush=True)
 
 
 def near_limit(arrays):

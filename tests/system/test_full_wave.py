@@ -43,6 +43,12 @@ def test_own_patterns_give_the_true_loss_and_directivity(name, tmp_path):
     assert found.true_pct < found.nearest_pct
 
 
+def test_a_small_array_is_verified_often_enough_for_a_narrow_u(tmp_path):
+    stored("crossed").write_patterns(tmp_path / "patterns.csv")
+    found = trial("crossed", 3, {"patterns": str(tmp_path / "patterns.csv")})
+    assert found.miss_pct <= found.u_pct <= 0.5  # one pass of its 8 elements leaves 0.7 to 1
+
+
 def test_a_unit_that_truly_fails_does_not_pass():
     solution, rng = stored("matched"), np.random.default_rng(0)
     responses = units.healthy(rng, solution.size, 4)

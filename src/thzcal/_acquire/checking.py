@@ -25,7 +25,13 @@ from thzcal._diagnosis.faults import NothingResponds, diagnose
 from thzcal._methods import coded, curve_sweep, quick, selection, settling
 from thzcal._methods.drift import Drift
 from thzcal._methods.method import Hardware, Method
-from thzcal._methods.planning import FEWEST_SPREAD_STATES, FULL_SURVEY, Budget, steps_for
+from thzcal._methods.planning import (
+    FEWEST_SPREAD_STATES,
+    FULL_SURVEY,
+    Budget,
+    steps_for,
+    verification_repeats,
+)
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.registry import METHODS
 from thzcal._pipeline.calibration import NOTHING_RESPONDS, lighting, without_feed
@@ -250,7 +256,9 @@ def _forecast(
             readings, budget.coded_total if chosen.method.traits.hides_offset else budget.total
         )
     if chosen.method.traits.verifies:
-        readings += per_state * min(len(bench.setup.tolerance.beams_deg), hardware.states)
+        states = min(len(bench.setup.tolerance.beams_deg), hardware.states)
+        passes = verification_repeats(hardware.elements, chosen.method.traits.alone, repeats)
+        readings += per_state * states * passes / repeats
     readings += looking.forecast_readings(bench, chosen.method)
     return {
         "method": {"name": chosen.method.name, "reason": chosen.reason},

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from thzcal._acquire.procedures import usual_repeats
 from thzcal._acquire.recorder import Recorder
 from thzcal._acquire.view_choice import nearest_first, next_view, within_reach
 from thzcal._base.arrays import Complexes, Reals, power, ratio, unit
@@ -107,7 +108,8 @@ class _Viewer:
         settings = self._settings(book.settings[beam or 0], count)
         reference = self._reference(rng, toward_deg, settings, method.traits.alone)
         plan = method.plan(rng, settings, reference, None)
-        steps = with_references(method.order(plan, rng, self._verified.repeats))
+        repeats = usual_repeats(self._recorder.run.stages, self._bench)
+        steps = with_references(method.order(plan, rng, repeats))
         view = Stage("view", plan, settings, steps, reference, views_deg=toward_deg[None])
         if beam is None:
             return [view]

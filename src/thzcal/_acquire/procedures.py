@@ -21,6 +21,7 @@ from thzcal._methods.planning import (
     FULL_SURVEY,
     Budget,
     steps_for,
+    verification_repeats,
     verification_settings,
     with_references,
 )
@@ -82,9 +83,10 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
     """Fresh readings at the beams' settings. In an acceptance run they come first."""
     stages, codebook = recorder.run.stages, tables.codebook
     calibration = last_stage(stages, "calibration")
-    repeats = (
-        stages[calibration].repeats if calibration is not None else bench.file.method.repeats or 1
-    )
+    repeats = usual_repeats(stages, bench)
+    if calibration is not None:
+        size = bench.setup.channels.size
+        repeats = verification_repeats(size, recorder.run.traits.alone, repeats)
     index = last_stage(stages, "verification")
     if index is None or not _same_codebook(stages[index].codebook, codebook):
         # Spare states let even a single beam show whether each element has moved.
@@ -105,6 +107,14 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
     recorder.settle(index, tables)
     if recorder.run.traits.verifies:
         _take_whole_beams(recorder, index)
+
+
+def usual_repeats(stages: list[Stage], bench: Bench) -> int:
+    """The calibration's, which `method.accuracy` may have raised, or else the bench file's."""
+    calibration = last_stage(stages, "calibration")
+    if calibration is None:
+        return bench.file.method.repeats or 1
+    return stages[calibration].repeats
 
 
 def _take_whole_beams(recorder: Recorder, verification: int) -> None:

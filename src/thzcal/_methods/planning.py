@@ -1,5 +1,6 @@
 """How a run spends its readings."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ _FEWEST_REFERENCES, _READINGS_PER_EXTRA_REFERENCE = 8, 6  # a short run gets the
 _SPARE_PER_RETAKE = 8
 _READINGS_PER_TIED_SPARE, _FEWEST_TIED_SPARE = 30, 96  # for the survey and the references
 FEWEST_SPREAD_STATES = 4
+_FEWEST_READINGS_OF_A_BEAM = 32  # at 35 dB, noise then adds at most about 0.4 points to U
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,17 @@ def with_references(readings: Indices, count: int | None = None) -> Indices:
         count = 2 + readings.size // _READINGS_PER_REFERENCE
     places = np.rint(np.linspace(0, readings.size, max(count, 0))).astype(int)
     return np.insert(readings, places, REFERENCE)
+
+
+def verification_repeats(elements: int, alone: bool, repeats: int) -> int:
+    """Of a calibration's verification, where the calibration has `repeats`.
+
+    The noise in a beam's loss falls as the root of the readings that hold its elements. Read one
+    at a time, a small array has few of those, and more cost little.
+    """
+    if not alone:
+        return repeats
+    return max(repeats, math.ceil(_FEWEST_READINGS_OF_A_BEAM / elements))
 
 
 def verification_settings(used: Reals, known: Reals, responses: Complexes, spread: bool) -> Reals:

@@ -21,7 +21,7 @@ from thzcal._core.result import MethodUsed
 from thzcal._core.shifter import Shifter
 from thzcal._methods.curve_sweep import widest_triangle
 from thzcal._methods.method import Hardware, Method
-from thzcal._methods.planning import FEWEST_SPREAD_STATES
+from thzcal._methods.planning import FEWEST_SPREAD_STATES, verification_repeats
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.readings import Readings
 
@@ -74,9 +74,10 @@ def planned_readings(method: Method, hardware: Hardware, beams: int) -> int:
     """Of the first states, the sweep and one verification, without references."""
     first = len(_ANALOG_SHARES) if hardware.shifter.controls.continuous else _FIRST_CODES
     verified = min(max(beams, FEWEST_SPREAD_STATES), hardware.states)
+    passes = verification_repeats(hardware.elements, method.traits.alone, 1)
     return GROUPS * hardware.states + sum(
-        count * method.forecast(replace(hardware, states=count)).readings_per_state
-        for count in (first, verified)
+        repeats * count * method.forecast(replace(hardware, states=count)).readings_per_state
+        for count, repeats in ((first, 1), (verified, passes))
     )
 
 

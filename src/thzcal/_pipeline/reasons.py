@@ -2,6 +2,7 @@
 
 import math
 
+from thzcal._core.stages import Stage
 from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.details import NOISY_DEG, noise_deg
 from thzcal._verdict.budget import Way
@@ -25,21 +26,28 @@ def reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
         remedy = _OTHER_REMEDIES.get(limit.name, "see above")
         return f"The limit on {limit.name} is not met: {remedy}."
     opening, way = f"The {limit.name} is within its uncertainty of the limit.", limit.way_to_decide
+    measuring = [s for s in analysis.run.stages if s.purpose in ("calibration", "verification")]
+    repeated = measuring[-1:]  # a verification may have more repeats than its calibration
     if (noise := noise_deg(analysis.estimate)) > NOISY_DEG:
         # More readings then make better tables too, so they come first.
         opening += f" The responses are noisy ({noise:.0f} deg RMS)."
         way = Way(repeats=math.ceil((2 * noise / NOISY_DEG) ** 2), removing=())
+        repeated = measuring[:1]
     if way is None:
         return (
             f"{opening} Even 100 times the readings would not decide it: the value is too close, "
             "or its uncertainty comes from the assumptions listed."
         )
+    how, growth = "add repeats", float(way.repeats)
+    if repeated:
+        repeats = way.repeats * repeated[0].repeats
+        how, growth = f"set method.repeats = {repeats}", _growth(measuring, repeats)
     if not way.removing:
-        more = (way.repeats - 1) * analysis.run.readings
-        return f"{opening} About {more:,} more readings should decide it: {_how(analysis, way)}."
+        more = round((growth - 1) * analysis.run.readings)
+        return f"{opening} About {more:,} more readings should decide it: {how}."
     steps = [f"{REMEDIES[source]} ({source})" for source in way.removing]
     if way.repeats > 1:
-        steps.append(_how(analysis, way))
+        steps.append(how)
     why = ": what a flagged element radiates is unknown" if STUCK in way.removing else ""
     return (
         f"{opening} More readings would not decide it{why}. The cheapest way is to "
@@ -47,8 +55,7 @@ def reason(analysis: Analysis, limit: Limit, causes: list[Cause]) -> str:
     )
 
 
-def _how(analysis: Analysis, way: Way) -> str:
-    measuring = [s for s in analysis.run.stages if s.purpose in ("calibration", "verification")]
-    if not measuring:
-        return "add repeats"
-    return f"set method.repeats = {way.repeats * measuring[-1].repeats}"
+def _growth(stages: list[Stage], repeats: int) -> float:
+    """How many times as long these stages would be, each with at least so many repeats."""
+    wanted = sum(stage.plan.rows * max(stage.repeats, repeats) for stage in stages)
+    return wanted / sum(stage.planned_readings for stage in stages)
