@@ -55,6 +55,8 @@ def cuts():
     print("Cuts: the worst error in dB down to 15 dB below the peak, for each of 2 arrays")
     cases = {
         "all on": {},
+        "all on, a steady stray": {"stray_turn": 0},
+        "all on, a turning stray": {"stray_turn": 3},
         "with an off state": {"can_switch_off": True},
         "stray 5 dB down, all on": {"stray_db": -5},
         "power meter, all on": {"power_offset": 2.0},

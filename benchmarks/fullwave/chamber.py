@@ -40,6 +40,9 @@ class Chamber:
     snr_db: float = 35
     stray_db: float = -25
     """Both against one element toward broadside."""
+    stray_turn: float | None = None
+    """With a value, the stray path keeps step with the array, and its phase is this many times the
+    probe's angle from broadside in the plane of x."""
     distance_mm: float | None = None
     drift_db: float = 0.0
     """Of the gain, for each 1,000 readings."""
@@ -79,6 +82,9 @@ class Chamber:
     def _arrive(self, theta_deg, phi_deg):
         self._fields = self.toward(theta_deg, phi_deg)
         self._common, self._stray = np.exp(2j * np.pi * self.rng.random(2))
+        if self.stray_turn is not None:
+            angle_rad = np.arcsin(frame(theta_deg, phi_deg)[0][0])
+            self._stray = np.exp(1j * (1 + self.stray_turn * angle_rad))
 
     def move(self, theta_deg, phi_deg):
         assert self.reaches(theta_deg, phi_deg)

@@ -60,6 +60,8 @@ def test_the_tables_of_every_kind_open(path):
 def test_a_scan_replays(tmp_path):
     thzcal.replay(FOLDER / "scan.h5", tmp_path)
     now, then = (
-        [float(r["measured_db"]) for r in rows_in(f / "cuts.csv")] for f in (tmp_path, FOLDER)
+        [10 ** (float(row["measured_db"]) / 20) for row in rows_in(folder / "cuts.csv")]
+        for folder in (tmp_path, FOLDER)
     )
-    assert now == pytest.approx(then, abs=0.1)
+    # In field, against the peak: how a stray path is taken out may move a null by decibels.
+    assert now == pytest.approx(then, abs=0.01)

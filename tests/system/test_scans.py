@@ -101,6 +101,14 @@ def test_a_cut_with_one_axis_on_a_poor_bench(keys, tables, tmp_path):
     assert not warned(result, "as predicted")
 
 
+@pytest.mark.parametrize("stray_turn", [None, 0])
+def test_a_line_with_all_on_is_cut_right_under_a_stray_path(stray_turn, tmp_path):
+    chamber = chamber_of("crossed", stray_db=-15, stray_turn=stray_turn, snr_db=45)
+    calibrate(chamber, chamber.write_bench(tmp_path / "b.toml", **BEAMS), tmp_path / "tables")
+    cut(chamber, tmp_path / "tables", tmp_path, step="3deg")
+    assert worst_db(chamber, tmp_path / "tables", tmp_path) < 0.35
+
+
 def test_a_near_probe_is_predicted_as_it_sees(tables, tmp_path):
     chamber = chamber_of(reaches=one_axis, distance_mm=5)
     result = cut(chamber, tables, tmp_path)

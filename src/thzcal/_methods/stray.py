@@ -67,7 +67,7 @@ class BeamReadings:
     @property
     def stray_variance(self) -> Reals:
         """(M): the square of half the difference between the two sets."""
-        return power(self.blanks[:, :_SET].mean(1) - self.blanks[:, _SET:].mean(1)) / 4
+        return power(half_difference(self.blanks))
 
     @property
     def scatter(self) -> Reals:
@@ -75,11 +75,15 @@ class BeamReadings:
         return np.asarray(np.abs(self.beams).var(1, ddof=1))
 
 
-def stray_share(measured: Reals, doubt: Reals) -> Reals:
-    """(M): how much of the blanks' mean to subtract, given its power and its expected error power.
+def half_difference(blanks: Complexes) -> Complexes:
+    """(M), between the means of the two sets (M, 8). It is as uncertain as the mean of both."""
+    return np.asarray((blanks[:, :_SET].mean(1) - blanks[:, _SET:].mean(1)) / 2)
 
-    With all elements on, that mean is b plus the elements' own unseen constants, which do radiate.
-    Subtracting it whole would trade a faint stray path for a larger error. Wiener's share
+
+def stray_share(measured: Reals, doubt: Reals) -> Reals:
+    """(M): how much of an estimate of b to subtract, given its power and its expected error power.
+
+    Subtracting it whole could trade a faint stray path for a larger error. Wiener's share
 
         a = |b|^2 / (|b|^2 + doubt)
 

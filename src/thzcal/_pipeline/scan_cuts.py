@@ -11,14 +11,14 @@ from thzcal._base.arrays import Complexes, Reals, power, ratio
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 from thzcal._core.responses import Weights
 from thzcal._core.stages import Stage
-from thzcal._methods.stray import BLANKS, BeamReadings, offset_line, stray_share
+from thzcal._methods.stray import BLANKS, BeamReadings, offset_line
 from thzcal._methods.visits import Visits, strength
 from thzcal._pipeline.calibration import with_feed
 from thzcal._pipeline.scan_readings import ScanReadings, listed
+from thzcal._pipeline.scan_strays import strays_all_on, strays_switched_off
 from thzcal._store.tables import matching_beams
 
 FLOOR_DB = -99.0
-_DEVIATIONS_IN_A_BOUND = 2
 _STEADY_PHASE = 0.9  # |mean|^2 over the mean power of repeated readings: 18 deg RMS
 
 
@@ -85,6 +85,7 @@ class CutScan:
         self.has_phase = bool(steadiness > _STEADY_PHASE) and not readings.powers
         self.switches_off = not listed(readings.anchor_stage).enabled.all()
         self.keeps_stray = self._setup.antenna.feed is not None
+        self._known_strays: dict[int, dict[int, Complexes]] = {}
 
     @cached_property
     def strengths(self) -> Reals:
@@ -124,7 +125,7 @@ class CutScan:
         visits, weights = visits[order], self._weights(stage)
         fields = self._fields(visits.direction_deg) / self._anchor_field
         predicted = power(fields @ weights.values[0, :-BLANKS].T)
-        measured = self._measured(stage, visits, self._doubt(weights, fields))
+        measured = self._measured(index)[order]
         noise, stray = self._noise_and_stray(stage, visits)
         return [
             Cut(
@@ -153,45 +154,43 @@ class CutScan:
         toward = self._fields(np.array([self._setup.probe.direction_deg]))[0]
         return float(abs(toward @ self._weights(self.readings.anchor_stage).values[0, 0]))
 
-    def _doubt(self, weights: Weights, fields: Complexes) -> Reals:
-        """(M): the power that the array itself is expected to leave in the blanks' mean.
-
-        That is what the blanks are known to sum to, and the constants that the tables could only
-        assume. Those that elements share add as fields, and the others as powers.
-        """
-        if self.switches_off:
-            return np.zeros(len(fields))
-        errors, left = weights.errors, weights.values[0, -BLANKS:].mean(0)
-        hidden, noise, bound = (
-            weights.full(term)[0, -BLANKS:].mean(0)
-            for term in (errors.hidden_offset, errors.random, errors.shared_offset)
-        )
-        as_powers = power(fields) @ (hidden + noise / BLANKS + power(left))
-        as_fields = power(fields @ left) + power(fields @ bound / _DEVIATIONS_IN_A_BOUND)
-        return np.asarray(as_powers + as_fields)
+    def _strays(self, column: int) -> dict[int, Complexes]:
+        """By stage: what to subtract from each of its views' readings (M)."""
+        if column not in self._known_strays:
+            indices, stages = self.readings.indices("cut", "crosscut"), self.readings.run.stages
+            visits = [self.readings.stages[index].counted for index in indices]
+            reads = [
+                self._scaled(stages[i], v, column) for i, v in zip(indices, visits, strict=True)
+            ]
+            if self.switches_off:
+                found = strays_switched_off(reads)
+            else:
+                fields = [self._fields(each.direction_deg) / self._anchor_field for each in visits]
+                found = strays_all_on(reads, [self._weights(stages[i]) for i in indices], fields)
+            self._known_strays[column] = dict(zip(indices, found, strict=True))
+        return self._known_strays[column]
 
     def _split(self, stage: Stage, visits: Visits, column: int) -> BeamReadings:
         return BeamReadings.of(visits.values[..., column], listed(stage))
 
-    def _measured(self, stage: Stage, visits: Visits, doubt: Reals) -> Reals:
+    def _measured(self, index: int) -> Reals:
         """(M, B) at the tables' frequency."""
         band_hz = self.readings.run.frequency_hz
         shares = [np.interp(self._setup.frequency_hz, band_hz, row) for row in np.eye(len(band_hz))]
-        return np.asarray(
-            sum(share * self._powers(stage, visits, doubt, c) for c, share in enumerate(shares))
-        )
+        return np.asarray(sum(share * self._powers(index, c) for c, share in enumerate(shares)))
 
-    def _powers(self, stage: Stage, visits: Visits, doubt: Reals, column: int) -> Reals:
+    def _powers(self, index: int, column: int) -> Reals:
+        stage, visits = self.readings.run.stages[index], self.readings.stages[index].counted
         read = self._scaled(stage, visits, column)
         if self.readings.powers:
             lowest = np.minimum(read.blanks.real.min(1), read.beams.real.min((1, 2)))
             offset = read.stray.real if self.switches_off else offset_line(visits.row, lowest)
             return np.asarray(read.beams.real.mean(1) - offset[:, None])
-        share = np.zeros(len(doubt))
+        beams = read.beams
         if self.has_phase and not self.keeps_stray:
-            share = stray_share(power(read.stray), doubt + read.stray_variance.mean())
+            beams = beams - self._strays(column)[index][:, None, None]
         # Magnitudes, which the receiver's phase noise leaves alone.
-        return np.asarray(np.abs(read.beams - (share * read.stray)[:, None, None]).mean(1) ** 2)
+        return np.asarray(np.abs(beams).mean(1) ** 2)
 
     def _scaled(self, stage: Stage, visits: Visits, column: int) -> BeamReadings:
         """With the gain's drift taken out, and against the first anchor's beam."""

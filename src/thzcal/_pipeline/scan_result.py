@@ -192,8 +192,8 @@ def _how_the_stray_path_was_treated(scan: CutScan) -> str:
     if scan.switches_off:
         return "what the probe reads with all elements off is a stray path, and is subtracted"
     return (
-        "with all elements on, a stray path looks like the constants in their responses, so it is "
-        "subtracted only as far as it stands out of those"
+        "with all elements on, a stray path is told from the constants in their responses by how "
+        "each turns with the direction; a leak from beside the elements stays partly in"
     )
 
 

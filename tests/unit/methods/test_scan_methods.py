@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from thzcal._core.stages import Log, Stage
+from thzcal._methods.blank_fit import array_part, view_gains
 from thzcal._methods.own_fields import FieldFit, switching_plan, toggling_plan
 from thzcal._methods.stray import BeamReadings, beam_plan, blank_states, offset_line, stray_share
 from thzcal._methods.visits import gain_at, strength, visits_of, wild_visits
@@ -96,3 +97,41 @@ def test_the_gain_follows_the_anchors_of_its_own_sitting():
     anchors, strengths = np.array([0, 10, 20, 30]), np.array([[2.0], [4], [20], [40]])
     gain = gain_at(np.array([5, 15, 25]), anchors, strengths, np.array([0, 20]))
     assert gain[:, 0].tolist() == [1.5, 2, 15]
+
+
+def complex_normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def test_each_views_factor_is_found_whatever_the_stray_path():
+    rng = np.random.default_rng(0)
+    predicted, true = complex_normal(rng, 50, 9), complex_normal(rng, 50)
+    gain, missed = view_gains(true[:, None] * predicted + complex_normal(rng, 50, 1), predicted)
+    assert gain == pytest.approx(true)
+    assert missed == pytest.approx(0)
+    coupled = predicted + 0.3 * complex_normal(rng, 50, 9)
+    assert view_gains(coupled, predicted)[1] == pytest.approx(0.09 / 1.09 * 7 / 8, rel=0.25)
+
+
+def left_of_a_line(rng, stray):
+    """The power left of 8 elements' constants, and its stated variance, both over their power."""
+    theta = np.radians(np.arange(-90, 91))
+    gain = np.sqrt(np.cos(theta)) * np.exp(2j * np.pi * rng.random(181))
+    ways = gain[:, None] * np.exp(1j * np.pi * np.outer(np.sin(theta), np.arange(8) - 3.5))
+    own = ways @ complex_normal(rng, 8)
+    found, variance = array_part(own + stray(theta) * gain / np.abs(gain), ways, gain)
+    return np.array([np.mean(np.abs(found - own) ** 2), variance.mean()]) / (8 * 2 / np.pi)
+
+
+def test_the_arrays_own_part_of_the_blanks_is_told_from_the_stray_path():
+    rng = np.random.default_rng(0)
+
+    def mean_of(stray):
+        return np.mean([left_of_a_line(rng, stray) for _ in range(40)], axis=0)
+
+    error, stated = mean_of(lambda theta: 3 * complex_normal(rng, len(theta)))
+    assert error < 0.15
+    assert error < stated < 2 * error
+    assert mean_of(lambda theta: 30 + 0 * theta)[0] < 0.15
+    # One that turns as an element does cannot be told apart, and must then do no harm.
+    assert mean_of(lambda theta: 30 * np.exp(3j * np.sin(theta)))[0] < 1.3
