@@ -77,12 +77,17 @@ def cuts():
             print("  {}x{}".format(*shape), f"{name:26}", *(f"{w:.2f}" for w in worst), flush=True)
 
 
-def with_scanned_patterns(solution, rng, others=1, **keys):
+def with_scanned_patterns(solution, rng, others=1, cross=False, **keys):
     """The scan's result, and for other units each beam's errors in dB and points, and U."""
     with scratch() as folder:
         first = unit(solution, rng, drift_db=0.1, **keys)
         bench = first.write_bench(folder / "first.toml")
         scanned = thzcal.scan(bench, folder / "scan", elements=True, **first.drivers)
+        if cross:
+            first.turn_probe()
+            scanned = thzcal.scan(
+                bench, folder / "scan", elements=True, cross=True, **first.drivers
+            )
         found = []
         for _ in range(others):
             other = unit(solution, rng, distance_mm=keys.get("distance_mm"))
@@ -100,13 +105,15 @@ def with_scanned_patterns(solution, rng, others=1, **keys):
 def elements():
     print("Elements: a 4x4 with no off state, and the worst beam of another unit")
     for seed, solution in enumerate(arrays((4, 4), 12)):
-        scanned, found = with_scanned_patterns(solution, np.random.default_rng(seed))
-        error_db, miss, u_pct = found[0]
-        print(
-            f"  {solution.name:42} {scanned['readings']:,} readings, directivity {error_db:.3f} dB"
-            f" out, loss {miss:.2f} points out, U {u_pct:.2f}",
-            flush=True,
-        )
+        for cross in (False, True):
+            scanned, found = with_scanned_patterns(solution, np.random.default_rng(seed), 1, cross)
+            error_db, miss, u_pct = found[0]
+            print(
+                f"  {'  with --cross' if cross else solution.name:42} {scanned['readings']:,} "
+                f"readings, directivity {error_db:.3f} dB out, loss {miss:.2f} points out, "
+                f"U {u_pct:.2f}",
+                flush=True,
+            )
 
 
 def coverage():

@@ -61,6 +61,10 @@ class Chamber:
         self._leakage = 0.018 * np.exp(2j * np.pi * self.rng.random(self.solution.size))
         self._arrive(0, 0)
 
+    def turn_probe(self):
+        """To the polarisation that it did not take."""
+        self._probe = np.array([-self._probe[1], self._probe[0]]).conj()
+
     def _ludwig(self, theta_deg, phi_deg):
         """(2, N): the x and y components of Ludwig's third definition."""
         cos, sin = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg))

@@ -142,14 +142,18 @@ def test_a_dead_bench_is_a_fault_and_leaves_nothing_behind(tables, tmp_path):
     assert worst_db(chamber, tables, tmp_path) < 0.5
 
 
-@pytest.mark.parametrize(("dead_from", "most_readings"), [(1000, 490), (180, 620)])
-def test_a_scan_that_was_stopped_goes_on(dead_from, most_readings, tables, tmp_path):
-    def stop(count, field):
-        if count == 280:
+def stopping_at(last, dead_from=np.inf):
+    def spoil(count, field):
+        if count == last:
             raise KeyboardInterrupt
         return field * (count < dead_from)
 
-    chamber = chamber_of(reaches=one_axis, spoil=stop)
+    return spoil
+
+
+@pytest.mark.parametrize(("dead_from", "most_readings"), [(1000, 490), (180, 620)])
+def test_a_scan_that_was_stopped_goes_on(dead_from, most_readings, tables, tmp_path):
+    chamber = chamber_of(reaches=one_axis, spoil=stopping_at(280, dead_from))
     with pytest.raises(KeyboardInterrupt):
         cut(chamber, tables, tmp_path)
     chamber.spoil = lambda count, field: 1.4 * field
@@ -174,11 +178,10 @@ def test_a_link_that_drops_breaks_no_view(tables, tmp_path):
     assert worst_db(chamber, tables, tmp_path) < 0.5
 
 
-def scan_elements(chamber, folder, step="15deg", resume=False, **changes):
+def scan_elements(chamber, folder, step="15deg", resume=False, cross=False, **changes):
     bench = chamber.write_bench(folder / "b.toml", **changes)
-    return thzcal.scan(
-        bench, folder / "own", elements=True, step=step, resume=resume, **chamber.drivers
-    )
+    job = {"elements": True, "step": step, "resume": resume, "cross": cross}
+    return thzcal.scan(bench, folder / "own", **job, **chamber.drivers)
 
 
 def another_unit(name, folder):
@@ -197,6 +200,30 @@ def test_the_patterns_of_one_unit_serve_another(tmp_path):
     result, errors_db, errors_pct = another_unit("dipoles", tmp_path)
     assert np.abs(errors_db).max() < 0.15
     assert np.abs(errors_pct).max() < result["after"]["loss_uncertainty_pct"] < 1.5
+
+
+def test_the_other_polarisation_is_added_once_the_probe_is_turned(tmp_path):
+    chamber = chamber_of("crossed", drift_db=0.1)
+    with pytest.raises(InputError, match="holds no finished scan"):
+        scan_elements(chamber, tmp_path, cross=True)
+    scan_elements(chamber, tmp_path)
+    alone_db = np.abs(another_unit("crossed", tmp_path)[1]).max()
+    with pytest.raises(BenchFault, match="Turn the probe by 90 deg"):
+        scan_elements(chamber, tmp_path, cross=True)
+    chamber.turn_probe()
+    chamber.spoil = lambda count, field: 0.01 * np.exp(1j * count**2)
+    with pytest.raises(BenchFault, match="too weak to matter"):
+        scan_elements(chamber, tmp_path, cross=True)
+    chamber.spoil = stopping_at(chamber.readings + 500)
+    with pytest.raises(KeyboardInterrupt):
+        scan_elements(chamber, tmp_path, cross=True)
+    assert warned(thzcal.replay(tmp_path / "own"), "other polarisation is not finished")
+
+    scanned = scan_elements(chamber, tmp_path, cross=True)
+    assert scanned["patterns"]["polarisations"] == 2
+    assert thzcal.replay(tmp_path / "own") == scanned
+    shutil.rmtree(tmp_path / "other")
+    assert np.abs(another_unit("crossed", tmp_path)[1]).max() < 0.05 < alone_db
 
 
 def test_patterns_from_a_near_oblique_probe_with_elements_alone(tmp_path):

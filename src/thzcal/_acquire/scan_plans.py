@@ -13,13 +13,14 @@ from thzcal._base.arrays import Reals
 from thzcal._base.exceptions import InputError
 from thzcal._bench.bench import Bench
 from thzcal._core.stages import Codebook, Purpose, Stage
-from thzcal._methods.own_fields import switching_plan, toggling_plan
+from thzcal._methods.own_fields import short_toggling_plan, switching_plan, toggling_plan
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.stray import beam_plan, blank_states
 from thzcal._readers.element_pattern import LEAST_REACH_DEG
 from thzcal._store.tables import TableSet
 
 _ANCHOR_REPEATS = 4
+_CROSS_RING_DEG, _CROSS_PILOT_VIEWS = 50.0, 9  # linear elements cross most there, off their planes
 _PILOT_SETTINGS = 8  # evenly spaced; no multiplier puts them all at one phase
 
 
@@ -141,6 +142,32 @@ def element_stages(
     return [
         _stage("anchor", plan, settings, _at_probe(bench)),
         _stage("elements", plan, settings, views_deg),
+    ]
+
+
+def cross_pilot(grid: Stage, rng: np.random.Generator) -> Stage:
+    """With the probe turned: a few views of the first `grid`, to find a strong one for anchors."""
+    assert grid.views_deg is not None
+    theta, phi = grid.views_deg.T
+    ring = np.flatnonzero(theta == theta[np.abs(theta - _CROSS_RING_DEG).argmin()])
+    spread = np.linspace(0, len(ring), _CROSS_PILOT_VIEWS, endpoint=False).astype(int)
+    plan = grid.plan
+    assert isinstance(plan, ListedPlan)
+    if plan.enabled.all():
+        repeats = plan.rows // toggling_plan(rng, len(grid.settings), 1).rows
+        plan = short_toggling_plan(rng, len(grid.settings), repeats)
+    return _stage("pilot", plan, grid.settings, grid.views_deg[ring[np.argsort(phi[ring])][spread]])
+
+
+def cross_stages(grid: Stage, pilot: Stage, strongest: int) -> list[Stage]:
+    """Broadside is a view too, since the anchor is no longer there."""
+    assert grid.views_deg is not None
+    assert pilot.views_deg is not None
+    assert isinstance(pilot.plan, ListedPlan)
+    views_deg = np.vstack([[0.0, 0.0], grid.views_deg[grid.views_deg[:, 0] > 0]])
+    return [
+        _stage("anchor", pilot.plan, grid.settings, pilot.views_deg[[strongest]]),
+        _stage("elements", pilot.plan, grid.settings, views_deg),
     ]
 
 

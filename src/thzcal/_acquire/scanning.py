@@ -8,19 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thzcal._acquire import scan_plans
 from thzcal._acquire.recorder import Progress, Recorder
-from thzcal._base.arrays import Complexes, Indices, Reals, power, ratio
+from thzcal._acquire.scan_faults import CHECK, anchor_fault
+from thzcal._base.arrays import Complexes, Indices
 from thzcal._base.exceptions import BenchFault
-from thzcal._base.text import listing
-from thzcal._bench.bench import Bench
 from thzcal._core.frequency import locate
-from thzcal._core.stages import Log, Stage
-from thzcal._methods.own_fields import FieldFit
-from thzcal._methods.stray import BeamReadings
+from thzcal._core.stages import Log, Stage, of_polarisation
 from thzcal._methods.visits import strength
-from thzcal._pipeline.scan_readings import ScanReadings, listed
-from thzcal._store.run import Run
+from thzcal._pipeline.scan_readings import ScanReadings
 
 log = logging.getLogger("thzcal")
 
@@ -28,11 +23,7 @@ _MOST_VISITS = 3  # of a view whose readings disagree, or of an anchor that look
 _MOST_FUTILE_ROUNDS = 6
 _MOST_VIEWS_BETWEEN_ANCHORS = 120
 _MOST_CHANGE = 4.0  # 6 dB: far more than a working bench drifts
-_ALIVE = 10.0  # the power by which states differ, over that by which repeats do
-_ROUNDING = 1e-20
-_SILENT = 0.01  # of the median element's power
 _FAINT = 0.01  # of an anchor's strength
-_CHECK = "Check the array's power, the probe and the extenders"
 
 
 @dataclass
@@ -49,38 +40,6 @@ class Overall:
             self.report("scan", self.done, max(self.done, self.total))
 
 
-def take_scan(recorder: Recorder, bench: Bench, step_deg: float, overall: Overall) -> None:
-    """Cuts if the run has tables, and otherwise the elements' patterns."""
-    run, reaches = recorder.run, recorder.instruments.reaches
-    run.record.method, scanner = "scan", _Scanner(recorder, overall)
-    if run.tables and not run.stages:
-        run.stages += scan_plans.cut_stages(bench, run.tables, step_deg, reaches, recorder.rng())
-    if not any(stage.purpose == "anchor" for stage in run.stages):
-        views_deg = scan_plans.element_views(bench, step_deg, reaches)
-        if not run.stages:
-            run.stages += scan_plans.pilot_stages(bench, recorder.rng())
-        settings = None
-        if run.stages:
-            scanner.still_to_plan = run.stages[0].plan.rows * len(views_deg)
-            settings = _best_settings(recorder, scanner.finish())
-        run.stages += scan_plans.element_stages(bench, views_deg, settings, recorder.rng())
-        scanner.still_to_plan = 0
-    scanner.finish()
-
-
-def _best_settings(recorder: Recorder, readings: ScanReadings) -> Reals:
-    """For each element, the pilot's settings that gave it the largest field."""
-    stages, fit = readings.run.stages, FieldFit(listed(readings.run.stages[0]))
-    values = np.array([each.counted.values[0] for each in readings.stages])
-    powers = power(fit.fields(values)[..., readings.column])
-    noise = fit.noise_gain * np.median(fit.misfit(values)[:, readings.column])
-    if fault := _field_fault(recorder.run, powers.max(0), noise, power(values).mean()):
-        recorder.writer.reserve(1)
-        recorder.writer.rewind(0)  # so that the pilot is taken afresh once the bench is mended
-        raise BenchFault(fault)
-    return np.array([stages[index].settings[n] for n, index in enumerate(powers.argmax(0))])
-
-
 def stretches(stage: Stage, views: Indices) -> list[Indices]:
     """A cut is one stretch unless it is long. A grid is parted where it comes back to broadside."""
     assert stage.views_deg is not None
@@ -93,38 +52,10 @@ def stretches(stage: Stage, views: Indices) -> list[Indices]:
     return parts if len(views) > len(theta) / petal[-1] / 2 else [views]
 
 
-def anchor_fault(run: Run, stage: Stage, values: Complexes) -> str | None:
-    """What one anchor's readings (plan rows) show to be wrong, whatever the others show."""
-    if stage.codebook:
-        levels = run.without_phase(values)
-        repeats = BeamReadings.of(levels[None], listed(stage)).beams
-        alive = levels.var() > _ALIVE * repeats.var(ddof=1) and np.ptp(levels) > 0
-        return None if alive else f"the readings do not follow the settings. {_CHECK}"
-    fit = FieldFit(listed(stage))
-    fields = power(fit.fields(values[:, None]))[:, 0]
-    noise = fit.noise_gain * fit.misfit(values[:, None])[0]
-    return _field_fault(run, fields, noise, power(values).mean())
-
-
-def _field_fault(run: Run, fields: Reals, noise: float, level: float) -> str | None:
-    """From the powers of the elements' fields (N), of their noise, and of the readings."""
-    if np.median(fields) <= max(_ALIVE * noise, _ROUNDING * level):
-        return (
-            "the elements' fields do not stand out of the noise, or the analyzer's phase is not "
-            f"steady. {_CHECK}, or raise method.repeats"
-        )
-    fields = ratio(fields, power(run.setup.antenna.incident(np.array([run.setup.frequency_hz]))[0]))
-    if (silent := np.flatnonzero(fields < _SILENT * np.median(fields))).size:
-        return (
-            f"element(s) {listing(silent)} give next to nothing toward the probe, so their "
-            "patterns cannot be measured. Check their wiring, or scan another unit of the design"
-        )
-    return None
-
-
-class _Scanner:
-    def __init__(self, recorder: Recorder, overall: Overall) -> None:
+class Scanner:
+    def __init__(self, recorder: Recorder, overall: Overall, crossed: bool = False) -> None:
         self._recorder, self._run, self._overall = recorder, recorder.run, overall
+        self._crossed = crossed
         self._column = locate(self._run.frequency_hz, self._run.setup.frequency_hz)[0]
         self._powers = self._run.record.power_readings
         self._resumed = recorder.writer.count > 0
@@ -136,7 +67,9 @@ class _Scanner:
 
     @property
     def _anchor(self) -> int | None:
-        return next((i for i, s in enumerate(self._run.stages) if s.purpose == "anchor"), None)
+        stages = self._run.stages
+        own = of_polarisation(stages, self._crossed)
+        return next((index for index in own if stages[index].purpose == "anchor"), None)
 
     def finish(self) -> ScanReadings:
         """Visit every view that lacks a visit, and then those whose readings disagree."""
@@ -167,7 +100,9 @@ class _Scanner:
     def _readings(self) -> ScanReadings:
         """Stages that were planned since the file was last written have no readings in it."""
         if self._recorder.writer.count:
-            return ScanReadings(replace(self._recorder.watched(), stages=self._run.stages))
+            return ScanReadings(
+                replace(self._recorder.watched(), stages=self._run.stages), self._crossed
+            )
         none, values = np.zeros(0, int), np.zeros((0, len(self._run.frequency_hz)), complex)
         empty = Log(values, none, none, none, none, np.zeros((0, 2)))
         return ScanReadings(replace(self._run, log=empty))
@@ -245,8 +180,9 @@ class _Scanner:
     def _fault(self, stage: Stage, values: Complexes) -> str | None:
         if self._first_strength and not _alike(self._strength(values), self._first_strength):
             change_db = 10 * np.log10(self._strength(values) / self._first_strength + 1e-30)
-            return f"the level from probe.direction has changed by {change_db:+.0f} dB. {_CHECK}"
-        return anchor_fault(self._run, stage, values)
+            whence = "the anchor" if self._crossed else "probe.direction"
+            return f"the level from {whence} has changed by {change_db:+.0f} dB. {CHECK}"
+        return anchor_fault(self._run, stage, values, self._crossed)
 
     def _check_last_stretch(self, readings: ScanReadings) -> None:
         """No anchor vouches for the last views before a break, which a dead bench may have caused.

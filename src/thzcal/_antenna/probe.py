@@ -65,6 +65,13 @@ class Probe:
 
     def _polarisation(self, patterns: Patterns, frequency_hz: float) -> Complexes:
         """(C): what it takes of each component."""
+        if patterns.scanned and patterns.polarisations == 2:
+            if self.polarisation_rad is not None:
+                raise InputError(
+                    "scanned patterns are for the probe as it stood in their first scan, so leave "
+                    "probe.polarisation out"
+                )
+            return np.array([1.0, 0.0])
         if self.polarisation_rad is None:
             toward = unit_vectors(self.direction_deg)[None]
             fields = patterns.local_fields(frequency_hz, toward)[0].astype(complex)

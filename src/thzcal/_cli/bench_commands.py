@@ -149,6 +149,10 @@ def scan(
     elements: Annotated[
         bool, option("Measure each element's own pattern, for array.patterns.", "--elements")
     ] = False,
+    cross: Annotated[
+        bool,
+        option("The probe has been turned by 90 deg: add that polarisation to them.", "--cross"),
+    ] = False,
     step: Annotated[
         str | None, option("The default is 2deg for cuts, and 10deg for elements.", metavar="ANGLE")
     ] = None,
@@ -163,6 +167,7 @@ def scan(
             out,
             table=table,
             elements=elements,
+            cross=cross,
             step=step,
             resume=resume,
             overwrite=overwrite,

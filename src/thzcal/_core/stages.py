@@ -105,6 +105,14 @@ def is_scan(stages: list[Stage]) -> bool:
     return any(stage.purpose in get_args(ScanPurpose) for stage in stages)
 
 
+def of_polarisation(stages: list[Stage], crossed: bool) -> range:
+    """A scan's stages. Any that follow the first grid of elements were read with the probe turned
+    by 90 deg about its axis."""
+    purposes = [stage.purpose for stage in stages]
+    turned_at = purposes.index("elements") + 1 if "elements" in purposes else len(stages)
+    return range(turned_at, len(stages)) if crossed else range(turned_at)
+
+
 @dataclass(frozen=True, eq=False)
 class Log:
     """Readings in the order taken. The phase may jump wherever `segment` changes."""

@@ -6,17 +6,20 @@ from pathlib import Path
 
 from thzcal._acquire.opening import input_files, recording, refuse_to_overwrite
 from thzcal._acquire.recorder import Progress
-from thzcal._acquire.scanning import Overall, take_scan
+from thzcal._acquire.scan_procedures import take_cross_scan, take_scan
+from thzcal._acquire.scanning import Overall
 from thzcal._antenna.sampling import MOST_THETA_STEP_DEG
 from thzcal._base import units
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import LIMITS, check_limit
 from thzcal._bench.bench import Bench
 from thzcal._core.protocols import Analyzer, Board, Positioner
+from thzcal._core.stages import is_scan
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._jobs.live import loaded_bench, with_tables
 from thzcal._jobs.scan_replay import BYTES_PER_PATTERN_ROW, conclude_scan
 from thzcal._methods.registry import traits_of
+from thzcal._pipeline.scan_readings import ScanReadings
 from thzcal._store.folder import RUN_NAME, SCAN
 from thzcal._store.keeping import refuse_inputs
 from thzcal._store.run_file import read_run
@@ -39,6 +42,7 @@ def scan(
     *,
     table: FilePath | None = None,
     elements: bool = False,
+    cross: bool = False,
     step: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -49,7 +53,8 @@ def scan(
 ) -> Result:
     """Measure cuts through the beams of a `table`, or with `elements` their own patterns.
 
-    Gives the content of result.json.
+    `cross` says that the probe has been turned by 90 deg about its axis, and adds that polarisation
+    to the finished scan of the elements in `out`. Gives the content of result.json.
     """
     if elements == (table is not None):
         raise InputError(
@@ -57,13 +62,16 @@ def scan(
             "pattern, and not both"
         )
     step_deg, folder = _step_deg(step, elements), Path(out)
+    if cross:
+        _check_cross(folder, elements, overwrite)
+        resume = True
     drivers = {"analyzer": analyzer, "board": board, "positioner": positioner}
     with loaded_bench(bench, **drivers) as (loaded, warnings):
         if not loaded.file.positioner:
             raise InputError(f"{loaded.path}: a scan needs a [positioner] to turn the array")
         tables, path = None, folder / RUN_NAME
         if table is None:
-            _check_elements(loaded, step_deg)
+            _check_elements(loaded, step_deg, 2 if cross else 1)
         else:
             loaded, tables = with_tables(loaded, Path(table), folder, warnings)
         refuse_inputs(SCAN.paths(folder), input_files(loaded))
@@ -75,7 +83,10 @@ def scan(
             ) as recorder:
                 if elements and recorder.run.record.power_readings:
                     raise InputError(f"{loaded.path}: {_NEEDS_PHASE.format('a power reading')}")
-                take_scan(recorder, loaded, step_deg, overall)
+                if cross:
+                    take_cross_scan(recorder, overall)
+                else:
+                    take_scan(recorder, loaded, step_deg, overall)
             return conclude_scan(path, folder, read_run(path), recorder.run.record.warnings)
 
 
@@ -89,7 +100,20 @@ def _step_deg(step: str | None, elements: bool) -> float:
     return step_deg
 
 
-def _check_elements(bench: Bench, step_deg: float) -> None:
+def _check_cross(folder: Path, elements: bool, overwrite: bool) -> None:
+    if not elements or overwrite:
+        raise InputError(
+            "--cross adds to a scan of the elements: give --elements, and no --overwrite"
+        )
+    run = read_run(folder / RUN_NAME) if (folder / RUN_NAME).is_file() else None
+    if not (run and is_scan(run.stages) and not run.tables and ScanReadings(run).complete):
+        raise InputError(
+            f"{folder}: holds no finished scan of the elements. Take that first, without --cross "
+            "and with the probe as it stands for a calibration"
+        )
+
+
+def _check_elements(bench: Bench, step_deg: float, polarisations: int) -> None:
     """What would otherwise come to light only after the readings."""
     setup, method = bench.setup, bench.file.method.name
     if setup.antenna.groups:
@@ -102,7 +126,7 @@ def _check_elements(bench: Bench, step_deg: float) -> None:
     check_limit("patterns", setup.geometry.size, bench.path)
     rows = setup.geometry.size * (90 / step_deg + 2) * (360 / step_deg + 2)
     frequencies = min(len(bench.frequency_hz), 2)  # the array's own may lie between two
-    if rows * frequencies * BYTES_PER_PATTERN_ROW > LIMITS["bytes of text"]:
+    if rows * frequencies * BYTES_PER_PATTERN_ROW[polarisations] > LIMITS["bytes of text"]:
         raise InputError(
             f"--step: at {step_deg:g} deg, patterns.csv would be past the "
             f"{LIMITS['bytes of text'] >> 20} MiB that array.patterns can read; take a larger step"

@@ -25,7 +25,7 @@ from thzcal._store.run import Run
 
 log = logging.getLogger("thzcal")
 
-BYTES_PER_PATTERN_ROW = 64
+BYTES_PER_PATTERN_ROW = {1: 64, 2: 82}  # by polarisations
 _MOST_PATTERN_FREQUENCIES = 9  # a local pattern changes slowly, and is interpolated between them
 
 
@@ -44,8 +44,9 @@ def conclude_scan(path: Path, folder: Path | None, run: Run, told: Iterable[str]
         beams = cuts.beams()
         result = cuts_result(cuts, beams, sha256_of(path))
     else:
-        patterns = measured_patterns(readings)
-        result = elements_result(readings, patterns, _when_read(patterns), sha256_of(path))
+        turned = ScanReadings(readings.run, crossed=True)
+        patterns = measured_patterns(readings, turned if turned.complete else None)
+        result = elements_result(readings, turned, patterns, _when_read(patterns), sha256_of(path))
     for warning in result["warnings"]:
         if warning not in told:
             log.warning("%s", warning)
@@ -68,7 +69,12 @@ def _columns(run: Run) -> Indices:
         return np.asarray(columns)
     views = max(stage.planned_readings // stage.plan.rows for stage in run.stages)
     with_broadside = 1.25 * views  # which is written once for each phi
-    each_bytes = BYTES_PER_PATTERN_ROW * run.setup.geometry.size * with_broadside
+    polarisations = sum(stage.purpose == "elements" for stage in run.stages)
+    each_bytes = (
+        BYTES_PER_PATTERN_ROW[2 if polarisations > 1 else 1]
+        * run.setup.geometry.size
+        * with_broadside
+    )
     count = min(int(LIMITS["bytes of text"] / each_bytes) - len(columns), _MOST_PATTERN_FREQUENCIES)
     return np.union1d(columns, np.linspace(0, len(band_hz) - 1, max(count, 0)).round().astype(int))
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Reals, next_power_of_two, power
+from thzcal._methods.flips import FlipPlan, prime_for
 from thzcal._methods.plans import ListedPlan
 
 
@@ -30,6 +31,14 @@ def toggling_plan(rng: np.random.Generator, elements: int, repeats: int) -> List
     signs = rng.permutation(hadamard(order, np.int8))[:, :elements] * rng.choice([-1, 1], elements)
     pairs = np.stack([signs, -signs], 1).reshape(-1, elements)
     states = np.tile(pairs < 0, (repeats, 1)).astype(np.int8)
+    return ListedPlan(states, np.ones(states.shape, bool))
+
+
+def short_toggling_plan(rng: np.random.Generator, elements: int, repeats: int) -> ListedPlan:
+    """Paley's Hadamard matrix, of about N + 4 rows. It checks itself less, so weak fields get it."""
+    flips = FlipPlan(rng.choice([-1, 1], elements), prime_for(elements))
+    rows = [flips.state(row)[0] for row in rng.permutation(flips.rows)]
+    states = np.tile(np.array(rows, np.int8), (repeats, 1))
     return ListedPlan(states, np.ones(states.shape, bool))
 
 

@@ -3,6 +3,10 @@
 A view gives d_n(u) = c(u) a_n l_n(u) p_n(u): an unknown common factor, the element's feed and
 shifter, its local pattern, and the known path to the probe. Dividing by the same toward the probe's
 own direction leaves l_n(u) / l_n(u0), which holds nothing of this unit's shifters.
+
+With the probe turned, the same settings give the other polarisation, which is divided by the same.
+Its phase against the first is lost in the moves. No directivity depends on that, since the two
+polarisations add as powers, so it is set to zero, which keeps the patterns smooth.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +16,7 @@ import numpy as np
 from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._antenna.sampling import without_common_phase
 from thzcal._antenna.sphere import Sampled, ring_areas
-from thzcal._base.arrays import Complexes, Reals, power, ratio, unit
+from thzcal._base.arrays import Complexes, Reals, phasor, power, ratio, unit
 from thzcal._methods.own_fields import FieldFit
 from thzcal._methods.visits import Visits
 from thzcal._pipeline.scan_readings import ScanReadings, listed
@@ -27,11 +31,16 @@ class MeasuredPatterns:
     theta_deg: Reals
     phi_deg: Reals
     local: Complexes
-    """(F, T, P, N), each about its own element, and one toward the probe."""
+    """(F, T, P, N, C), each about its own element. The first polarisation is the probe's own, and
+    is one toward it; a second is that of the probe turned."""
     column: int
     """The frequency nearest to the array's."""
     noise: float
     """The variance of a sample of `local`."""
+
+    @property
+    def polarisations(self) -> int:
+        return int(self.local.shape[-1])
 
     @property
     def directions_deg(self) -> Reals:
@@ -39,15 +48,15 @@ class MeasuredPatterns:
         return np.stack(np.meshgrid(self.theta_deg, self.phi_deg, indexing="ij"), -1)
 
     def fields(self, column: int) -> Complexes:
-        """(T, P, N), with phases about the array's centre."""
+        """(T, P, N, C), with phases about the array's centre."""
         directions = unit_vectors(self.directions_deg)
         geometric = self.geometry.steering(self.frequency_hz[column], directions)
-        return np.asarray(self.local[column] * geometric)
+        return np.asarray(self.local[column] * geometric[..., None])
 
     @property
     def ring_powers(self) -> Reals:
         """(T): the mean over phi and the elements."""
-        return np.asarray(power(self.local[self.column]).mean((1, 2)))
+        return np.asarray(power(self.local[self.column]).sum(-1).mean((1, 2)))
 
     @property
     def unseen_share(self) -> float:
@@ -57,29 +66,46 @@ class MeasuredPatterns:
         return float(unseen / (unseen + ring_areas(theta_rad) @ self.ring_powers))
 
 
-def measured_patterns(readings: ScanReadings) -> MeasuredPatterns:
+def measured_patterns(readings: ScanReadings, turned: ScanReadings | None) -> MeasuredPatterns:
+    """`turned` are the readings with the probe turned, if they are complete."""
+    fit = FieldFit(listed(readings.anchor_stage))
+    at_probe = _aligned_mean(_local_fields(readings, fit, readings.anchors))
+    patterns = _on_grid(readings, at_probe, None)
+    if turned is None:
+        return patterns
+    # No reading ties the gain across the turn, so it is taken to be where the first grid left it.
+    last_gain = readings.gain(readings.anchors.row[-1:])[0]
+    crossed = _on_grid(turned, at_probe * np.sqrt(last_gain), patterns.local)
+    return replace(patterns, local=np.concatenate([patterns.local, crossed.local], -1))
+
+
+def _on_grid(readings: ScanReadings, scale: Complexes, first: Complexes | None) -> MeasuredPatterns:
+    """One polarisation, over `scale` (N, F). The second is put in phase with the `first`."""
     run, (index,) = readings.run, readings.indices("elements")
     stage, screened = run.stages[index], readings.stages[index]
     assert stage.views_deg is not None
     fit = FieldFit(listed(stage))
-    at_probe = _aligned_mean(_local_fields(readings, fit, readings.anchors))
-    seen = ratio(_local_fields(readings, fit, screened.counted), at_probe)
+    seen = ratio(_local_fields(readings, fit, screened.counted), scale)
 
     theta_deg, ring = np.unique(np.r_[0.0, stage.views_deg[:, 0]], return_inverse=True)
     phi_deg, meridian = np.unique(stage.views_deg[:, 1], return_inverse=True)
-    # Broadside is a view of its own only where the probe's direction is another.
-    local = np.ones((len(theta_deg), len(phi_deg), *at_probe.shape), complex)
+    # Broadside is a view of its own only where the anchors are elsewhere.
+    local = np.ones((len(theta_deg), len(phi_deg), *scale.shape), complex)
     read_deg = np.zeros((*local.shape[:2], 2))
     local[ring[1:], meridian], read_deg[ring[1:], meridian] = seen, screened.counted.direction_deg
     local[0], read_deg[0] = local[0, 0], read_deg[0, 0]
-    steady = np.array([without_common_phase(each) for each in np.moveaxis(local, -1, 0)[..., None]])
-    noise = np.median(screened.misfit) * fit.noise_gain / power(at_probe[:, readings.column]).mean()
+    local = np.moveaxis(local, -1, 0)[..., None]
+    if first is None:
+        local = np.array([without_common_phase(each) for each in local])
+    else:
+        local = local * phasor(np.angle((local.conj() * first).sum(-2, keepdims=True)))
+    noise = np.median(screened.misfit) * fit.noise_gain / power(scale[:, readings.column]).mean()
     patterns = MeasuredPatterns(
         geometry=run.setup.geometry,
         frequency_hz=run.frequency_hz,
         theta_deg=theta_deg,
         phi_deg=phi_deg,
-        local=steady[..., 0],
+        local=local,
         column=readings.column,
         noise=float(noise),
     )
@@ -106,7 +132,7 @@ def _aligned_mean(fields: Complexes) -> Complexes:
 def without_parallax(
     patterns: MeasuredPatterns, read: Reals, distance_m: float | None
 ) -> MeasuredPatterns:
-    """For samples that were taken with the probe toward the unit vectors `read` (T, P, 3).
+    """For one polarisation, sampled with the probe toward the unit vectors `read` (T, P, 3).
 
     An element at r sees a probe at the distance R toward s = (R read - r) / |R read - r|, and not
     toward the grid's own u. The samples L(u) are l(s), so to first order l(u) = L(2u - s).
@@ -122,6 +148,6 @@ def without_parallax(
         x, y, z = (2 * grid - seen).T
         within_rad = np.minimum(np.arctan2(np.hypot(x, y), z), theta_rad[-1])
         wanted = unit_vectors(np.degrees(np.column_stack([within_rad, np.arctan2(y, x)])))
-        samples = Sampled(theta_rad, phi_rad, np.moveaxis(local[..., element], 0, -1))
-        local[..., element] = samples.toward(wanted).T.reshape(local.shape[:-1])
+        samples = Sampled(theta_rad, phi_rad, np.moveaxis(local[..., element, 0], 0, -1))
+        local[..., element, 0] = samples.toward(wanted).T.reshape(local.shape[:-2])
     return replace(patterns, local=local)

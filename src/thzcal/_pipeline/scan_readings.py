@@ -7,7 +7,7 @@ import numpy as np
 
 from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
 from thzcal._core.frequency import locate
-from thzcal._core.stages import Purpose, Stage
+from thzcal._core.stages import Purpose, Stage, of_polarisation
 from thzcal._methods.own_fields import FieldFit
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.stray import BLANKS, BeamReadings
@@ -57,9 +57,12 @@ class Screened:
 
 
 class ScanReadings:
-    def __init__(self, run: Run) -> None:
+    """`indices` and all that rests on it cover one polarisation of the probe."""
+
+    def __init__(self, run: Run, crossed: bool = False) -> None:
         assert run.log
         self.run, self.powers = run, run.record.power_readings
+        self.own = of_polarisation(run.stages, crossed)
         self.column = locate(run.frequency_hz, run.setup.frequency_hz)[0]
         log = run.log
         if run.setup.probe.inverts_phase:
@@ -82,7 +85,7 @@ class ScanReadings:
         return [Screened(v, m[0], w) for v, m, w in zip(found, measures, wild, strict=True)]
 
     def indices(self, *purposes: Purpose) -> list[int]:
-        return [i for i, stage in enumerate(self.run.stages) if stage.purpose in purposes]
+        return [index for index in self.own if self.run.stages[index].purpose in purposes]
 
     def lacking(self, index: int) -> Indices:
         """The views of a stage that have had no whole visit."""
@@ -92,8 +95,7 @@ class ScanReadings:
 
     @property
     def complete(self) -> bool:
-        every = range(len(self.stages))
-        return bool(self.indices("anchor")) and not any(self.lacking(i).size for i in every)
+        return bool(self.indices("anchor")) and not any(self.lacking(i).size for i in self.own)
 
     @property
     def anchor_stage(self) -> Stage:

@@ -37,13 +37,18 @@ def cuts_result(scan: CutScan, beams: list[BeamCuts], run_sha256: str) -> dict[s
 
 
 def elements_result(
-    readings: ScanReadings, patterns: MeasuredPatterns, told: list[str], run_sha256: str
+    readings: ScanReadings,
+    turned: ScanReadings,
+    patterns: MeasuredPatterns,
+    told: list[str],
+    run_sha256: str,
 ) -> dict[str, Any]:
     """`told` are the warnings that the reader of `array.patterns` has for these."""
-    own = {
+    own: dict[str, Any] = {
         "method": "coded" if listed(readings.anchor_stage).enabled.all() else "single",
         "patterns": {
             "frequencies_hz": patterns.frequency_hz,
+            "polarisations": patterns.polarisations,
             "last_theta_deg": patterns.theta_deg[-1],
             "last_level_db": against_db(patterns.ring_powers[-1], patterns.ring_powers.max()),
             "unseen_power_pct": 100 * patterns.unseen_share,
@@ -51,7 +56,24 @@ def elements_result(
         },
     }
     findings = [*_about_patterns(patterns), *(Finding("warning", "reader", t) for t in told)]
+    if turned.complete:
+        (grid,) = turned.indices("elements")
+        own["directions"] = sum(len(readings.stages[i].best) for i in (turned.own.start - 1, grid))
+        findings += _about_the_bench(turned, _largest_step_db(turned, _gain_db(turned, None)))
+    elif any(len(turned.stages[index].best) for index in turned.own):
+        text = "The other polarisation is not finished, and is left out; repeat --cross to go on."
+        findings.append(Finding("warning", "cross-unfinished", text))
     return _result(readings, "elements", own, findings, None, run_sha256)
+
+
+def _gain_db(readings: ScanReadings, strengths: Reals | None) -> Reals:
+    """At each anchor."""
+    return against_db(readings.gain(readings.anchors.row, strengths)[:, readings.column], 1)
+
+
+def _largest_step_db(readings: ScanReadings, gain_db: Reals) -> float:
+    same_sitting = np.diff(np.searchsorted(readings.sittings, readings.anchors.row, "right")) == 0
+    return float(np.abs(np.diff(gain_db))[same_sitting].max(initial=0))
 
 
 def _result(
@@ -62,11 +84,9 @@ def _result(
     strengths: Reals | None,
     run_sha256: str,
 ) -> dict[str, Any]:
-    run, anchors = readings.run, readings.anchors.row
-    gain_db = against_db(readings.gain(anchors, strengths)[:, readings.column], 1)
-    same_sitting = np.diff(np.searchsorted(readings.sittings, anchors, "right")) == 0
-    largest_step_db = np.abs(np.diff(gain_db))[same_sitting].max(initial=0)
-    findings = [*run.record.findings, *findings, *_about_the_bench(readings, largest_step_db)]
+    run, gain_db = readings.run, _gain_db(readings, strengths)
+    of_the_bench = _about_the_bench(readings, _largest_step_db(readings, gain_db))
+    findings = [*run.record.findings, *findings, *of_the_bench]
     scanned = readings.indices("cut", "crosscut", "elements")
     result = {
         "format_version": FORMAT_VERSION,
@@ -210,7 +230,14 @@ def _about_patterns(patterns: MeasuredPatterns) -> Iterator[Finding]:
             yield Finding("warning", "coverage", f"T{text[1:]}.")
         else:
             yield Finding("assumption", "coverage", text)
-    text = "nothing radiates behind the array, or in the polarisation that the probe does not take"
+    text = (
+        "nothing radiates behind the array, or in the polarisation that the probe does not take; "
+        "that may leave a directivity 0.3 dB out, and --cross adds it"
+    )
+    if patterns.polarisations == 2:
+        text = (
+            "nothing radiates behind the array, and turning the probe left the bench's gain alone"
+        )
     yield Finding("assumption", "polarisation", text)
     text = "each pattern is scaled to 1 toward probe.direction, so it holds nothing of its feed"
     yield Finding("assumption", "scale", text)
@@ -234,6 +261,6 @@ def _about_the_bench(readings: ScanReadings, largest_step_db: float) -> Iterator
             "warning",
             "drift",
             f"The bench's gain moved by {largest_step_db:.1f} dB between two returns to "
-            "probe.direction. It was taken out as if steady; if it jumped, levels are out by part "
+            "its anchor. It was taken out as if steady; if it jumped, levels are out by part "
             "of that.",
         )

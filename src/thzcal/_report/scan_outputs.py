@@ -87,7 +87,7 @@ def _cuts_picture(beams: list[BeamCuts]) -> Any:
 
 
 def _patterns_picture(patterns: MeasuredPatterns) -> Any:
-    powers, count = power(patterns.local[patterns.column]), len(patterns.phi_deg)
+    powers, count = power(patterns.local[patterns.column]).sum(-1), len(patterns.phi_deg)
     theta_deg = np.r_[-patterns.theta_deg[:0:-1], patterns.theta_deg]
     top_db = math.ceil(against_db(powers.max(), 1)) + 1
     panels = _panels(2, "Against the probe's direction (dB)")

@@ -4,10 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from thzcal._antenna.sphere import ludwig
 from thzcal._base.arrays import Reals
 from thzcal._pipeline.scan_cuts import BeamCuts, Cut
 from thzcal._pipeline.scan_elements import MeasuredPatterns
 
+_FIELDS = {1: "re,im", 2: "re_theta,im_theta,re_phi,im_phi"}
 _CUT_HEADER = "beam_theta_deg,beam_phi_deg,theta_deg,phi_deg,measured_db,predicted_db\n"
 
 
@@ -27,11 +29,18 @@ def cuts_csv(cuts: Iterable[tuple[BeamCuts, Cut | None]]) -> str:
 
 
 def patterns_csv(patterns: MeasuredPatterns, columns: Iterable[int]) -> str:
-    parts = ["element,theta_deg,phi_deg,re,im,frequency_hz,scanned\n"]
-    angles_deg = patterns.directions_deg.reshape(-1, 2)
+    """Two polarisations are written as if the probe's own were Ludwig's x, and the other y."""
+    parts = [f"element,theta_deg,phi_deg,{_FIELDS[patterns.polarisations]},frequency_hz,scanned\n"]
+    angles_deg, numbers = (
+        patterns.directions_deg.reshape(-1, 2),
+        "%.5f," * 2 * patterns.polarisations,
+    )
     for column in columns:
-        fields = patterns.fields(column).reshape(len(angles_deg), -1).round(5)
-        for element, field in enumerate(fields.T):
-            form = f"{element},%.9g,%.9g,%.5f,%.5f,{patterns.frequency_hz[column]:.12g},1\n"
-            parts.append(_lines(form, np.column_stack([angles_deg, field.real, field.imag])))
+        fields = patterns.fields(column).reshape(len(angles_deg), -1, patterns.polarisations)
+        if patterns.polarisations == 2:  # turning back by phi gives theta and phi components
+            fields = ludwig(fields[..., 0], fields[..., 1], -np.radians(angles_deg[:, 1:]))
+        for element, field in enumerate(fields.round(5).swapaxes(0, 1)):
+            form = f"{element},%.9g,%.9g,{numbers}{patterns.frequency_hz[column]:.12g},1\n"
+            pairs = np.stack([field.real, field.imag], -1).reshape(len(field), -1)
+            parts.append(_lines(form, np.hstack([angles_deg, pairs])))
     return "".join(parts)

@@ -24,7 +24,9 @@ def scan_summary(result: Result, with_beams: bool = True) -> Lines:
     if result["scan"] == "elements":
         patterns = result["patterns"]
         text = (
-            f"{result['elements']:,} elements by method {result['method']}, all round to theta = "
+            f"{result['elements']:,} elements by method {result['method']}, in "
+            f"{'both polarisations' if patterns['polarisations'] == 2 else 'one polarisation'}, "
+            "all round to theta = "
             f"{patterns['last_theta_deg']:g} deg, with noise at {patterns['noise_db']:.0f} dB"
         )
         return [*lines, ("Patterns", text)]

@@ -32,7 +32,8 @@ def ends_short(patterns: Patterns | None) -> bool:
 def what_u_allows(patterns: Patterns) -> str:
     reasons = []
     if patterns.scanned:
-        reasons.append("for their being scanned, in one polarisation and to no known scale")
+        how = "in one polarisation and " if patterns.polarisations == 1 else ""
+        reasons.append(f"for their being scanned, {how}to no known scale")
     if ends_short(patterns):
         reasons.append(f"for their end at {math.degrees(patterns.theta_rad[-1]):.3g} deg")
     return ", and ".join(reasons) or "nothing for their errors"
