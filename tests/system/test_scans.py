@@ -3,6 +3,7 @@
 import shutil
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -167,6 +168,15 @@ def test_a_scan_that_was_stopped_goes_on(dead_from, most_readings, tables, tmp_p
     assert chamber.readings == readings
 
 
+def test_dead_readings_go_though_their_recheck_is_stopped_too(tables, tmp_path):
+    chamber = chamber_of(reaches=one_axis)
+    for chamber.spoil in (stopping_at(280, dead_from=150), stopping_at(325)):
+        with pytest.raises(KeyboardInterrupt):
+            cut(chamber, tables, tmp_path, resume=True)
+    cut(chamber, tables, tmp_path, resume=True)
+    assert worst_db(chamber, tables, tmp_path) < 0.5
+
+
 def test_a_link_that_drops_breaks_no_view(tables, tmp_path):
     def drop(count, field):
         if count % 100 == 10:
@@ -204,22 +214,23 @@ def test_the_patterns_of_one_unit_serve_another(tmp_path):
 
 def test_the_other_polarisation_is_added_once_the_probe_is_turned(tmp_path):
     chamber = chamber_of("crossed", drift_db=0.1)
+    scan = partial(scan_elements, chamber, tmp_path, step=None)
     with pytest.raises(InputError, match="holds no finished scan"):
-        scan_elements(chamber, tmp_path, cross=True)
-    scan_elements(chamber, tmp_path)
+        scan(cross=True)
+    scan()
     alone_db = np.abs(another_unit("crossed", tmp_path)[1]).max()
     with pytest.raises(BenchFault, match="Turn the probe by 90 deg"):
-        scan_elements(chamber, tmp_path, cross=True)
+        scan(cross=True)
     chamber.turn_probe()
     chamber.spoil = lambda count, field: 0.01 * np.exp(1j * count**2)
     with pytest.raises(BenchFault, match="too weak to matter"):
-        scan_elements(chamber, tmp_path, cross=True)
+        scan(cross=True)
     chamber.spoil = stopping_at(chamber.readings + 500)
     with pytest.raises(KeyboardInterrupt):
-        scan_elements(chamber, tmp_path, cross=True)
+        scan(cross=True)
     assert warned(thzcal.replay(tmp_path / "own"), "other polarisation is not finished")
 
-    scanned = scan_elements(chamber, tmp_path, cross=True)
+    scanned = scan(cross=True)
     assert scanned["patterns"]["polarisations"] == 2
     assert thzcal.replay(tmp_path / "own") == scanned
     shutil.rmtree(tmp_path / "other")

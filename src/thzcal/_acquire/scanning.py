@@ -5,6 +5,7 @@ Any other direction may be faint, so only those anchors can tell that the bench 
 
 import logging
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -122,7 +123,7 @@ class Scanner:
             for part in stretches(self._run.stages[index], views)
         ]
         if not work and self._resumed and self._anchor is not None and _unanchored(readings):
-            index, view, _ = _unanchored(readings)[0]
+            index, view, _ = _unanchored(readings)[0][0]
             return [(index, np.array([view]))]
         return work
 
@@ -189,29 +190,42 @@ class Scanner:
 
         They are read again, backward, until one that is not faint reads as it did.
         """
-        unanchored = _unanchored(readings)
-        if not unanchored:
-            return
         assert self._first_strength
-        before = self._strength(readings.anchors.values[-1, :, readings.column])
-        for index, view, values in unanchored:
-            now = self._strength(self._visit(index, view)) / self._first_strength
-            if now > _FAINT and _alike(now, self._strength(values) / before):
-                break
+        for before_a_break in _unanchored(readings):
+            for index, view, share in before_a_break:
+                now = self._strength(self._visit(index, view)) / self._first_strength
+                if now > _FAINT and _alike(now, share):
+                    break
 
 
 def _alike(first: float, second: float) -> bool:
     return second / _MOST_CHANGE < first < second * _MOST_CHANGE
 
 
-def _unanchored(readings: ScanReadings) -> list[tuple[int, int, Complexes]]:
-    """The stage, view and readings of each visit since the last anchor, the latest first."""
-    if not len(readings.anchors.row):
+def _unanchored(readings: ScanReadings) -> list[list[tuple[int, int, float]]]:
+    """For each sitting, its visits that no anchor vouches for, the latest first.
+
+    Each is a stage, a view, and its strength over that of the anchor before it. The anchor that
+    opens a sitting says nothing of how the one before it ended.
+    """
+    anchors, column = readings.anchors, readings.column
+    if not len(anchors.row):
         return []
+    opens = np.diff(np.searchsorted(readings.sittings, anchors.row, "right"), prepend=0) != 0
+    vouched_to = anchors.row[~opens].max(initial=anchors.row[0])
+    levels = strength(anchors.values, readings.powers)[:, column]
     found = []
     for index in readings.indices("cut", "crosscut", "elements"):
         visits = readings.stages[index].counted
-        for place in np.flatnonzero(visits.row > readings.anchors.row[-1]):
-            values = visits.values[place, :, readings.column]
-            found.append((visits.row[place], (index, int(visits.view[place]), values)))
-    return [visit for _, visit in sorted(found, key=lambda entry: -entry[0])]
+        visits = visits[visits.row > vouched_to]
+        before = levels[np.searchsorted(anchors.row, visits.row) - 1]
+        shares = strength(visits.values, readings.powers)[:, column] / before
+        found += [
+            (row, (index, int(view), float(share)))
+            for row, view, share in zip(visits.row, visits.view, shares, strict=True)
+        ]
+    by_sitting = groupby(
+        sorted(found, reverse=True),
+        lambda entry: np.searchsorted(readings.sittings, entry[0], "right"),
+    )
+    return [[visit for _, visit in entries] for _, entries in by_sitting]

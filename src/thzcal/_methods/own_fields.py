@@ -35,7 +35,7 @@ def toggling_plan(rng: np.random.Generator, elements: int, repeats: int) -> List
 
 
 def short_toggling_plan(rng: np.random.Generator, elements: int, repeats: int) -> ListedPlan:
-    """Paley's Hadamard matrix, of about N + 4 rows. It checks itself less, so weak fields get it."""
+    """Paley's Hadamard matrix, of about N + 4 rows. It checks itself less: for weak fields."""
     flips = FlipPlan(rng.choice([-1, 1], elements), prime_for(elements))
     rows = [flips.state(row)[0] for row in rng.permutation(flips.rows)]
     states = np.tile(np.array(rows, np.int8), (repeats, 1))
