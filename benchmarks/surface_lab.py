@@ -113,6 +113,27 @@ class Surface:
         ours, reference = self.directivity(both, beam_deg, frequency_hz)
         return 100 * (1 - ours / reference)
 
+    def annealed(self, codes, beam_deg, sweeps=150):
+        """The most directive codes that annealing on the truth itself finds from these."""
+        rng, states = np.random.default_rng(0), self.cells * self.light()[:, None]
+        codes, steering, weights = np.array(codes), self.steering(beam_deg), self.radiates(codes)
+        most, best = self.directivity(weights, beam_deg), codes.copy()
+        gram = self._grams[FREQUENCY_HZ]
+        beam, spread = weights @ steering, gram @ weights
+        radiated = np.vdot(weights, spread).real
+        for heat in np.geomspace(4e-3, 5e-5, sweeps):
+            for n in rng.permutation(len(codes)):
+                code = (codes[n] + rng.integers(1, len(self.nominal))) % len(self.nominal)
+                step = states[n, code] - states[n, codes[n]]
+                new_beam = beam + step * steering[n]
+                more = (step.conjugate() * (2 * spread[n] + gram[n, n] * step)).real
+                if abs(new_beam / beam) ** 2 / (1 + more / radiated) > rng.random() ** heat:
+                    codes[n], beam, radiated = code, new_beam, radiated + more
+                    spread += gram[:, n] * step
+                    if abs(beam) ** 2 / radiated > most:
+                        most, best = abs(beam) ** 2 / radiated, codes.copy()
+        return best
+
     def worst_pct(self, beams, against="design", band_hz=(FREQUENCY_HZ,)):
         return max(self.loss_pct(c, beam, against, f) for beam, c in beams.items() for f in band_hz)
 

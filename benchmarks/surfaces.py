@@ -2,7 +2,8 @@
 
 python benchmarks/surfaces.py [UNITS]
 
-Losses are the worst beam's, in percent, against the design. The truth is surface_lab's.
+Losses are the worst beam's, in percent, against the design. The truth is surface_lab's. Annealing
+that beam on the truth itself shows about the least that any table could lose.
 """
 
 import logging
@@ -29,8 +30,10 @@ def trial(surface, array):
     with tempfile.TemporaryDirectory() as folder:
         result, beams = surface.calibrated(folder, array=array)
     after = result["after"]
+    worst = max(beams, key=lambda beam: surface.loss_pct(beams[beam], beam))
     return result["verdict"], (
         surface.worst_pct(beams),
+        surface.loss_pct(surface.annealed(beams[worst], worst), worst),
         after["loss_pct"],
         after["loss_uncertainty_pct"],
         100 * abs(result["errors"]["sigma_rad"] / surface.sigma_rad - 1),
@@ -48,10 +51,11 @@ def main(units):
                     for n in range(units)
                 ]
                 verdicts, rows = zip(*(trial(surface, array) for surface in made), strict=True)
-                true, said, doubt, sigma_pct, flagged = np.array(rows).T
+                true, least, said, doubt, sigma_pct, flagged = np.array(rows).T
                 print(
                     f"  {feed:14} edge {20 * np.log10(np.abs(made[0].light()).min()):3.0f} dB, "
-                    f"{bits} bits: true {true.min():4.1f} to {true.max():4.1f}, mean U "
+                    f"{bits} bits: true {true.min():4.1f} to {true.max():4.1f} (annealed: "
+                    f"to {least.max():4.1f}), mean U "
                     f"{doubt.mean():4.1f}, within U {(abs(true - said) <= doubt).sum()}/{units}, "
                     f"sigma off by {sigma_pct.max():.1f}%, {flagged.sum():.0f} flagged, "
                     f"{dict(Counter(verdicts))}",
