@@ -37,6 +37,12 @@ class Choices:
         size = np.abs(self.values)
         return np.asarray(size >= _FAINT * known_mean(size)[:, None])
 
+    @cached_property
+    def stand_ins(self) -> Indices:
+        """(N, C): each state itself, or a usable one in its place."""
+        first_usable = self.usable.argmax(1)[:, None]
+        return np.where(self.usable, np.arange(len(self.settings)), first_usable)
+
     def nearest(self, wanted_rad: Reals) -> Indices:
         """The usable state whose phase is nearest round the circle, for wanted phases (..., N)."""
         states, starts_rad = self._sectors
@@ -56,10 +62,9 @@ class Choices:
     def _sectors(self) -> tuple[Indices, Reals]:
         """Each element's states in order of phase, and the phase from which each is the nearest.
 
-        That is halfway from the one before. A usable state stands in for each unusable one.
+        That is halfway from the one before.
         """
-        stand_in = self.usable.argmax(1)[:, None]
-        states = np.where(self.usable, np.arange(len(self.settings)), stand_in)
+        states = self.stand_ins
         phases = np.angle(np.take_along_axis(self.values, states, 1))
         order = np.argsort(phases, axis=1, kind="stable")
         phases = np.take_along_axis(phases, order, 1)

@@ -32,6 +32,7 @@ _SETTLED = 2e-5  # a sweep that gains less merit than this is the last
 _ROUNDING = 1e-12  # a move must gain more, or equal settings would be swapped for ever
 _TINY = 1e-300  # spares a silent array a division by zero
 _NUMBERS_AT_ONCE = 1_000_000
+_TRIALS_AT_ONCE = 768  # so many cost about as much as setting them up
 
 
 def best_columns(beams: Beams, choices: Choices) -> Indices:
@@ -86,10 +87,12 @@ class _Search:
         return np.asarray((weights * self._steering).sum(-1))
 
     def _merit(self, gain: Reals, radiated: Reals) -> Reals:
-        """For arrays (..., beams)."""
-        share = gain / self._floor
-        directivity = gain / (radiated * self._ideal + _TINY)
-        return np.asarray(directivity + _GAIN_WORTH * share - _SHORTFALL_COST * (1 - share).clip(0))
+        """For arrays (starts, beams, ...)."""
+        each_beam = (slice(None), *[None] * (gain.ndim - 2))
+        share = gain / self._floor[each_beam]
+        directivity = gain / (radiated * self._ideal[each_beam] + _TINY)
+        shortfall = np.maximum(1 - share, 0)
+        return np.asarray(directivity + _GAIN_WORTH * share - _SHORTFALL_COST * shortfall)
 
     def best_starts(self, count: int) -> Indices:
         merit = self._merit(self._nearest_gain, self._nearest_radiated)
@@ -104,34 +107,42 @@ class _Search:
         """The best end (beams, N) of all the starts.
 
         Changing w_n by d adds s_n d to each field, and 2 Re(d* (K w)_n) + K_nn |d|^2 to P, so all
-        of an element's settings are tried without a sum over the array.
+        of an element's settings are tried without a sum over the array. Most elements stay as they
+        are, so several are tried at once, as far as the first that moves.
         """
+        size, options = self._overlap.size, self._choices.stand_ins
+        values = np.take_along_axis(self._choices.values, options, 1)
         weights = self._choices.picked(columns)
         fields = self._fields(weights)
         k_times_w = self._overlap.apply(weights)
         radiated = np.vecdot(weights, k_times_w).real
         merit = self._merit(power(fields).sum(0), radiated)
-        for _ in range(
-            _MOST_SWEEPS if self._overlap.size <= _LARGE_ARRAY else _MOST_SWEEPS_IF_LARGE
-        ):
-            before = merit.copy()
-            for n, usable in enumerate(self._choices.usable):
-                options = np.flatnonzero(usable)
-                # These have a further axis in front of the starts, for the options.
-                steps = self._choices.values[n, options, None, None] - weights[..., n]
-                new_fields = fields[:, None] + steps * self._steering[:, None, ..., n]
-                new_radiated = radiated + 2 * (steps.conj() * k_times_w[..., n]).real
-                new_radiated += self._overlap.diagonal[n] * power(steps)
+        at_once = max(_TRIALS_AT_ONCE // (merit.size * values.shape[1]), 1)
+        for _ in range(_MOST_SWEEPS if size <= _LARGE_ARRAY else _MOST_SWEEPS_IF_LARGE):
+            before, first = merit.copy(), 0
+            while first < size:
+                # These have two further axes, for the elements and their options.
+                some = slice(first, first + at_once)
+                steps = values[some] - weights[..., some, None]
+                new_fields = fields[..., None, None] + steps * self._steering[..., some, None]
+                pull = self._overlap.diagonal[some, None] * steps + 2 * k_times_w[..., some, None]
+                new_radiated = radiated[..., None, None] + (steps.conj() * pull).real
                 new_merit = self._merit(power(new_fields).sum(0), new_radiated)
-                moved = new_merit.max(0) > merit + _ROUNDING
-                if not moved.any():
+                helps = new_merit.max(-1) > merit[..., None] + _ROUNDING
+                if not helps.any():
+                    first += at_once
                     continue
-                best = (new_merit.argmax(0)[moved], *np.nonzero(moved))
-                columns[moved, n] = options[best[0]]
-                weights[moved, n] += steps[best]
-                k_times_w[moved] += steps[best][:, None] * self._overlap.column(n)
-                fields[:, moved] = new_fields[:, *best]
-                radiated[moved], merit[moved] = new_radiated[best], new_merit[best]
+                place = int(helps.any((0, 1)).argmax())
+                n, (start, beam) = first + place, np.nonzero(helps[..., place])
+                option = new_merit[start, beam, place].argmax(1)
+                step = steps[start, beam, place, option]
+                columns[start, beam, n] = options[n, option]
+                weights[start, beam, n] += step
+                k_times_w[start, beam] += step[:, None] * self._overlap.column(n)
+                fields[:, start, beam] = new_fields[:, start, beam, place, option]
+                radiated[start, beam] = new_radiated[start, beam, place, option]
+                merit[start, beam] = new_merit[start, beam, place, option]
+                first = n + 1
             if (merit - before).max() < _SETTLED:
                 break
         return np.asarray(columns[merit.argmax(0), np.arange(merit.shape[1])])
