@@ -26,6 +26,16 @@ def test_leakage_jitter_and_a_wild_reading_are_not_crosstalk(method):
     assert calibrated(SMALL, method, wild=[last - 3], **rough).result["verified"]
 
 
+def test_a_run_cut_off_just_before_the_whole_beams_is_not_verified(tmp_path):
+    def stop(stage, done, total):
+        if stage == "verification" and done == total:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        thzcal.calibrate(write_bench(tmp_path / "b.toml"), tmp_path / "out", progress=stop)
+    assert not thzcal.replay(tmp_path / "out")["verified"]
+
+
 def test_a_run_cut_off_among_the_whole_beams_is_not_verified(tmp_path):
     def stop(stage, done, total):
         if stage == "beams" and done > 5:

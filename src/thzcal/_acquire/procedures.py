@@ -50,9 +50,8 @@ def take_calibration(recorder: Recorder, bench: Bench, states: Indices | None = 
         )
         total = budget.coded_total if method.traits.hides_offset else budget.total
         room = total - recorder.spent if frugal and not method.traits.fits_powers else None
-        index = _add(
-            recorder, "calibration", method, settings, reference, options.repeats or 1, room
-        )
+        index, repeats = len(recorder.run.stages), options.repeats or 1
+        recorder.add(_stage(recorder, "calibration", method, settings, reference, repeats, room))
     _repeat(recorder, index, options.repeats or 1)
     solution = recorder.settle(index)
     while options.accuracy:
@@ -102,11 +101,18 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
             method, reference = _open(recorder, bench, settings, count, usual)
         else:
             method, reference = method_of(stages[calibration].plan), stages[calibration].reference
-        index = _add(recorder, "verification", method, settings, reference, repeats, None, codebook)
+        stage = _stage(recorder, "verification", method, settings, reference, repeats, None)
+        index, stage = len(stages), replace(stage, codebook=codebook)
+        # Stored together, so that a run which stops between the two cannot count as verified.
+        whole = [_whole_beams(recorder, stage)] if recorder.run.traits.verifies else []
+        recorder.plan([stage, *whole])
+        recorder.take(index, stage.steps)
     _repeat(recorder, index, repeats)
     recorder.settle(index, tables)
     if recorder.run.traits.verifies:
-        _take_whole_beams(recorder, index)
+        if (last_stage(stages, "beams") or 0) <= index:  # a run of format 1 has none
+            recorder.plan([_whole_beams(recorder, stages[index])])
+        recorder.confirm(last_stage(stages, "beams") or 0)
 
 
 def usual_repeats(stages: list[Stage], bench: Bench) -> int:
@@ -117,15 +123,11 @@ def usual_repeats(stages: list[Stage], bench: Bench) -> int:
     return stages[calibration].repeats
 
 
-def _take_whole_beams(recorder: Recorder, verification: int) -> None:
-    index = last_stage(recorder.run.stages, "beams")
-    if index is None or index < verification:
-        verified, rng = recorder.run.stages[verification], recorder.rng()
-        plan = whole_beam_plan(verified, recorder.run.traits, rng)
-        steps = with_references(shuffled(plan, rng, READ_TWICE))
-        index = len(recorder.run.stages)
-        recorder.add(Stage("beams", plan, verified.settings, steps, verified.reference))
-    recorder.confirm(index)
+def _whole_beams(recorder: Recorder, verified: Stage) -> Stage:
+    rng = recorder.rng()
+    plan = whole_beam_plan(verified, recorder.run.traits, rng)
+    steps = with_references(shuffled(plan, rng, READ_TWICE))
+    return Stage("beams", plan, verified.settings, steps, verified.reference)
 
 
 def _same_codebook(a: Codebook | None, b: Codebook) -> bool:
@@ -148,7 +150,7 @@ def _open(
     return chosen.method, reference
 
 
-def _add(
+def _stage(
     recorder: Recorder,
     purpose: Purpose,
     method: Method,
@@ -156,15 +158,11 @@ def _add(
     reference: ArrayState | None,
     repeats: int,
     room: int | None,
-    codebook: Codebook | None = None,
-) -> int:
+) -> Stage:
     rng = recorder.rng()
     plan = method.plan(rng, settings, reference, room)
-    stage = Stage(
-        purpose, plan, settings, steps_for(method.order(plan, rng, repeats), room), None, codebook
-    )
-    recorder.add(replace(stage, reference=reference or stage.state(0)))
-    return len(recorder.run.stages) - 1
+    stage = Stage(purpose, plan, settings, steps_for(method.order(plan, rng, repeats), room))
+    return replace(stage, reference=reference or stage.state(0))
 
 
 def _repeat(recorder: Recorder, index: int, repeats: int) -> None:

@@ -78,11 +78,11 @@ class Recorder:
         return self.take(len(self.run.stages) - 1, stage.steps, keep)
 
     def plan(self, stages: list[Stage]) -> None:
-        """Add stages with views, to be taken later. Their whole path is checked, and the file is
-        rewritten once for them all."""
+        """Add stages to be taken later. Their whole path is checked, and the file is rewritten once
+        for them all."""
         for stage in stages:
-            assert stage.views_deg is not None
-            self.instruments.check_path(stage.views_deg)
+            if stage.views_deg is not None:
+                self.instruments.check_path(stage.views_deg)
         self.run.stages += stages
         if stages:
             self.writer.reserve(sum(len(stage.steps) for stage in stages))
