@@ -93,7 +93,7 @@ def recording(
             _note_powers(bench, run, instruments.power_only, resumed=bool(count))
             if not scan:
                 _check_method(bench, run, instruments.power_only)
-            writer = RunWriter(path, run, count, inputs)
+            writer = RunWriter(path, run, count, inputs, not bench.file.shifter.can_switch_off)
             if run.history[-1].changes:  # the recorder solves what it reads back, setup and all
                 writer.finish()
             try:

@@ -96,9 +96,12 @@ def read_run(path: Path, columns: Indices | None = None) -> Run:
 
 
 def with_readings(run: Run, path: Path, columns: Indices) -> Run:
-    """A run that is being measured, with the readings that its file holds at these frequencies."""
+    """A run that is being measured, with the readings that its file holds at these frequencies.
+
+    Its writer checks those rows whenever it copies them, and so before any result rests on them.
+    """
     with foreign_parser(path, "a thzcal run"):
-        seal = verified_seal(path, FORMAT_VERSION)
+        seal = verified_seal(path, FORMAT_VERSION, with_rows=False)
     with hdf5.opened(path, "a thzcal run") as file:
         log = _log(hdf5.member(file, "readings"), seal, columns)
     return replace(run, stages=list(run.stages), log=log, frequency_hz=run.frequency_hz[columns])

@@ -104,14 +104,21 @@ def write_imported(path: Path, run: Run, inputs: Iterable[Path] = ()) -> None:
 class RunWriter:
     """A run file that is being measured into."""
 
-    def __init__(self, path: Path, run: Run, count: int, inputs: Iterable[Path] = ()) -> None:
-        """`count` readings are in the file already. The job's `inputs` are left as they are."""
+    def __init__(
+        self, path: Path, run: Run, count: int, inputs: Iterable[Path] = (), all_on: bool = False
+    ) -> None:
+        """`count` readings are in the file already. The job's `inputs` are left as they are.
+
+        `all_on` says that no element is ever off. `enabled` is then only HDF5's fill value, which
+        halves the file of a large array.
+        """
         self.path, self.run, self.count, self._inputs = path, run, count, list(inputs)
         self._row = row_type(
             run.setup, len(run.frequency_hz), "positioner" in run.record.instruments
         )
-        self._names = self._row.names or ()
-        self._unsaved = np.zeros(_MOST_UNSAVED, self._row)
+        self._all_on, names = all_on, self._row.names or ()
+        self._names = [name for name in names if not (all_on and name == "enabled")]
+        self._unsaved = {name: np.zeros(_MOST_UNSAVED, self._row[name]) for name in self._names}
         self._saved = self._room = count
         self._saved_at = time.monotonic()
         self._file: io.FileIO | None = None
@@ -140,9 +147,17 @@ class RunWriter:
         if self.count == self._room or not self._file:
             left = most_readings(self.run.setup, len(self.run.frequency_hz)) - self.count
             self.reserve(max(1, min(left, max(256, self.count // 8))))
-        sent = self.run.setup.controls.for_board(state.settings)
-        row = (values, sent, state.enabled, stage, step, segment, time.time())
-        self._unsaved[self.count - self._saved] = (*row, direction_deg) if direction_deg else row
+        pair, rows, row = self.run.setup.controls.pair, self._unsaved, self.count - self._saved
+        rows["values"][row] = values
+        rows["settings"][row] = pair.expanded(state.settings) if pair else state.settings
+        rows["stage"][row], rows["step"][row], rows["segment"][row] = stage, step, segment
+        rows["time_s"][row] = time.time()
+        if direction_deg:
+            rows["direction_deg"][row] = direction_deg
+        if self._all_on:
+            assert state.enabled.all()
+        else:
+            rows["enabled"][row] = state.enabled
         self.count += 1
         full = self.count - self._saved == _MOST_UNSAVED
         if full or time.monotonic() - self._saved_at > _MOST_UNSAVED_S:
@@ -151,10 +166,10 @@ class RunWriter:
     def save(self) -> None:
         if not self._file or self.count == self._saved:
             return
-        rows, crc32s = self._unsaved[: self.count - self._saved], []
+        crc32s = []
         with self._disk():
             for name, column in zip(self._names, self._filling.columns, strict=True):
-                data = rows[name].tobytes()
+                data = self._unsaved[name][: self.count - self._saved].tobytes()
                 self._write(column.offset + self._saved * column.row_bytes, data)
                 crc32s.append(zlib.crc32(data, column.crc32))
             os.fsync(self._file.fileno())
@@ -229,6 +244,8 @@ class RunWriter:
         group["count"] = np.array(self.count, "<i8")
         for name in self._names:
             self._column(group, name, room, final)
+        if self._all_on:
+            group.create_dataset("enabled", (room, self.run.setup.channels.size), "u1", fillvalue=1)
         crc32s = self._copy_readings(group) if self.count else [0] * len(self._names)
         if final or not room:
             return None

@@ -81,8 +81,8 @@ def put_seal(file: Any, format_version: int, filling: Filling | None) -> Seal:
     return seal
 
 
-def verified_seal(path: Path, newest_version: int) -> Seal | None:
-    """None for a file that has none."""
+def verified_seal(path: Path, newest_version: int, with_rows: bool = True) -> Seal | None:
+    """None for a file that has none. The rows of an unfinished run hold none of its structure."""
     with path.open("rb") as file:
         block = file.read(SEAL_BYTES)
         if not block.startswith(MARK):
@@ -94,7 +94,7 @@ def verified_seal(path: Path, newest_version: int) -> Seal | None:
         seal = _decoded(stored)
         if file.seek(0, os.SEEK_END) != seal.size or _fixed_crc32(file, seal) != seal.crc32:
             raise damaged(path)
-        if filling := seal.filling:
+        if with_rows and (filling := seal.filling):
             for column in filling.columns:
                 if rows_crc32(file, column, filling.count) != column.crc32:
                     raise damaged(path)

@@ -36,7 +36,9 @@ def test_an_unfinished_run_is_checked_as_far_as_it_counts(runs, tmp_path):
         group = file["readings"]
         assert group["count"][()] == sound.readings < len(group["values"])
         unused = np.zeros(len(data), bool)
-        for name, dataset in group.items():
+        assert group["enabled"][()].all()  # and, since nothing can be off, it takes no room
+        for name in group.keys() - {"enabled"}:
+            dataset = group[name]
             start = dataset.id.get_offset()
             used = 0 if name == "count" else dataset[: sound.readings].nbytes
             unused[start + used : start + dataset.nbytes] = True
