@@ -8,6 +8,8 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Reals, phasor
 from thzcal._base.units import SPEED_OF_LIGHT_M_S
 
+_FEWEST_TO_SEPARATE = 100
+
 
 def wavenumber(frequency_hz: float) -> float:
     return 2 * np.pi * frequency_hz / SPEED_OF_LIGHT_M_S
@@ -65,7 +67,15 @@ class Geometry:
 
     def steering(self, frequency_hz: float, directions: Reals) -> Complexes:
         """e^{+jk r.u} for unit vectors (..., 3). A beam wants the conjugate as its weights."""
-        return phasor(wavenumber(frequency_hz) * (directions @ self.positions_m.T))
+        k = wavenumber(frequency_hz)
+        if not self.shape or self.size < _FEWEST_TO_SEPARATE:
+            return phasor(k * (directions @ self.positions_m.T))
+        # On a lattice it is a row's factor times a column's, which spares most of the exponentials.
+        grid = self.positions_m.reshape(*self.shape, 3)
+        along_row = phasor(k * (directions @ grid[0].T))
+        down_column = phasor(k * (directions @ (grid[:, 0] - grid[0, 0]).T))
+        both = down_column[..., :, None] * along_row[..., None, :]
+        return np.asarray(both.reshape(*directions.shape[:-1], self.size))
 
     def probe_path(self, frequency_hz: Reals, toward: Reals, distance_m: float | None) -> Complexes:
         """What the way to a probe adds to each element (F, N), against the array's centre."""

@@ -1,6 +1,7 @@
 """Array aliases and the few helpers that all the mathematics needs."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,7 +52,12 @@ def one_of_each_row(table: NDArray[Any], columns: Indices) -> NDArray[Any]:
     """table[n, columns[n]], for columns that are in range. It is taken for every reading."""
     if not table.flags.c_contiguous:
         return np.asarray(table[np.arange(len(table)), columns])
-    return np.asarray(table.take(np.arange(0, table.size, table.shape[1]) + columns))
+    return np.asarray(table.take(_row_starts(*table.shape) + columns))
+
+
+@lru_cache(maxsize=8)
+def _row_starts(rows: int, columns: int) -> Indices:
+    return np.arange(0, rows * columns, columns)
 
 
 def next_power_of_two(count: int) -> int:

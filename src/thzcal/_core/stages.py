@@ -91,9 +91,15 @@ class Stage:
             assert self.reference
             return self.reference
         states, enabled = self.plan.state(step % self.plan.rows)
+        if self._settings_are_states:
+            return ArrayState(states.astype(float), enabled)
         if self._settings_are_alike:  # one row is much quicker to look up in
             return ArrayState(self.settings[0].take(states), enabled)
         return ArrayState(one_of_each_row(self.settings, states), enabled)
+
+    @cached_property
+    def _settings_are_states(self) -> bool:
+        return bool((self.settings == np.arange(self.settings.shape[1])).all())
 
     @cached_property
     def _settings_are_alike(self) -> bool:

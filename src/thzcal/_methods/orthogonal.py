@@ -43,6 +43,7 @@ _THINNING_ATTEMPTS = 12
 _GOOD_THINNING_COST = 3.0  # empirical: further attempts seldom do much better
 _NOISE_SAMPLES = 20_000  # to find a thinned plan's noise gain to a few percent
 _RECOVERED = 1e-8  # the squared error below which responses of unit size count as found
+_LOW_BLOCKS = 64
 _MOST_ITERATIONS = 300
 _CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 
@@ -133,16 +134,16 @@ class CodedPlan:
             start += size
 
     def state(self, row: int) -> tuple[Indices, Mask]:
+        """It is asked for every reading, so its tables are of the smallest types."""
         rows, state_of_symbol = next(part for part in self._states_by_part if row < part[0].stop)
         size = state_of_symbol.shape[1]
         block, k = divmod(row - rows.start, size)
         if self.logarithms.size:
             symbols = (paley.shifts(self.logarithms, block, len(self.masks)) + k) % size
         else:
-            i, symbols = int(self.blocks[block]), np.full(len(self.masks), k, np.int16)
-            for place, by_digit in enumerate(self._symbols_by_digit):
-                symbols ^= by_digit[i >> 4 * place & 15]
-            symbols &= size - 1
+            high, low = divmod(int(self.blocks[block]), _LOW_BLOCKS)
+            of_high, of_low = self._symbols_by_digit
+            symbols = (of_high[high] ^ of_low[low] ^ k) & size - 1
         return one_of_each_row(state_of_symbol, symbols), np.ones(len(symbols), bool)
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
@@ -187,16 +188,20 @@ class CodedPlan:
         return np.argsort(self.state_of_slot, axis=1)
 
     @cached_property
-    def _symbols_by_digit(self) -> list[Indices]:
-        """For each hexadecimal place of i, what each digit there adds to the symbols, (16, N).
+    def _symbols_by_digit(self) -> tuple[Indices, Indices]:
+        """What the high and the low bits of i each add to the symbols: two tables of (values, N).
 
-        Parity is linear, so a block's symbols are the XOR of those of its digits.
+        Parity is linear, so a block's symbols are the XOR of the two.
         """
-        tables, weights = [], 1 << np.arange(self.masks.shape[1])
-        for shift in range(0, (int(self.field_size) - 1).bit_length(), 4):
-            bits = (np.bitwise_count(self.masks & digit << shift) & 1 for digit in range(16))
-            tables.append(np.array([each @ weights for each in bits], np.int16))
-        return tables
+        weights = 1 << np.arange(self.masks.shape[1])
+        smallest = np.min_scalar_type(weights.sum())
+
+        def table(blocks: range) -> Indices:
+            rows = ((np.bitwise_count(self.masks & i) & 1) @ weights for i in blocks)
+            return np.array([row.astype(smallest) for row in rows])
+
+        count = int(self.field_size)
+        return table(range(0, count, _LOW_BLOCKS)), table(range(min(count, _LOW_BLOCKS)))
 
     @cached_property
     def _states_by_part(self) -> list[tuple[slice, Indices]]:
@@ -206,7 +211,7 @@ class CodedPlan:
             states = self.state_of_slot[:, slots]
             if self.renamed.size:
                 states = np.take_along_axis(states, self.renamed, 1)
-            found.append((rows, np.ascontiguousarray(states)))
+            found.append((rows, np.ascontiguousarray(states, np.min_scalar_type(states.max()))))
         return found
 
     @cached_property
