@@ -14,11 +14,39 @@ Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 
 _CACHE_SIZED = 200_000
+_ARCTANGENT = (
+    *(1.0, -0.3333314528, 0.1999355085, -0.1420889944, 0.1065626393),
+    *(-0.0752896400, 0.0429096138, -0.0161657367, 0.0028662257),
+)
 
 
 def power(values: Complexes) -> Reals:
     """Squared magnitude."""
     return np.asarray(values.real**2 + values.imag**2)
+
+
+def row_power(values: Complexes) -> Reals:
+    """The sum of squared magnitudes along the last axis, with no copy of the values."""
+    return np.asarray(np.vecdot(values, values).real)
+
+
+def quick_angle(values: Complexes) -> Reals:
+    """np.angle in single precision, good to 1e-6 rad, and about five times as fast.
+
+    With a = min(|x|, |y|) / max(|x|, |y|) in [0, 1], atan(a) is an odd polynomial (Abramowitz and
+    Stegun, 4.4.49). The signs of x, y and |x| - |y| then unfold the octants.
+    """
+    x, y = values.real.astype(np.float32), values.imag.astype(np.float32)
+    across, up = np.abs(x), np.abs(y)
+    a = np.minimum(across, up) / np.maximum(np.maximum(across, up), np.finfo(np.float32).tiny)
+    square, angle = a * a, np.full_like(a, _ARCTANGENT[-1])
+    for coefficient in _ARCTANGENT[-2::-1]:
+        angle *= square
+        angle += coefficient
+    angle *= a
+    angle = np.abs(angle - np.float32(np.pi / 2) * (up > across))
+    angle = np.abs(angle - np.float32(np.pi) * (x < 0))
+    return np.asarray(np.copysign(angle, y))
 
 
 def phasor(phase_rad: Reals) -> Complexes:
@@ -27,7 +55,7 @@ def phasor(phase_rad: Reals) -> Complexes:
 
 def unit(values: Complexes) -> Complexes:
     """Values scaled to magnitude one; zero stays zero."""
-    return ratio(values, np.abs(values))
+    return np.asarray(values * ratio(1, np.abs(values)))
 
 
 def ratio(numerator: Any, denominator: Any) -> NDArray[Any]:

@@ -45,6 +45,7 @@ _LOOSE_OFFSET_RAD = math.radians(8)
 
 _READINGS_PER_SPARE = 50  # one in so many is left for references, however tight the room
 _VALUES_PER_BATCH = 600_000  # about 10 MB, so that a long sweep is never copied whole
+_MOST_IN_DOUBLE_PRECISION = 2_000_000  # single is twice as fast, and its rounding is 130 dB down
 _ROWS_FOR_MEAN_POWER = 2048  # enough to know it to a few percent
 
 # Two estimates of the noise are pooled if their ratio lies between these quantiles of Fisher's F.
@@ -108,8 +109,10 @@ class Fit:
 
     def predict(self, states: Indices) -> Complexes:
         """The readings (R, F) for the elements' states (R, N)."""
-        each = self.values[:, np.arange(states.shape[1]), states]
-        return np.asarray(self.constant + each.sum(-1).T)
+        places = self.values.shape[2] * np.arange(states.shape[1]) + states
+        return np.asarray(
+            self.constant + np.array([at.take(places).sum(1) for at in self.values]).T
+        )
 
 
 def solve(readings: Readings, prior: Prior) -> Solution:
@@ -146,8 +149,9 @@ def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
     values = np.empty((count, *plan.state_of_slot.shape), complex)
     constant, (residual, mean_power) = np.empty(count, complex), np.empty((2, count))
     block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
-    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH):
-        measured = readings.values(band)
+    single = plan.is_one_transform and count * repeats * plan.rows > _MOST_IN_DOUBLE_PRECISION
+    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH * (4 if single else 1)):
+        measured = readings.values(band, np.complex64 if single else complex)
         mean = measured[0] if repeats == 1 else measured.mean(0)
         values[band], constant[band], residual[band] = plan.solve(mean)
         if repeats > 1:

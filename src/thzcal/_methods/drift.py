@@ -15,7 +15,18 @@ from functools import cached_property
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio, unit
+from thzcal._base.arrays import (
+    Complexes,
+    Indices,
+    Mask,
+    Reals,
+    batches,
+    power,
+    quick_angle,
+    ratio,
+    row_power,
+    unit,
+)
 from thzcal._core.outliers import MEDIAN_OF_SQUARE, median_dof, outlier_ratio
 from thzcal._methods.random_walk import Smoothed, smooth
 
@@ -24,6 +35,8 @@ _FEWEST_CHANGES = 5  # to say what a usual change is
 _LEAST_OUTLIER, _LEAST_JUMP = 0.02, 0.1
 _TOO_WEAK = 0.35  # relative scatter past which a reference would add more than it removes
 _MEAN_SQUARE_OF_U = 1 / 12  # u is uniform over a width of one
+_SLIGHT_SLOPE = 0.01
+_VALUES_AT_ONCE = 30_000  # they stay in the processor's cache
 _TINY_GAIN = 1e-12  # keeps the logarithm of an empty reading finite
 
 # Neighbouring second differences have correlations -2/3 and 1/6, so many of them are worth
@@ -61,23 +74,19 @@ class Drift:
     def _undoing(self) -> Complexes:
         return np.asarray(np.exp(-self.log_gain[:, 0]))
 
-    def remove(self, values: Complexes, rows: Indices, band: slice = slice(None)) -> Complexes:
+    def remove(
+        self, values: Complexes, rows: Indices, band: slice = slice(None), precision: type = complex
+    ) -> Complexes:
         """values[rows, band] exp(-A - B u)."""
-        taken = values[rows, band]
-        if not self.tracked:
-            return taken
-        slope = self.log_gain[rows, 1]
-        if not slope.any():
-            return np.asarray(taken * self._undoing[rows, None])
-        # Single precision is good to 1e-7 here, and several times as fast.
-        x = -self.abscissa[band].astype(np.float32)
-        turn = np.outer(x, slope.imag.astype(np.float32))
-        swell = np.exp(np.outer(x, slope.real.astype(np.float32)))
-        tilt = np.empty(turn.shape, np.complex64)
-        tilt.real, tilt.imag = swell * np.cos(turn), swell * np.sin(turn)
-        tilt *= self._undoing[rows].astype(np.complex64)
-        taken *= tilt.T
-        return taken
+        u, values = self.abscissa[band], values[:, band]
+        removed: Complexes = np.empty((len(rows), values.shape[1]), precision)
+        for part in batches(*removed.shape, _VALUES_AT_ONCE):
+            some = removed[part]
+            some[:] = values[rows[part]]
+            if self.tracked:
+                undoing = self._undoing[rows[part], None]
+                some *= _tilted(undoing.astype(precision), -self.log_gain[rows[part], 1], u)
+        return removed
 
     def reading_variance(self, reading_power: Reals) -> Reals:
         """The variance (F) of a reading of this power, once the drift is removed.
@@ -99,17 +108,33 @@ class Drift:
         return np.asarray(total * scale + sum(self.error_variance) * reading_power)
 
 
+def _tilted(gain: Complexes, slope: Complexes, u: Reals) -> Complexes:
+    """gain (R, 1) exp(slope u), for slopes (R). Either short cut is good to 1e-7."""
+    if np.abs(slope).max() < _SLIGHT_SLOPE:
+        series = np.column_stack([np.ones(len(slope)), slope, slope**2 / 2])
+        return np.asarray(
+            (gain * series).astype(gain.dtype) @ np.stack([u**0, u, u**2]).astype(gain.dtype)
+        )
+    turn, log_swell = (
+        np.outer(x.astype(np.float32), u.astype(np.float32)) for x in (slope.imag, slope.real)
+    )
+    tilt, swell = np.empty(turn.shape, np.complex64), np.exp(log_swell)
+    tilt.real, tilt.imag = swell * np.cos(turn), swell * np.sin(turn)
+    return np.asarray(gain * tilt)
+
+
 def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: Reals) -> Drift:
     """`references` (J, F) were taken at `rows` of a log whose readings lie in `segment`.
 
     The gain is one at the first reference.
     """
     abscissa = ratio(frequency_hz - frequency_hz.mean(), np.ptp(frequency_hz))
-    if len(rows) < 2 or not power(references).sum(1).all():
+    if len(rows) < 2 or not row_power(references).all():
         return untracked(len(segment), abscissa, None)
     series = log_gains(references, abscissa)
     kept = ~outlying_references(series[:, 0], segment[rows], np.diff(rows))
-    references, rows, series = references[kept], rows[kept], series[kept]
+    if not kept.all():
+        references, rows, series = references[kept], rows[kept], series[kept]
     series[:, 0] = series[:, 0].real + 1j * np.unwrap(series[:, 0].imag)
 
     same_segment = np.diff(segment[rows]) == 0
@@ -172,18 +197,22 @@ def log_gains(references: Complexes, abscissa: Reals) -> Complexes:
     The least-squares gain is g = sum y S* / sum |S|^2, and belongs to the power's centre in u.
     B is the slope of y / (g S) over u, in magnitude and in phase, weighted by |S|^2.
     """
-    shape = references[np.argsort(power(references).sum(1))[len(references) // 2]]
+    shape = references[np.argsort(row_power(references))[len(references) // 2]]
     for _ in range(2):  # from one typical reference to the mean of all, turned into step
         gain = references @ shape.conj() / power(shape).sum()
-        shape = (references * unit(gain).conj()[:, None]).mean(0)
+        shape = unit(gain).conj() @ references / len(gain)
     shape_power = power(shape).sum()
     gain = references @ shape.conj() / shape_power
     gain = np.where(gain == 0, _TINY_GAIN, gain)
     weights = power(shape) / shape_power
     centre = weights @ abscissa
     lever = abscissa - centre
-    rest = references * shape.conj() / gain[:, None]  # |S|^2 y / (g S)
-    moment = (np.abs(rest) / shape_power + 1j * np.angle(rest) * weights) @ lever
+    moment = np.empty(len(gain), complex)
+    for part in batches(len(gain), len(shape), _VALUES_AT_ONCE):
+        rest = references[part] * shape.conj() * (1 / gain[part, None])  # |S|^2 y / (g S)
+        moment[part] = np.abs(rest) @ lever / shape_power + 1j * quick_angle(rest) @ (
+            weights * lever
+        )
     slope = ratio(moment, weights @ lever**2)
     return np.stack([np.log(gain) - slope * centre, slope], 1)
 
@@ -232,16 +261,21 @@ def reading_noise(references: Complexes, rows: Indices, joined: Mask) -> Reading
     middle = np.flatnonzero(joined[1:] & joined[:-1]) + 1
     if middle.size < 2:
         return None
-    along = ((rows[middle] - rows[middle - 1]) / (rows[middle + 1] - rows[middle - 1]))[:, None]
-    before, here, after = (references[middle + shift] for shift in (-1, 0, 1))
-    facing = unit(before + here + after).conj()
-    across = ((here - (1 - along) * before - along * after) * facing).imag
-    # Magnitudes, since a chord of a turning phasor falls short of it.
-    outward = np.abs(here) - (1 - along) * np.abs(before) - along * np.abs(after)
-    noise_gain = 1 + along**2 + (1 - along) ** 2
+    radial, tangential = np.zeros((2, references.shape[1]))
+    for part in batches(middle.size, references.shape[1], _VALUES_AT_ONCE):
+        j = middle[part]
+        along = ((rows[j] - rows[j - 1]) / (rows[j + 1] - rows[j - 1]))[:, None]
+        before, here, after = (references[j + shift] for shift in (-1, 0, 1))
+        facing = unit(before + here + after).conj()
+        across = ((here - (1 - along) * before - along * after) * facing).imag
+        # Magnitudes, since a chord of a turning phasor falls short of it.
+        outward = np.abs(here) - (1 - along) * np.abs(before) - along * np.abs(after)
+        share = 1 / (1 + along**2 + (1 - along) ** 2)[:, 0] / middle.size
+        radial += share @ outward**2
+        tangential += share @ across**2
     return ReadingNoise(
-        radial=(outward**2 / noise_gain).mean(0),
-        tangential=(across**2 / noise_gain).mean(0),
-        reference_power=power(references).mean(0),
+        radial=radial,
+        tangential=tangential,
+        reference_power=row_power(references.T) / len(references),
         dof=max(1.0, _DOF_PER_SECOND_DIFFERENCE * middle.size),
     )

@@ -152,6 +152,8 @@ class CodedPlan:
         Gives each element's responses less their mean (C, N, K), the sum of all that stays
         constant (C), and the residual power (C), which is |y - mean y|^2 - h'A'y.
         """
+        if self.is_one_transform:
+            return self._transformed(readings)
         sums = self._symbol_sums(readings)
         fit = self._invert(sums)
         if self.logarithms.size:  # the fit is not quite the least-squares one
@@ -168,6 +170,28 @@ class CodedPlan:
         by_state = fit[np.arange(len(fit))[:, None], self._slot_of_state]
         residual = (total - explained).clip(0)
         return np.moveaxis(by_state, -1, 0), constant, residual
+
+    @property
+    def is_one_transform(self) -> bool:
+        """Whether it is a whole orthogonal array, with one symbol for each state."""
+        states = self.state_of_slot.shape[1]
+        plain = np.array_equal(self.slot_of_symbol, np.arange(states))
+        return plain and not (self.thinned or self.logarithms.size)
+
+    def _transformed(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
+        """`solve`, in the readings' own precision. The residual is the power of the harmonics that
+        no element has, so it is no small difference of large sums."""
+        states, columns = self.state_of_slot.shape[1], readings.shape[1]
+        spectrum = walsh(readings.reshape(-1, states, columns), 0, 1).reshape(-1, columns)
+        places = self._products[:, :states] * states + np.arange(states)
+        spare = np.ones(self.rows, bool)
+        spare[0] = spare[places[:, 1:]] = False
+        residual = power(spectrum[spare].astype(complex)).sum(0) / self.rows
+        harmonics = spectrum.take(places, 0)
+        harmonics[:, 0] = 0
+        by_slot = walsh(harmonics, 1, scale=1 / self.rows).reshape(-1, columns)
+        by_state = by_slot.take(states * np.arange(len(places))[:, None] + self._slot_of_state, 0)
+        return np.moveaxis(by_state, -1, 0), spectrum[0] / self.rows, residual
 
     @cached_property
     def noise_gain(self) -> Reals:

@@ -34,9 +34,9 @@ class Readings:
         references = np.flatnonzero((log.stage == index) & (log.step == REFERENCE))
         return cls(stage, band_hz, log.values, drift, latest, earlier, log.segment, references)
 
-    def values(self, band: slice = slice(None)) -> Complexes:
+    def values(self, band: slice = slice(None), precision: type = complex) -> Complexes:
         """(repeats, plan rows, F)."""
-        values = self.drift.remove(self.raw, self.latest.ravel(), band)
+        values = self.drift.remove(self.raw, self.latest.ravel(), band, precision)
         return values.reshape(*self.latest.shape, -1)
 
     def seen_before(self, numbers: Indices, miss: float, magnitudes: bool = False) -> bool:

@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, row_power
 from thzcal._core.findings import Finding
 from thzcal._core.outliers import MEDIAN_OF_POWER, median_dof, outlier_ratio
 
@@ -59,8 +59,9 @@ def noise_distance(references: Complexes, rows: Indices, segment: Indices) -> fl
     Each slip spoils two changes, and could soon carry the median, so half turns are taken out.
     """
     joined = np.diff(segment) == 0
-    before, after = references[:-1], references[1:]
-    changes = np.minimum(power(after - before).sum(1), _FOLDED * power(after + before).sum(1))
+    levels, changes = row_power(references), row_power(np.diff(references, axis=0))
+    sums = 2 * (levels[:-1] + levels[1:]) - changes  # |a + b|^2, by the parallelogram law
+    changes = np.minimum(changes, _FOLDED * np.abs(sums))
     groups = (changes[joined], changes[joined & (np.diff(rows) > 1)])
     median = max((float(np.median(group)) for group in groups if group.size), default=np.inf)
     count = int(joined.sum())

@@ -11,7 +11,7 @@ from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Indices, Reals
 
-_MOST_BITS_A_PASS = 6  # empirical: one product with a 64 x 64 matrix beats two smaller ones
+_MOST_BITS_A_PASS = 5  # empirical: one product with a 32 x 32 matrix beats two smaller ones
 
 
 def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
@@ -19,14 +19,15 @@ def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
 
     The matrix is a Kronecker product of smaller ones, so each pass applies one of those.
     """
-    flat = np.ascontiguousarray(values).view(float)
+    real = values.real.dtype
+    flat = np.ascontiguousarray(values).view(real)
     for axis in axes:
         before, left = int(np.prod(values.shape[:axis])), values.shape[axis]
         for passes_left in range(math.ceil(math.log2(left) / _MOST_BITS_A_PASS), 0, -1):
             radix = 1 << math.ceil(math.log2(left) / passes_left)
-            flat = (scale * _hadamard(radix)) @ flat.reshape(before, radix, -1)
+            flat = (scale * _hadamard(radix)).astype(real) @ flat.reshape(before, radix, -1)
             before, left, scale = before * radix, left // radix, 1.0
-    return flat.view(complex).reshape(values.shape)
+    return flat.view(values.dtype).reshape(values.shape)
 
 
 @cache

@@ -31,6 +31,18 @@ def test_repeats_are_fitted_as_numpy_would():
     assert np.allclose(errors.noise_radial, errors.noise_tangential)
 
 
+def test_single_precision_keeps_the_fit_and_even_a_tiny_residual(monkeypatch):
+    rng = np.random.default_rng(0)
+    stage, clean = staged(coded.METHOD, rng, responses(rng, 30, 8))
+    readings = readings_of(stage, clean + 1e-4 * complex_noise(rng, *clean.shape))
+    assert stage.plan.is_one_transform
+    double = coded.least_squares(readings, stage.plan)
+    monkeypatch.setattr(coded, "_MOST_IN_DOUBLE_PRECISION", 0)
+    single = coded.least_squares(readings, stage.plan)
+    assert 0 < np.abs(single.values - double.values).max() < 1e-6
+    assert single.residual_power == pytest.approx(double.residual_power, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("residual", "spare", "variance", "dof"),
     [

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.linalg import null_space
@@ -78,6 +80,14 @@ def test_drift_is_removed_across_turns_a_reconnection_and_an_outlier():
     assert set(rows) - set(found.reference_rows) == {70}
     assert found.reference_log[1] == pytest.approx(0.002 + 0.3j, abs=1e-4)
     assert not found.unsure.any()
+
+
+@pytest.mark.parametrize("slope", [0, 0.0069 + 0.0069j, 0.011j, 0.3 - 2j])
+def test_a_slope_over_the_sweep_is_undone_whatever_its_size(slope):
+    log_gain, rows = np.array([[0.1 + 2j, slope], [-1j, -slope]]), np.arange(2)
+    known = replace(drift.untracked(2, U, None), log_gain=log_gain, tracked=True)
+    values = np.exp(log_gain[:, :1] + log_gain[:, 1:] * U)
+    assert np.abs(known.remove(values, rows) - 1).max() < 3e-7
 
 
 def test_readings_round_a_jump_are_unsure():
