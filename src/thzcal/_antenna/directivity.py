@@ -204,7 +204,7 @@ class Beams:
 
     def field(self, weights: Complexes) -> Complexes:
         """sum w s: the field in the polarisation of the ideal beam."""
-        return np.asarray((weights * self.steering).sum(-1))
+        return np.asarray(np.vecdot(self.steering.conj(), weights))
 
     def cross_field(self, weights: Complexes) -> Complexes:
         """sum w x: zero for the ideal weights, and for any weights where elements are alike."""

@@ -56,9 +56,8 @@ class Overlap:
             flat, spectrum = weights.reshape(-1, self.size), self._spectrum.ravel()
             found = np.empty(len(flat))
             for part in batches(len(flat), spectrum.size):  # a transform is four times the weights
-                found[part] = (
-                    power(self._transform(flat[part])).reshape(-1, spectrum.size) @ spectrum
-                )
+                harmonics = self._transform(flat[part]).reshape(-1, spectrum.size)
+                found[part] = np.vecdot(harmonics, harmonics * spectrum).real
             return (found / spectrum.size).reshape(weights.shape[:-1])
         return np.asarray((weights.conj() * self.apply(weights)).real.sum(-1))
 

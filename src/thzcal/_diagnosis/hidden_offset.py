@@ -24,6 +24,7 @@ from thzcal._diagnosis.offset_fit import (
     scatter_product,
 )
 
+_VALUES_AT_ONCE = 140_000
 _ONE_BIT_OFFSET = 0.1  # a step 11 deg off, or states 1.7 dB apart
 _COVERAGE = 2.0  # standard deviations in a bound
 _FAR_FROM_NOMINAL = 0.2  # mean square, or 26 deg RMS: such codes are no even steps round a circle
@@ -49,7 +50,7 @@ def with_constants(
 ) -> tuple[Responses, str]:
     """Add the constants to the values, in place. Also says what was assumed."""
     values, silent, typical = deviations.values, diagnosis.silent, diagnosis.typical
-    parts = list(batches(len(values), values[0].size))
+    parts = list(batches(len(values), values[0].size, _VALUES_AT_ONCE))
     rows = slice(None) if typical.all() else typical  # a slice spares a copy
     shape = np.concatenate([mean_shape(values[part, rows]) for part in parts])
     placed = place(shape, deviations.frequency_hz, settings, shifter)

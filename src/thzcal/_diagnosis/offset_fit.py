@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, ratio
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, quick_angle, ratio
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 
 _HUBER = 3.0  # standard deviations; a residual past it is weighted down, not rejected
@@ -144,7 +144,7 @@ def gauss_newton_step(
     reciprocal = 1 / (power(values) + _LEAST_POWER_IN_SLOPE)
     a, b = values.real * reciprocal, values.imag * reciprocal
     magnitude = 0.5 * np.log(power(relative) + _LEAST_POWER_IN_LOG)
-    phase = np.arctan2(relative.imag.copy(), relative.real.copy())  # faster when contiguous
+    phase = quick_angle(relative)
     xx, xy, yy, xr, yr = _normal_sums(magnitude, a, b, sample) + _normal_sums(phase, -b, a, sample)
     xx, yy = xx + 1, yy + 1
     determinant = np.maximum(xx * yy - xy**2, 1)

@@ -12,7 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from thzcal._base.arrays import Complexes, Mask, Reals, batches, known_mean, ratio, unit
+from thzcal._base.arrays import (
+    Complexes,
+    Mask,
+    Reals,
+    batches,
+    known_mean,
+    quick_angle,
+    ratio,
+    unit,
+)
 from thzcal._core.mean_curve import mean_shape
 from thzcal._core.responses import Responses
 from thzcal._core.shifter import Shifter
@@ -23,6 +32,7 @@ from thzcal._diagnosis.sigma_uncertainty import (
     total_variance,
 )
 
+_VALUES_AT_ONCE = 50_000  # they stay in the processor's cache
 _MOST_DELAY_STATES = 16  # a delay is much the same in every state, so more add only time
 
 Interval = tuple[float, float]
@@ -128,19 +138,22 @@ def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kep
     """Sigma (F), in single precision and with the noise's bias to first order only."""
     sigma = np.empty(len(responses.values))
     rows = slice(None) if kept.all() else kept
-    for part in batches(len(sigma), responses.values[0].size):
+    if not shifter.controls.continuous and len(settings) > 1:  # the codes' steps serve the band
+        steps = nominal_phasors(responses.at(len(sigma) // 2).values[:, rows], settings, shifter)
+    else:
+        steps = None
+    for part in batches(len(sigma), responses.values[0].size, _VALUES_AT_ONCE):
         band = responses.band(part)
         values = band.values[:, rows].astype(np.complex64)
         size = np.abs(values)
-        nominal = nominal_phasors(values, settings, shifter).astype(np.complex64)
+        nominal = nominal_phasors(values, settings, shifter) if steps is None else steps
         known = ~np.isnan(size)
         if not known.all():
             values, size = np.nan_to_num(values), np.nan_to_num(size)
-        values *= nominal.conj()[:, None]
+        values *= nominal.conj().astype(np.complex64)[:, None]
         circular_mean = np.vecdot(ratio(1, size), values).sum(1)
         values *= circular_mean.conj()[:, None, None]
-        # arctan2 is much faster on contiguous copies.
-        angles = np.where(known, np.arctan2(values.imag.copy(), values.real.copy()), 0)
+        angles = quick_angle(values)  # which is zero for what is not known
         variance = np.vecdot(angles, angles).sum(1) / np.maximum(known.sum((1, 2)) - 1, 1)
         excess = np.broadcast_to(known_mean(band.errors.excess_tangential), band.values.shape[:2])
         mean_power = ratio(np.vecdot(size, size), known.sum(2))

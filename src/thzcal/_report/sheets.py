@@ -32,8 +32,9 @@ def cells(values: Reals, form: str = "%.10g") -> list[str]:
     """Blank for NaN."""
     flat = np.ravel(values) + 0.0
     distinct, place = np.unique(flat, return_inverse=True)
-    texts = [form % value if value == value else "" for value in distinct.tolist()]
-    return [texts[index] for index in place.tolist()]
+    texts = np.array((f"{form} " * len(distinct) % tuple(distinct.tolist())).split(), object)
+    texts[np.isnan(distinct)] = ""
+    return list(texts[place])
 
 
 def _numeric(header: str, *columns: list[str]) -> str:

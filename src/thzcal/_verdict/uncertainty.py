@@ -40,8 +40,11 @@ class Metric:
         shape = rows[0].value.shape
 
         def stacked(same: tuple[Term, ...]) -> Term:
-            parts = [[np.broadcast_to(part, shape) for part in _parts(term)] for term in same]
-            return Term(same[0].source, *np.stack(parts, 1))
+            parts = np.empty((4, len(same), *shape))
+            for row, term in enumerate(same):
+                for kind, part in enumerate(_parts(term)):
+                    parts[kind, row] = part
+            return Term(same[0].source, *parts)
 
         by_source = zip(*(row.terms for row in rows), strict=True)
         return cls(np.stack([row.value for row in rows]), tuple(map(stacked, by_source)))

@@ -6,7 +6,7 @@ from thzcal._antenna import overlap
 from thzcal._antenna.directivity import Antenna, co_and_cross
 from thzcal._antenna.elements import Cosine, Isotropic
 from thzcal._antenna.expectation import OtherErrors, bits_for, quantisation_rad
-from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.geometry import Geometry, unit_vectors
 from thzcal._antenna.pattern import Sky, angle_between_deg, cut
 from thzcal._antenna.probe import Probe
 from tilted_dipoles import LIGHT_M_S, rays
@@ -78,3 +78,10 @@ def test_rounding_errors_agree_with_integrals(bits):
     assert OtherErrors(bits).variance == pytest.approx(square)
     assert quantisation_rad(bits) == pytest.approx(np.sqrt(square))
     assert (bits_for(mean**2 - 1e-9), bits_for(mean**2 + 1e-9)) == (bits, bits + 1)
+
+
+def test_a_large_lattice_steers_as_its_listed_positions_do():
+    lattice, toward = Geometry.lattice((9, 14), 5e-4, 6e-4), unit_vectors([[40, 250], [10, 30]])
+    listed = Geometry.listed(lattice.positions_m)
+    assert np.allclose(lattice.steering(3e11, toward), listed.steering(3e11, toward))
+    assert np.allclose(lattice.steering(3e11, toward[0]), listed.steering(3e11, toward[0]))
