@@ -80,7 +80,7 @@ class Drift:
         """values[rows, band] exp(-A - B u)."""
         u, values = self.abscissa[band], values[:, band]
         removed: Complexes = np.empty((len(rows), values.shape[1]), precision)
-        for part in batches(*removed.shape, _VALUES_AT_ONCE):
+        for part in batches(len(rows), values.shape[1], _VALUES_AT_ONCE):
             some = removed[part]
             some[:] = values[rows[part]]
             if self.tracked:
