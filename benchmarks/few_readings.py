@@ -27,6 +27,7 @@ def dead_bits(every, bit):
 
 # The unit, and changes to the bench. Limits lie near the true losses, to invite a false pass.
 CASES = {
+    "16x16, 6 bits, all on, errors in phase only": ({"gain_db": 0, "state_db": 0}, {}),
     "16x16, 6 bits, all on": ({}, {}),
     "8x8, lead, small static errors": ({"side": 8, "turns": 1, "static_rad": 0.1}, {}),
     "4x4": ({"side": 4, "static_rad": 0.2}, {}),

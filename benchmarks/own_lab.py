@@ -8,13 +8,13 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import tomli_w
 
 import thzcal
 from truth import LIGHT_M_S, directivity, toward
+from undrawn import without_report
 
 FREQUENCY_HZ = 300e9
 _BACKGROUND, _LEAKAGE = 0.3j, 0.018
@@ -32,6 +32,9 @@ class Unit:
     static_rad: float | None = None
     """None is all round the circle."""
     state_deg: float = 5.0
+    gain_db: float = 0.5
+    state_db: float = 0.3
+    """Both RMS: of each element's level, and of each state's."""
     snr_db: float = 25.0
     turns: float = -1.0
     """Of phase over the whole range; a negative count lags."""
@@ -54,13 +57,13 @@ class Unit:
         static = self.rng.uniform(-np.pi, np.pi, self.size)
         if self.static_rad is not None:
             static = self.static_rad * normal(self.size)
-        self.gain = 10 ** (0.5 * normal(self.size) / 20) * np.exp(1j * static)
+        self.gain = 10 ** (self.gain_db * normal(self.size) / 20) * np.exp(1j * static)
         self.gain[list(self.scale)] *= list(self.scale.values())
         self.range_rad = 2 * np.pi * self.turns * (1 + self.pace * normal(self.size))
         # Each code errs by itself. A voltage's errors are waves of up to two periods.
         count = 1 << self.bits if self.bits else 8
         self.errors = np.radians(self.state_deg) * (1j * normal((self.size, count)))
-        self.errors += 0.3 / 8.686 * normal((self.size, count))
+        self.errors += self.state_db / 8.686 * normal((self.size, count))
 
     def response(self, settings):
         if self.bits:
@@ -155,11 +158,6 @@ def true_loss_pct(unit, folder):
             beam_deg = (float(row["theta_deg"]), float(row["phi_deg"]))
             beams.setdefault(beam_deg, []).append(float(row["setting"]))
     return max(unit.loss_pct(beam_deg, settings) for beam_deg, settings in beams.items())
-
-
-def without_report():
-    blank = {"unit_plots": mock.Mock(), "page": mock.Mock(return_value="")}
-    return mock.patch.multiple("thzcal._report.outputs", **blank)
 
 
 def calibrated(unit, *changes):

@@ -18,6 +18,7 @@ import thzcal
 from fullwave import library, units
 from fullwave.chamber import Chamber, cone, one_axis
 from fullwave.designs import FITTING, HELD_OUT, catalogue
+from undrawn import without_report
 
 STEERED = {"beams": [[0, 0], [30, 0], [20, 125], [40, 250]], "max_loss": "50%"}
 
@@ -31,11 +32,8 @@ def arrays(shape, count):
 @contextmanager
 def scratch():
     """A folder, and reports left blank."""
-    no_plots = mock.patch.multiple(
-        "thzcal._report.outputs", unit_plots=mock.Mock(), page=mock.Mock(return_value="")
-    )
     no_picture = mock.patch("thzcal._report.scan_outputs.drawn", return_value=b"")
-    with tempfile.TemporaryDirectory() as folder, no_plots, no_picture:
+    with tempfile.TemporaryDirectory() as folder, without_report(), no_picture:
         yield Path(folder)
 
 

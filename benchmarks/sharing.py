@@ -15,7 +15,8 @@ import numpy as np
 import thzcal
 from fullwave.designs import FITTING, HELD_OUT, catalogue
 from fullwave.library import solved
-from sharing_lab import Solved, Unit, rig, without_report
+from sharing_lab import Solved, Unit, rig
+from undrawn import without_report
 
 SWEEP = {"sweep": {"start": "298GHz", "stop": "302GHz", "points": 3}}
 ALONE = {"shifter": {"can_switch_off": True}, "method": {"name": "single"}}

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import tomli_w
@@ -212,12 +211,6 @@ def _mixed_parts(frequency_hz, lo_hz, tuned_hz):
     turns = 2 * np.pi * np.arange(2048) / 2048 * 1e-9
     signals = np.stack([np.cos(frequency_hz * turns), np.sin(frequency_hz * turns)])
     return 4 * np.mean(signals * np.cos(lo_hz * turns) * np.exp(-1j * tuned_hz * turns), 1)
-
-
-def without_report():
-    """Drawing report.html takes longer than all the rest."""
-    blank = {"unit_plots": mock.Mock(), "page": mock.Mock(return_value="")}
-    return mock.patch.multiple("thzcal._report.outputs", **blank)
 
 
 class Board:

@@ -5,17 +5,16 @@ radiated power is summed over a grid of directions. The tests use this too.
 """
 
 import csv
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import tomli_w
 
 import thzcal
+from undrawn import without_report
 
 LIGHT_M_S = 299_792_458.0
 FREQUENCY_HZ = 300e9
@@ -171,8 +170,7 @@ class Surface:
 
     def calibrated(self, folder, report=False, **changes):
         """The result, and each beam's codes. Without `report`, report.html is left empty."""
-        blank = {"unit_plots": mock.Mock(), "page": mock.Mock(return_value="")}
-        with nullcontext() if report else mock.patch.multiple("thzcal._report.outputs", **blank):
+        with without_report(not report):
             bench = self.write_bench(Path(folder, "bench.toml"), **changes)
             result = thzcal.calibrate(bench, Path(folder, "out"), overwrite=True)
         return result, beams_in(Path(folder, "out"))

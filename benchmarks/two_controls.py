@@ -16,13 +16,13 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import tomli_w
 from scipy.signal.windows import taylor
 
 import thzcal
+from undrawn import without_report
 
 rig = SimpleNamespace()
 _BACKGROUND, _OFF_LEAKAGE, _DRIFT_RAD_PER_READING = 0.4 - 0.3j, 0.01, 3e-5
@@ -178,13 +178,12 @@ def judged(result, folder, amplitudes=1.0):
     )
 
 
-def without_plots():
-    return mock.patch("thzcal._report.outputs.unit_plots", return_value=[])
-
-
 def calibrated(side, shifter, amplitudes=1.0, folder=None, **sections):
     """Of whatever was put on the bench."""
-    with nullcontext(folder) if folder else tempfile.TemporaryDirectory() as place, without_plots():
+    with (
+        nullcontext(folder) if folder else tempfile.TemporaryDirectory() as place,
+        without_report(),
+    ):
         result = thzcal.calibrate(bench_file(place, side, shifter, **sections), Path(place, "cal"))
         return judged(result, Path(place, "cal"), amplitudes)
 

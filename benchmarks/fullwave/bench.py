@@ -2,17 +2,16 @@
 
 import csv
 import tempfile
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 import tomli_w
 
 import thzcal
 from fullwave import units
+from undrawn import without_report
 
 SNR_DB = 35  # against one element
 _BACKGROUND = 0.3j
@@ -73,9 +72,7 @@ def calibrated(solution, responses, antenna, rng, *, can_switch_off=True, report
         "analyzer": {"driver": f"{__name__}:Analyzer"},
         "board": {"driver": f"{__name__}:Board"},
     }
-    blank = {"unit_plots": mock.Mock(), "page": mock.Mock(return_value="")}
-    no_report = mock.patch.multiple("thzcal._report.outputs", **blank)
-    with tempfile.TemporaryDirectory() as folder, nullcontext() if report else no_report:
+    with tempfile.TemporaryDirectory() as folder, without_report(not report):
         Path(folder, "bench.toml").write_text(tomli_w.dumps(sections), encoding="utf-8")
         result = thzcal.calibrate(Path(folder, "bench.toml"), Path(folder, "out"))
         with Path(folder, "out", "beams.csv").open(encoding="utf-8") as file:

@@ -5,7 +5,6 @@ import tempfile
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import tomli_w
@@ -13,6 +12,7 @@ import tomli_w
 import thzcal
 from fullwave.bench import SNR_DB
 from fullwave.solution import Solution, frame
+from undrawn import without_report
 
 _LEAKAGE = 0.018
 _BACKGROUND = 0.3
@@ -126,14 +126,12 @@ def write_bench(rig, path, staged=True, **changes):
     return path
 
 
-def no_report():
-    blank = {"unit_plots": mock.Mock(), "page": mock.Mock(return_value="")}
-    return mock.patch.multiple("thzcal._report.outputs", **blank)
-
-
 def calibrated(rig, folder=None, staged=True, **changes):
     """The result, with the worst beam's true loss added as `true_pct`. No report is drawn."""
-    with nullcontext(folder) if folder else tempfile.TemporaryDirectory() as place, no_report():
+    with (
+        nullcontext(folder) if folder else tempfile.TemporaryDirectory() as place,
+        without_report(),
+    ):
         bench = write_bench(rig, Path(place, "bench.toml"), staged, **changes)
         result = thzcal.calibrate(bench, Path(place, "out"), overwrite=True)
         with Path(place, "out", "beams.csv").open(encoding="utf-8") as file:

@@ -11,7 +11,7 @@ def reset(elements=6, codes=8):
     rng = np.random.default_rng(4)
     errors = rng.normal(0, 0.4, (elements, 1)) + rng.normal(0, 0.05, (elements, codes))
     rig.true = np.exp(1j * (errors + 2 * np.pi * np.arange(codes) / codes))
-    rig.rng, rig.events, rig.most_on, rig.readings, rig.trouble = rng, [], 0, 0, lambda: None
+    rig.rng, rig.events, rig.readings, rig.trouble = rng, [], 0, lambda: None
     rig.turn = 1.0
 
 
@@ -22,7 +22,6 @@ class Board:
 
     def apply(self, settings, enabled):
         assert (settings.dtype.kind, enabled.dtype.kind) == ("i", "b")
-        rig.most_on = max(rig.most_on, enabled.sum())
         rig.field = (rig.true[np.arange(len(settings)), settings] * enabled).sum() + 0.5 - 2j
 
     def close(self):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import thzcal
-from sharing_lab import Unit, rig, without_report
+from sharing_lab import Unit, rig
+from undrawn import without_report
 
 SWEEP = {"start": "298GHz", "stop": "303GHz", "points": 6}
 

@@ -9,8 +9,9 @@ import pytest
 
 import thzcal
 from few_readings import ANALOG, SWITCHED, dead_bits, limit
-from own_lab import Unit, calibrated, put_on_bench, true_loss_pct, without_report
+from own_lab import Unit, calibrated, put_on_bench, true_loss_pct
 from truth import calibrated as simulated
+from undrawn import without_report
 
 QUICK = {"method": {"name": "quick"}}
 

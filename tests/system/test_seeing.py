@@ -8,9 +8,10 @@ import pytest
 import thzcal
 from fullwave import units
 from fullwave.library import stored
-from fullwave.turning import Rig, calibrated, no_report, snaked, write_bench
+from fullwave.turning import Rig, calibrated, snaked, write_bench
 from thzcal import BenchFault, InputError
 from thzcal._report.summary import unit_summary
+from undrawn import without_report
 
 SINGLE = {"shifter": {"can_switch_off": True}, "method": {"name": "single"}}
 ONE_BEAM = {"tolerance": {"beams": [[25, 40]]}}
@@ -38,7 +39,7 @@ def test_a_good_unit_is_seen_replayed_and_then_accepted_until_two_wires_cross(tm
     assert thzcal.replay(tmp_path / "out") | {"true_pct": result["true_pct"]} == result
 
     rig.wiring = np.r_[0:5, 6, 5, 7:16]
-    with no_report():
+    with without_report():
         accepted = thzcal.accept(tmp_path / "bench.toml", tmp_path / "out", tmp_path / "again")
     assert (accepted["verdict"], accepted["wiring"]) == ("fail", rig.wiring.tolist())
 
@@ -96,7 +97,7 @@ def test_a_faint_direction_is_no_fault_but_a_bench_that_dies_there_is(tmp_path):
     with pytest.raises(BenchFault, match="reference reading has changed"):
         calibrated(rig, tmp_path, **ONE_BEAM)
     rig.spoil = lambda rig, field: field
-    with no_report():
+    with without_report():
         assert thzcal.calibrate(tmp_path / "bench.toml", tmp_path / "out", resume=True)["seen"]
 
 

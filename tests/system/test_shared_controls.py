@@ -10,7 +10,8 @@ import pytest
 
 import thzcal
 from fullwave.library import stored
-from sharing_lab import Solved, Unit, rig, without_report
+from sharing_lab import Solved, Unit, rig
+from undrawn import without_report
 
 UNEQUAL = np.tile([0, 0, 1, 2, 3, 4, 5, 5], 4)  # the outer columns are paired
 UNEQUAL[[2, 10]] = 6  # and one is cut in two

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import pytest
 
 import thzcal
-from fullwave.turning import no_report
 from rig import cut, wait_until
 from stage_rig import STAGES, once_past
 from thzcal import BenchFault
@@ -17,6 +16,7 @@ from thzcal._acquire.drivers import description
 from thzcal._bench.bench import load_bench
 from thzcal_drivers._emulators.bench import EmulatedBench
 from truth import write_bench
+from undrawn import without_report
 
 each_stage = pytest.mark.parametrize("name", STAGES)
 LINE = {
@@ -39,7 +39,7 @@ def emulated(path, name):
     stage.rewrite = lambda *more: write_bench(path, LINE, served.sections, *more)
     try:
         stage.rewrite()
-        with no_report():
+        with without_report():
             yield stage
     finally:
         served.close()

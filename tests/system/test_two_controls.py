@@ -22,7 +22,7 @@ SIMULATED_GAIN = {"array": {"shape": "3x3"}, "shifter": {"bits": 3}} | GAIN
 
 @pytest.fixture(autouse=True)
 def _without_plots():
-    with lab.without_plots():
+    with lab.without_report():
         yield
 
 

@@ -109,10 +109,9 @@ def with_limits(
             )
             directions += list(scan_beams(most, step, setup.antenna, setup.frequency_hz))
     if directions:
-        check_reach(setup.antenna, distinct_beams(directions), setup.frequency_hz)
-        setup = replace(
-            setup, tolerance=replace(setup.tolerance, beams_deg=distinct_beams(directions))
-        )
+        beams_deg = distinct_beams(directions)
+        check_reach(setup.antenna, beams_deg, setup.frequency_hz)
+        setup = replace(setup, tolerance=replace(setup.tolerance, beams_deg=beams_deg))
     return setup
 
 
