@@ -32,8 +32,8 @@ def cells(values: Reals, form: str = "%.10g") -> list[str]:
     """Blank for NaN."""
     flat = np.ravel(values) + 0.0
     distinct, place = np.unique(flat, return_inverse=True)
-    texts = np.array((f"{form} " * len(distinct) % tuple(distinct.tolist())).split(), object)
-    texts[np.isnan(distinct)] = ""
+    known = distinct[~np.isnan(distinct)].tolist()  # NaN sorts last
+    texts = np.array([*(f"{form} " * len(known) % tuple(known)).split(), ""], object)
     return list(texts[place])
 
 
