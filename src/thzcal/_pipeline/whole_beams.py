@@ -31,7 +31,8 @@ def whole_beam_plan(
     states = np.vstack([beam_states(stage, stage.codebook.settings), mixed])
     enabled = np.ones(states.shape, bool)
     if count == 1 and not traits.all_on:  # with one setting each, only switching can mix them
-        enabled[-mixtures:] = rng.random(mixed.shape) < 0.5
+        # From none on to most on, so that the line through them can be carried on to the beam.
+        enabled[-mixtures:] = rng.random(mixed.shape) < np.arange(mixtures)[:, None] / mixtures
     return ListedPlan(states, enabled)
 
 
