@@ -51,6 +51,7 @@ class Trial:
     """What plain rounding of the exact responses toward the probe would truly lose."""
     directivity_miss_db: float
     """The largest of any beam."""
+    settings: np.ndarray
 
     @property
     def miss_pct(self):
@@ -89,4 +90,4 @@ def _judged(solution, responses, result, settings):
         rounded.append(solution.loss(responses[every, nearest], beam_deg))
         true_dbi = 10 * np.log10(solution.directivity(waves, beam_deg))
         misses_db.append(abs(beam["directivity_dbi"] - true_dbi))
-    return Trial(result, 100 * max(ours), 100 * max(rounded), max(misses_db))
+    return Trial(result, 100 * max(ours), 100 * max(rounded), max(misses_db), settings)

@@ -17,6 +17,24 @@ def healthy(rng, size, bits, gain_db=0.5, state_deg=4.0, state_gain_db=0.3):
     )
 
 
+def twin(responses, state_deg=4.0, state_gain_db=0.3):
+    """As likely a `healthy` unit, which gives the same readings with all elements on.
+
+    A constant c moves an element's errors by c / response. The part of them that looks so is found
+    by least squares, weighted as `healthy` draws them, and is turned into its opposite.
+    """
+    count, twins = responses.shape[1], []
+    scale = np.repeat([8.686 / state_gain_db, 1 / np.radians(state_deg)], count)
+    for row in responses:
+        relative = row * np.exp(-2j * np.pi * np.arange(count) / count)
+        errors = np.log(relative / relative.mean())
+        ways = np.column_stack([1 / row, 1j / row, np.ones(count), 1j * np.ones(count)])
+        design, seen = np.vstack([ways.real, ways.imag]), np.r_[errors.real, errors.imag]
+        x, y, *_ = np.linalg.lstsq(design * scale[:, None], seen * scale)[0]
+        twins.append(row - 2 * complex(x, y))
+    return np.array(twins)
+
+
 def faulty(rng, size, bits, fault):
     """Units that tend to lose about 10%, each fault in its own way."""
     if fault == "uneven":

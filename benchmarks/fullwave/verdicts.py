@@ -2,6 +2,7 @@
 
 python -m fullwave.verdicts healthy FAMILIES      3, 4 and 6 bits, at each level of knowledge
 python -m fullwave.verdicts near-limit FAMILIES   faulty units that truly lose 7 to 13%
+python -m fullwave.verdicts twins FAMILIES        what all-on readings leave open, with own patterns
 
 FAMILIES is held-out or fitting. About half the units are measured one at a time, and half coded.
 """
@@ -61,6 +62,32 @@ def healthy(arrays, with_own_patterns=True):
             print(f"    {method}: {_summary(own)}", flush=True)
 
 
+def twins(arrays):
+    """A unit and its twin get the same result. If their true losses lie over a point apart, no
+    method can be right to half a point for both."""
+    rng, rows = np.random.default_rng(6), defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        antenna = {"patterns": str(Path(folder, "patterns.csv"))}
+        for solution in (array for array in arrays if array.size <= 16):
+            solution.write_patterns(antenna["patterns"])
+            for bits in (3, 3, 4):
+                responses = units.healthy(rng, solution.size, bits)
+                trial = calibrated(
+                    solution, responses, antenna, rng, can_switch_off=False, report=False
+                )
+                waves = np.take_along_axis(units.twin(responses), trial.settings.T, 1).T
+                twin_pct = 100 * max(map(solution.loss, waves, units.DEFAULT_BEAMS_DEG))
+                size = "16" if solution.size == 16 else "4 to 9"
+                rows[size, bits].append(
+                    (trial.miss_pct, abs(twin_pct - trial.true_pct) / 2, trial.u_pct)
+                )
+    for (size, bits), found in sorted(rows.items()):
+        miss, least, u = np.array(found).T
+        print(f"  {size} elements, {bits} bits: {len(u)} units, {(u > 0.8).sum()} with U over 0.8")
+        for name, each in (("the miss", miss), ("half the way to the twin", least)):
+            print(f"    {name}: {np.sqrt(np.mean(each**2)):.2f} RMS, {(each > 0.5).sum()} over 0.5")
+
+
 def near_limit(arrays):
     for level in ("unknown", "stated"):
         rng, found = np.random.default_rng(5), []
@@ -104,7 +131,7 @@ def _summary(trials):
 
 
 if __name__ == "__main__":
-    studies = {"healthy": healthy, "near-limit": near_limit}
+    studies = {"healthy": healthy, "near-limit": near_limit, "twins": twins}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("families", choices=["held-out", "fitting"])
