@@ -122,6 +122,7 @@ def test_a_power_meter_finds_the_order_too():
     rig = rig_of(power_only=True, wiring=snaked((4, 4)))
     result = calibrated(rig, shifter={"direction": "lead"}, **ONE_BEAM)
     assert (result["seen"], result["wiring"]) == (True, rig.wiring.tolist())
+    assert not any("taken on trust" in text for text in result["assumptions"])
 
 
 @pytest.mark.parametrize("wiring", [[0, 1], [*range(15), 3], [*range(1, 17)]])

@@ -26,6 +26,8 @@ def findings(analysis: Analysis) -> list[Finding]:
     found += surface.findings(analysis.estimate, analysis.run)
     if unchecked := left_unchecked(analysis.looked, analysis.setup):
         found.append(Finding("main assumption", "wiring", unchecked))
+    else:  # the views have shown which way the beams steer
+        found = [finding for finding in found if finding.code != "power-mirror"]
     found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]
     return found + [Finding("warning", code, text) for code, text in _warnings(analysis)]
 

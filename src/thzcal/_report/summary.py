@@ -41,7 +41,8 @@ def unit_summary(result: UnitResult) -> Lines:
             ("Design", _design(result["design_loss_pct"], after["loss_against_ideal_pct"]))
         )
     if budget := after["uncertainty_budget"]:
-        parts = listing((f"{line['source']} {line['pct']:.2f}" for line in budget), 4)
+        sizable = [line for line in budget if round(line["pct"], 2)] or budget[:1]
+        parts = listing((f"{line['source']} {line['pct']:.2f}" for line in sizable), 4)
         lines.append(("U from", f"{parts}; to shrink the largest, {budget[0]['mend']}"))
     shown = ["Modelled", "Converter", "Gain", "Band", "Moved", "Seen", "Wiring"]
     if result["shifter"] and not result["shifter"]["bits"]:
