@@ -15,6 +15,8 @@ _MOST_SAMPLES = 1025  # along each axis of a plane
 _MOST_TERMS_OF_A_LINE = 20_000_000  # samples times elements
 _WIDEST_STEP = 0.05
 _WINDOW_STEPS = 200
+_FAR_BELOW = 0.05  # a lobe that rises into the horizon gains less than 13 dB within one step
+_PATCH = np.linspace(-1, 1, 9)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,17 @@ class Sky:
         flat = np.stack(np.meshgrid(along, across, indexing="ij"), -1) @ self._axes
         height = 1 - power(flat).sum(-1)
         return np.dstack([flat, np.where(height >= -1e-12, np.sqrt(height.clip(0)), -1.0)])
+
+    def near_the_horizon(self, place: Reals) -> bool:
+        """Whether a neighbouring sample lies beyond it."""
+        return bool(np.hypot(*(np.abs(place) + self._steps)) > 1)
+
+    def around(self, place: Reals) -> Reals:
+        """Unit vectors (M, 3) within a step of `place`. Those beyond the horizon are put on it."""
+        flat = np.stack(np.meshgrid(*(place[:, None] + self._steps[:, None] * _PATCH)), -1)
+        flat = flat.reshape(-1, 2) @ self._axes
+        flat /= np.maximum(np.linalg.norm(flat, axis=1, keepdims=True), 1)
+        return np.column_stack([flat, np.sqrt((1 - power(flat).sum(1)).clip(0))])
 
     def intensity(self, weights: Complexes, along: Reals, across: Reals) -> Reals:
         """|array factor|^2, (U, V), zero beyond the horizon.
@@ -160,6 +173,11 @@ def lobes(antenna: Antenna, frequency_hz: float, toward: Reals, weights: Complex
     main = int(np.argmin(power(places - sky.origin).sum(1)))
     heights = _peak_heights(intensity, cells)
     others = np.delete(heights, main)
+    for cell in np.delete(cells, main, 0)[np.argsort(-others)]:
+        place = np.array([along[cell[0]], across[cell[1]]])
+        if sky.near_the_horizon(place) and intensity[*cell] > _FAR_BELOW * others.max():
+            top = _intensity(antenna, frequency_hz, sky.around(place), weights).max()
+            others = np.append(others, top)
     if not sky.resolved:  # beyond the window, the highest of the whole sky's samples must serve
         beyond = [(g < w[0]) | (g > w[-1]) for g, w in zip(sky.grid, (along, across), strict=True)]
         far = whole_intensity(*sky.grid)[np.logical_or.outer(*beyond)]
@@ -187,12 +205,19 @@ def cut(
 ) -> Reals:
     """Intensity (..., T) of weights (..., N) along theta in the plane `phi_deg`."""
     directions = unit_vectors(np.stack([theta_deg, np.full_like(theta_deg, phi_deg)], -1))
+    return _intensity(antenna, frequency_hz, directions, weights)
+
+
+def _intensity(
+    antenna: Antenna, frequency_hz: float, directions: Reals, weights: Complexes
+) -> Reals:
+    """(..., M) of weights (..., N), toward unit vectors (M, 3)."""
     if antenna.patterns is not None:
         return _own_intensity(antenna.patterns, frequency_hz, directions, weights)[0]
     field = np.concatenate(
         [
             weights @ antenna.geometry.steering(frequency_hz, directions[part]).T
-            for part in batches(theta_deg.size, antenna.geometry.size)
+            for part in batches(len(directions), antenna.geometry.size)
         ],
         -1,
     )

@@ -140,6 +140,21 @@ def test_sidelobe_and_pointing_of_a_known_pattern():
     assert found.sidelobe_db == pytest.approx(-13.15, abs=0.1)
 
 
+@pytest.mark.parametrize(("side", "beam_deg"), [(4, (40, 250)), (8, (53, 255)), (8, (58, 10))])
+def test_a_lobe_that_rises_into_the_horizon_is_read_there(side, beam_deg):
+    geometry, taper = Geometry.lattice((side, side), 0.5, 0.5), np.hamming(side + 2)[1:-1]
+    weights = (
+        np.outer(taper, taper).ravel() * geometry.steering(LIGHT_M_S, toward(*beam_deg)).conj()
+    )
+    phi = np.radians(beam_deg[1] + np.arange(120, 240, 0.1))
+    rim = np.exp(
+        2j * np.pi * np.column_stack([np.cos(phi), np.sin(phi), 0 * phi]) @ geometry.positions_m.T
+    )
+    true_db = 20 * np.log10(np.abs(rim @ weights).max() / np.abs(weights).sum())
+    found = lobes(Antenna(geometry, Isotropic()), LIGHT_M_S, toward(*beam_deg), weights)
+    assert found.sidelobe_db == pytest.approx(true_db, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("shape", "pitch", "level_db"),
     [
