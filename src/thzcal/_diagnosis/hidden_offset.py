@@ -80,13 +80,17 @@ def with_constants(
 
 
 def _fit(deviations: Complexes, curve: Complexes, typical: Mask, shifter: Shifter) -> OffsetFit:
-    if deviations.shape[-1] > 2 and shifter.controls.useful_bits != 1:
+    if deviations.shape[-1] > 1 and not _has_two_phases(deviations.shape[-1], shifter):
         settled = _SETTLED_ANALOG if shifter.controls.continuous else _SETTLED_DIGITAL
         return fit_offsets(deviations, curve, typical, settled)
     # Two phases fit any curve exactly, so their error can only be assumed.
     gain, centre = linear_fit(deviations, curve)
-    deviation = 0.0 if shifter.curve else _ONE_BIT_OFFSET / _COVERAGE
-    return OffsetFit(offset=gain * centre, gain=gain, variance=power(gain) * deviation**2)
+    variance = power(gain) * (_ONE_BIT_OFFSET / _COVERAGE) ** 2
+    return OffsetFit(offset=gain * centre, gain=gain, variance=variance)
+
+
+def _has_two_phases(states: int, shifter: Shifter) -> bool:
+    return states == 2 or shifter.controls.useful_bits == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +150,12 @@ def place(shape: Complexes, frequency_hz: Reals, settings: Reals, shifter: Shift
     """The mean curve (F, K), which comes less its mean, with its origin where it must be."""
     if shifter.curve:
         values, bound = _laid_on(shape, shifter.known_curve(frequency_hz, settings), shifter)
-        return PlacedCurve(values, bound, "each shifter follows the supplied curve on average")
+        assumption = "each shifter follows the supplied curve on average"
+        if _has_two_phases(len(settings), shifter):  # it settles their mean, but not their scatter
+            return PlacedCurve(
+                values, 0 * bound, f"{assumption}, and its step does so to 6 deg or 0.9 dB RMS"
+            )
+        return PlacedCurve(values, bound, assumption)
     if not shifter.controls.continuous:
         nominal = shifter.controls.nominal(settings, shifter.measured_direction(settings, shape))
         if power(ratio(shape, gains(shape, nominal)) - nominal).mean() < _FAR_FROM_NOMINAL:
@@ -180,7 +189,7 @@ def _on_nominal_states(shape: Complexes, nominal: Complexes, shifter: Shifter) -
     the harmonic while it adds to the shift, so the bound then grows, by at most a.
     """
     values, _ = _laid_on(shape, np.broadcast_to(nominal, shape.shape), shifter)
-    if len(nominal) == 2 or shifter.controls.useful_bits == 1:
+    if _has_two_phases(len(nominal), shifter):
         assumption = "the two states are opposite and equally strong, to within 11 deg and 1.7 dB"
         return PlacedCurve(values, np.full(len(shape), _ONE_BIT_OFFSET), assumption)
     second_harmonic = np.abs((values * nominal.conj() ** 2).mean(1))

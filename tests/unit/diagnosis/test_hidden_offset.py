@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 from made_up import CODES, STATES, THREE_BITS, complex_normal, responses, some_gains, turned_onto
 from thzcal._core.controls import Controls
+from thzcal._core.responses import Responses
 from thzcal._core.shifter import Curve, Shifter
 from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.hidden_offset import centred_on_circle, place, polar_mean, with_constants
@@ -174,3 +175,17 @@ def test_a_supplied_curve_whose_own_knee_is_not_the_mean_one():
     shifter = Shifter(curve=Curve(VOLTS, ONE_FREQUENCY, supplied[None]))
     placed = place(less_mean(true)[None], ONE_FREQUENCY, VOLTS, shifter).values[0]
     assert_allclose(turned_onto(placed / np.abs(placed).mean(), true), true, atol=1e-3)
+
+
+def test_a_curve_settles_the_mean_step_of_one_bit_but_not_its_scatter():
+    codes, step = np.arange(2.0), np.array([1, 0.9 * np.exp(2.8j)])
+    shifter = Shifter(
+        Controls(bits=1), curve=Curve(settings=codes, frequency_hz=ONE_FREQUENCY, values=step[None])
+    )
+    values = less_mean(scattered(20, 0, 0, step))[None]
+    sound = Diagnosis({}, np.zeros(20, bool))
+    found, assumption = with_constants(Responses(ONE_FREQUENCY, values), codes, shifter, sound)
+    assert not found.errors.shared_offset.any()
+    level = np.mean(np.abs(found.values) ** 2, -1, keepdims=True)
+    assert found.errors.hidden_offset / level == approx(0.05**2, rel=0.01)
+    assert "6 deg" in assumption
