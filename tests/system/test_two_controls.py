@@ -10,6 +10,7 @@ import pytest
 from scipy.signal.windows import taylor
 
 import thzcal
+import truth
 import two_controls as lab
 from fullwave.library import stored
 from helpers import rows_in
@@ -315,3 +316,11 @@ def test_with_one_control_a_driver_gets_what_the_release_gave_it(tmp_path):
     released += " probe_direction_deg folder simulation"
     assert seen == [set(released.split()), ((4,), np.int64, (4,), bool)]
     assert "setting_2" not in "".join(path.read_text() for path in tmp_path.glob("cal/*.csv"))
+
+
+@pytest.mark.parametrize(("stated", "method"), [(None, "single"), ("-45dB", "coded")])
+def test_auto_reads_elements_alone_where_feed_through_could_hide(stated, method, tmp_path):
+    shifter = {"bits": 5, "can_switch_off": True, "feedthrough": stated}
+    changes = {"array": {"shape": "4x4"}, "shifter": shifter, "gain": {"bits": 2}}
+    bench = truth.write_bench(tmp_path / "b.toml", changes, snr="26dB")
+    assert thzcal.measure(bench, tmp_path / "run.h5")["method"]["name"] == method

@@ -42,6 +42,7 @@ from thzcal._methods.readings import Readings
 # offset that rests on a circle's centre or on two states.
 _USUAL_STATE_ERROR_RAD = math.radians(5)
 _LOOSE_OFFSET_RAD = math.radians(8)
+_USUAL_FEEDTHROUGH = 0.035  # -26 dB, half of it across the response
 
 _READINGS_PER_SPARE = 50  # one in so many is left for references, however tight the room
 _VALUES_PER_BATCH = 600_000  # about 10 MB, so that a long sweep is never copied whole
@@ -79,6 +80,8 @@ def forecast(hardware: Hardware) -> Forecast:
     unseen_rad = _USUAL_STATE_ERROR_RAD / math.sqrt(hardware.states)
     if hardware.states == 2 or (shifter.controls.continuous and not shifter.curve):
         unseen_rad = _LOOSE_OFFSET_RAD
+    if shifter.controls.pair and shifter.feedthrough_db is None:
+        unseen_rad = max(unseen_rad, _USUAL_FEEDTHROUGH)
     return Forecast(
         readings_per_state=math.ceil(layout.rows / hardware.states),
         averaging=1 / layout.noise_gain,
