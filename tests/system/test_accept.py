@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import own_lab
 import thzcal
 from helpers import SMALL, beams_in, result_in, rows_in
 from truth import ANALOG, CODED, OVER_THE_AIR, REV, SINGLE, Truth, write_bench
+from undrawn import without_report
 
 
 @pytest.mark.parametrize("method", [SINGLE, CODED, REV], ids=["single", "coded", "rev"])
@@ -130,3 +132,43 @@ def test_the_c_header_compiles_and_holds_the_tables(shifter, tmp_path):
         [beams_in(tmp_path)[1][2, -1], float(row["setting"])], abs=1e-5
     )
     assert text == serial
+
+
+def shrunk_steps(unit):
+    unit.range_rad *= 0.85
+
+
+def bent_curves(unit):
+    unit.bend = 0.35
+
+
+def rougher_states(unit):
+    unit.errors += 0.25j * unit.rng.standard_normal(unit.errors.shape)
+
+
+def stuck_bits(unit):
+    unit.wiring = lambda codes: np.where(np.arange(len(codes)) % 8 == 3, codes & ~4, codes)
+
+
+@pytest.mark.parametrize("change", [shrunk_steps, bent_curves, rougher_states, stuck_bits])
+def test_all_on_acceptance_allows_for_what_it_cannot_see_of_changed_shifters(change, tmp_path):
+    lab = own_lab.Unit(side=8, bits=4, state_deg=3)
+    bench = own_lab.put_on_bench(lab, tmp_path / "b.toml", {"method": {"name": "coded"}})
+    with without_report():
+        thzcal.calibrate(bench, tmp_path / "cal")
+        sound = thzcal.accept(bench, tmp_path / "cal", tmp_path / "sound")["after"]
+        change(lab)
+        result = thzcal.accept(bench, tmp_path / "cal", tmp_path / "aged")
+    unseen_pct = own_lab.true_loss_pct(lab, tmp_path / "aged") - result["after"]["loss_pct"]
+    assert sound["loss_uncertainty_pct"] < unseen_pct < result["after"]["loss_uncertainty_pct"]
+    assert any("no longer lie as they do in the tables" in text for text in result["warnings"])
+
+
+def test_all_on_acceptance_says_that_it_trusts_imported_constants(tmp_path):
+    bench = write_bench(tmp_path / "b.toml", SMALL)
+    with without_report():
+        thzcal.calibrate(bench, tmp_path / "cal")
+        thzcal.import_run(tmp_path / "cal/responses.csv", tmp_path / "i.h5", bench=bench)
+        thzcal.replay(tmp_path / "i.h5", tmp_path / "imported")
+        result = thzcal.accept(bench, tmp_path / "imported", tmp_path / "later")
+    assert any("U allows nothing for it" in text for text in result["main_assumptions"])

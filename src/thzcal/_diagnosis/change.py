@@ -35,6 +35,9 @@ class Change:
     likely_variance: Reals
     clear: Mask
     """Where the change is beyond the noise."""
+    reshaped: Reals
+    """The variance by which a state has changed in a way that no gain explains, less the noise. It
+    is unbiased, so it may be negative."""
     sound: Mask
     """(F): whether the array as a whole still shows its old responses above the noise."""
 
@@ -64,8 +67,10 @@ class Change:
         seen = np.where(lit, seen, common)
 
         noise = _noise_of_difference(fresh, baseline, common, all_on)
+        reshaped = np.zeros(seen.shape)
         if spare_states > 0:  # the fit's residuals may show more noise than was stated
             misfit = power(now - seen * then).sum(-1, keepdims=True) / spare_states
+            reshaped = np.where(lasted, misfit - noise, 0)
             noise = np.maximum(noise, _median_of(misfit, lasted))
         variance = np.where(live, ratio(noise, energy), power(common))
         distance = power(seen - common)
@@ -79,6 +84,7 @@ class Change:
             likely=common + trust * (seen - common),
             likely_variance=trust * variance,
             clear=distance > outlier * variance,
+            reshaped=reshaped,
             sound=(over_noise > _ARRAY_OVER_NOISE * live.sum((1, 2))) | ~variance.all((1, 2)),
         )
 

@@ -18,7 +18,7 @@ from thzcal._diagnosis.faults import Diagnosis
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
 from thzcal._methods.method import Solution
-from thzcal._pipeline import looked_words, surface, two_controls
+from thzcal._pipeline import looked_words, reshaping, surface, two_controls
 from thzcal._pipeline.calibration import (
     Calibration,
     averaged,
@@ -171,6 +171,10 @@ def analyse(run: Run, setup: Setup) -> Analysis:
     )
     findings += looked_words.findings(looked, run, setup, seen, fields)
     performance = with_seen(performance, fields)
+    if verification and run.tables and run.traits.hides_offset:
+        bound = reshaping.unseen_loss(verification, performance)
+        performance = reshaping.with_reshaping(performance, bound)
+        findings += reshaping.findings(bound)
     if verification:
         performance, trusted = _with_crosstalk(performance, verification, sights)
         if not trusted:

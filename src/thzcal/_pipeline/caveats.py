@@ -24,12 +24,24 @@ def findings(analysis: Analysis) -> list[Finding]:
     found += _shared_or_multiplied(analysis)
     found += two_controls.findings(analysis.estimate, bool(analysis.verified.all()))
     found += surface.findings(analysis.estimate, analysis.run)
+    if _trusts_an_import(analysis):
+        text = (
+            "the imported values hold each element's true constant. All-on readings cannot check "
+            "that, and U allows nothing for it, so values that were read all on or without their "
+            "magnitudes need a calibration instead"
+        )
+        found.append(Finding("main assumption", "imported-constants", text))
     if unchecked := left_unchecked(analysis.looked, analysis.setup):
         found.append(Finding("main assumption", "wiring", unchecked))
     else:  # the views have shown which way the beams steer
         found = [finding for finding in found if finding.code != "power-mirror"]
     found += [Finding("assumption", code, text) for code, text in _assumptions(analysis)]
     return found + [Finding("warning", code, text) for code, text in _warnings(analysis)]
+
+
+def _trusts_an_import(analysis: Analysis) -> bool:
+    run = analysis.run
+    return bool(run.tables and run.traits.hides_offset and run.tables.read_by == "imported")
 
 
 def knowledge(antenna: Antenna) -> Knowledge:
@@ -88,7 +100,7 @@ def _shared_or_multiplied(analysis: Analysis) -> Iterator[Finding]:
 def _assumptions(analysis: Analysis) -> Iterator[tuple[str, str]]:
     for note in analysis.run.record.notes:
         yield "recorded", note
-    if analysis.run.traits.hides_offset:
+    if analysis.run.traits.hides_offset and not _trusts_an_import(analysis):
         yield (
             "all-on",
             (

@@ -9,6 +9,7 @@ ELEMENT_GAIN = "element gains"
 UNMODELLED = "leakage and interpolation"
 STUCK = "silent elements"
 CROSSTALK = "crosstalk"
+RESHAPED = "changed shifters"
 ANTENNA = "antenna"
 SEEN = "departure from the model"
 
@@ -20,6 +21,7 @@ REMEDIES = {
     FEEDTHROUGH: "measure it on one element and state it as shifter.feedthrough, or use "
     "method single",
     HIDDEN_OFFSET: "use method single, if the elements can be switched off",
+    RESHAPED: "calibrate the unit again, or use method single",
     ELEMENT_GAIN: "calibrate again with more repeats, or with method coded",
     UNMODELLED: "measure more voltages, or use method coded if elements leak while off",
     STUCK: "repair the flagged elements or measure them alone, or fail such units with "
