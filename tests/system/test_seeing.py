@@ -118,6 +118,17 @@ def test_a_whole_beam_that_falls_short_only_in_its_own_direction_is_not_verified
     assert not calibrated(rig, **SINGLE, **ONE_BEAM)["verified"]
 
 
+def test_tables_that_were_found_miswired_never_pass_from_one_direction(tmp_path):
+    rig = rig_of(wiring=snaked((4, 4)))
+    assert calibrated(rig, tmp_path, **ONE_BEAM)["verdict"] == "fail"
+    bench, tables = write_bench(rig, tmp_path / "fixed.toml", False, **ONE_BEAM), tmp_path / "out"
+    for later in (tmp_path / "second", tmp_path / "third"):
+        with without_report():
+            result, tables = thzcal.accept(bench, tables, later), later
+        assert result["verdict"] == "inconclusive"
+        assert "this unit was miswired" in result["reasons"][0]
+
+
 def test_a_power_meter_finds_the_order_too():
     rig = rig_of(power_only=True, wiring=snaked((4, 4)))
     result = calibrated(rig, shifter={"direction": "lead"}, **ONE_BEAM)

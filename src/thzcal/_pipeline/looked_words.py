@@ -58,6 +58,12 @@ def doubts(looked: Looked, run: Run) -> Iterator[str]:
     """Each forbids a pass."""
     order, line = looked.order, mend(looked, run)
     if not order:
+        if run.tables and run.tables.origin.get("miswired"):
+            yield (
+                "Seen from other directions, this unit was miswired or its phase inverted when "
+                "these tables were last tested. One direction cannot show that it has been mended: "
+                "calibrate it again, or accept it with a positioner."
+            )
         return
     if line and not order.as_stated:
         moved = np.flatnonzero(order.driven != np.arange(len(order.driven)))
@@ -138,6 +144,8 @@ def findings(
     beyond = _among(beams_deg, run.record.out_of_reach)
     faint = _among(beams_deg, [s.direction_deg.tolist() for s in looked.sights if s.faint])
     otherwise = "were not looked at: the run stopped early (use --resume), or had other beams"
+    if setup.antenna is not run.setup.antenna:
+        otherwise = "were not looked at with the settings that this antenna gives them"
     if not run.traits.verifies:
         otherwise = f"were not looked at, since method {run.record.method} verifies nothing"
     for code, which, why in (
@@ -156,8 +164,9 @@ def findings(
         text = (
             f"From its own direction, the beam {_named(beams_deg[[beam]])} departs from the model "
             f"by {100 * worst.departure:.0f}% of its power and points about {off_deg:.1f} deg off. "
-            "That is more than coupling explains, so it counts in the loss. Check array.spacing, "
-            "probe.distance, and the positioner's scale."
+            "That is more than coupling usually explains, so it counts in the loss. Check "
+            "array.spacing, probe.distance, and the positioner's scale. If they are right, the "
+            "elements ripple strongly: give their own patterns, and put the probe at broadside."
         )
         yield Finding("warning", "beam-astray", text)
 
