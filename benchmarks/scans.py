@@ -17,15 +17,15 @@ import numpy as np
 import thzcal
 from fullwave import library, units
 from fullwave.chamber import Chamber, cone, one_axis
-from fullwave.designs import FITTING, HELD_OUT, catalogue
+from fullwave.designs import FITTING, HELD_OUT, UPRIGHT, catalogue
 from undrawn import without_report
 
 STEERED = {"beams": [[0, 0], [30, 0], [20, 125], [40, 250]], "max_loss": "50%"}
 
 
-def arrays(shape, count):
+def arrays(shape, count, families=FITTING + HELD_OUT):
     """Taken evenly from the catalogue, which is in order of family."""
-    designs = [design for design in catalogue(FITTING + HELD_OUT) if design.shape == shape]
+    designs = [design for design in catalogue(families) if design.shape == shape]
     return [library.solved(designs[i]) for i in np.linspace(0, len(designs) - 1, count).astype(int)]
 
 
@@ -102,7 +102,7 @@ def with_scanned_patterns(solution, rng, others=1, cross=False, **keys):
 
 def elements():
     print("Elements: a 4x4 with no off state, and the worst beam of another unit")
-    for seed, solution in enumerate(arrays((4, 4), 12)):
+    for seed, solution in enumerate(arrays((4, 4), 12) + arrays((4, 4), 4, UPRIGHT)):
         for cross in (False, True):
             scanned, found = with_scanned_patterns(solution, np.random.default_rng(seed), 1, cross)
             error_db, miss, u_pct = found[0]

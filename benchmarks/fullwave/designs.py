@@ -11,6 +11,8 @@ import numpy as np
 
 FITTING = ("dipole", "folded", "crossed", "vee", "yagi", "arch")
 HELD_OUT = ("loop",)
+UPRIGHT = ("bent", "leaning")
+"""These send much of their power along the horizon. They show where the allowance ends."""
 
 SHAPES = (
     *((2, 2), (2, 4), (3, 3), (4, 4), (4, 4), (6, 6), (4, 8), (8, 8)),
@@ -19,7 +21,13 @@ SHAPES = (
 PITCHES = (0.5, 0.55, 0.6, 0.65, 0.7)
 _LONGEST_SEGMENT = 0.065  # NEC-2 asks for under a tenth of a wavelength
 _ROUNDS = {"dipole": 4, "loop": 3}  # through all the shapes; the other families go twice
-_HEIGHTS = {"vee": (0.25, 0.3), "yagi": (0.18, 0.22), "arch": (0.04, 0.05)}
+_HEIGHTS = {
+    "vee": (0.25, 0.3),
+    "yagi": (0.18, 0.22),
+    "arch": (0.04, 0.05),
+    "bent": (0.06, 0.08, 0.1),
+    "leaning": (0.2, 0.25),
+}
 _USUAL_HEIGHTS = (0.12, 0.15, 0.2, 0.25)
 # None is the conjugate of a lone element's impedance. The others are what a designer would try.
 _LOADS_OHM = {
@@ -30,6 +38,8 @@ _LOADS_OHM = {
     "yagi": (None, 50),
     "arch": (None,),
     "loop": (None, 100, 150),
+    "bent": (None, 20),
+    "leaning": (None, 75),
 }
 
 
@@ -95,7 +105,19 @@ def loop(height):
     return _chain([(x, y, height) for x, y in corners], 0.003, fed=0)
 
 
-ELEMENTS = {kind.__name__: kind for kind in (dipole, folded, crossed, vee, yagi, arch, loop)}
+def bent(height):
+    """An inverted L: a post on the ground, and an arm that makes it a quarter of a wavelength."""
+    arm = 0.26 - height
+    return _chain([(-arm / 2, 0, 0), (-arm / 2, 0, height), (arm / 2, 0, height)], 0.003, fed=0)
+
+
+def leaning(height):
+    """A dipole that leans by 30 degrees out of the array's plane."""
+    return _chain([(-0.19, 0, height - 0.11), (0.19, 0, height + 0.11)], 0.004, fed=0)
+
+
+_KINDS = (dipole, folded, crossed, vee, yagi, arch, loop, bent, leaning)
+ELEMENTS = {kind.__name__: kind for kind in _KINDS}
 
 
 @dataclass(frozen=True)

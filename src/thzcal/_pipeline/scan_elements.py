@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thzcal._antenna.geometry import Geometry, unit_vectors
+from thzcal._antenna.horizon import horizon_share
 from thzcal._antenna.sampling import without_common_phase
 from thzcal._antenna.sphere import Sampled, ring_areas
 from thzcal._base.arrays import Complexes, Reals, phasor, power, ratio, unit
@@ -57,6 +58,11 @@ class MeasuredPatterns:
     def ring_powers(self) -> Reals:
         """(T): the mean over phi and the elements."""
         return np.asarray(power(self.local[self.column]).sum(-1).mean((1, 2)))
+
+    @property
+    def horizon_share(self) -> float:
+        rings, theta_rad = self.ring_powers, np.radians(self.theta_deg)
+        return horizon_share(lambda toward: np.interp(np.arccos(toward[:, 2]), theta_rad, rings))
 
     @property
     def unseen_share(self) -> float:

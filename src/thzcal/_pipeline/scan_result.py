@@ -21,6 +21,7 @@ _NOTABLE_DRIFT_DB = 0.5  # between two anchors, where it can only be taken to be
 _NOISY_CUT_DB = -40.0  # of the peak; it moves a level 15 dB down by 0.5 dB RMS
 _NOISY_PATTERN_DB = -25.0  # of the field toward the probe; it adds 1% to the radiated power
 _NOTABLE_UNSEEN = 0.02  # of the power, or 0.09 dB
+_NOTABLE_HORIZON_SHARE = 0.1  # flat dipoles and loops have under 0.05
 _FEWEST_STEPS_IN_A_BEAM = 3
 _MOST_POINTING_MISS = 0.25  # of the beamwidth, which costs 0.75 dB
 _MOST_PEAK_MISS_DB = 3.0  # an unknown element's own pattern may explain this much
@@ -232,13 +233,21 @@ def _about_patterns(patterns: MeasuredPatterns) -> Iterator[Finding]:
             yield Finding("assumption", "coverage", text)
     text = (
         "nothing radiates behind the array, or in the polarisation that the probe does not take; "
-        "that may leave a directivity 0.3 dB out, and --cross adds it"
+        "--cross adds that"
     )
     if patterns.polarisations == 2:
         text = (
             "nothing radiates behind the array, and turning the probe left the bench's gain alone"
         )
     yield Finding("assumption", "polarisation", text)
+    if patterns.polarisations == 1 and patterns.horizon_share > _NOTABLE_HORIZON_SHARE:
+        yield Finding(
+            "warning",
+            "one-polarisation",
+            "These elements radiate strongly near the horizon, where the probe misses much of "
+            "their field. Directivities may be up to 2 dB out, and U is wide. Turn the probe by "
+            "90 deg about its axis, and repeat this command with --cross.",
+        )
     text = "each pattern is scaled to 1 toward probe.direction, so it holds nothing of its feed"
     yield Finding("assumption", "scale", text)
     if patterns.noise > 10 ** (_NOISY_PATTERN_DB / 10):

@@ -22,18 +22,21 @@ from thzcal._antenna.coupled import Coupled, Unknown, pitches_m
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.elements import Cosine, Isotropic
 from thzcal._antenna.geometry import wavenumber
+from thzcal._antenna.horizon import horizon_share
 from thzcal._antenna.probe import Probe
 from thzcal._base.arrays import Complexes, Reals, power, ratio
 from thzcal._verdict.coverage import coverage_allowance
 
 BASIS = (
     "an empirical 95% allowance for coupling, set on wire arrays solved full-wave by NEC-2: 4 to "
-    "64 elements, 0.5 to 0.7 wavelengths apart, with beams up to 60 deg from broadside"
+    "64 elements, 0.5 to 0.7 wavelengths apart, with beams up to 60 deg from broadside. It is too "
+    "small for elements that radiate mainly along the horizon, such as inverted Ls"
 )
 
 TRIED_ELEMENTS = (4, 64)
 TRIED_PITCH_WAVELENGTHS = (0.5, 0.7)
 TRIED_SCAN_DEG = 60.0
+_MOST_TRIED_HORIZON_SHARE = 0.23
 _PITCH_SLACK = 0.03  # so that 0.5 mm at 295 GHz still counts as half a wavelength
 _PROBE_SLACK_DEG = 10.0  # the probe was at broadside, and ripple changes slowly near there
 
@@ -159,6 +162,9 @@ def untried(beams: Beams, probe: Probe) -> str | None:
     for pitch in sorted({round(pitch, 2) for pitch in _pitches(beams)} - {math.inf}):
         if not closest * (1 - _PITCH_SLACK) <= pitch <= widest * (1 + _PITCH_SLACK):
             ways.append(f"a pitch of {pitch:g} wavelengths (tried: {closest} to {widest})")
+    element = beams.antenna.element
+    if isinstance(element, Coupled) and horizon_share(element.gain) > _MOST_TRIED_HORIZON_SHARE:
+        ways.append("elements that radiate so strongly along the horizon")
     if beams.antenna.feed:
         ways.append("the cells of a surface (tried: elements fed at their ports)")
     if geometry.shape is None:

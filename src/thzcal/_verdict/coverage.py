@@ -14,6 +14,7 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.geometry import unit_vectors, wavenumber
+from thzcal._antenna.horizon import patterns_horizon_share
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._base.arrays import Complexes, Reals, batches, power, ratio
 
@@ -23,6 +24,9 @@ _UNCANCELLED = 0.25
 # A scan has one polarisation, and no scale. On 102 wire arrays of 8 to 36 elements solved by NEC-2,
 # the two moved 95% of the beams' losses by under 0.83 points.
 _SCANNED = 0.01
+# Both grow as the square of the elements' share of power along the horizon. These factors, for one
+# polarisation and for two, were set on inverted Ls and leaning dipoles.
+_BY_HORIZON_SHARE = {1: 1.3, 2: 0.2}
 
 
 def ends_short(patterns: Patterns | None) -> bool:
@@ -41,8 +45,10 @@ def what_u_allows(patterns: Patterns) -> str:
 
 def coverage_allowance(beams: Beams, weights: Complexes) -> Reals:
     """The 95% half-width (B) of each beam's loss, as a fraction, for weights (B, N)."""
-    patterns = beams.antenna.patterns
-    scanned = _SCANNED if patterns is not None and patterns.scanned else 0.0
+    patterns, scanned = beams.antenna.patterns, 0.0
+    if patterns is not None and patterns.scanned:
+        share = patterns_horizon_share(patterns, beams.frequency_hz)
+        scanned = math.hypot(_SCANNED, _BY_HORIZON_SHARE[patterns.polarisations] * share**2)
     return np.asarray(np.hypot(scanned, _for_the_missing_rings(beams, weights)))
 
 

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from thzcal._antenna.coupled import Unknown
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.horizon import patterns_horizon_share
 from thzcal._antenna.own_patterns import Patterns
 from thzcal._verdict.coverage import coverage_allowance, power_beyond
 
@@ -39,3 +42,13 @@ def test_the_allowance_holds_what_the_missing_rings_do_to_a_loss(last_deg):
         miss = np.abs(short.loss(weights) - whole.loss(weights))
         assert (miss < coverage_allowance(short, weights)).all()
     assert not coverage_allowance(whole, weights).any()
+
+
+@pytest.mark.parametrize("exponent", [0, 0.5, 1.5])
+def test_scanned_patterns_are_allowed_more_the_more_they_send_along_the_horizon(exponent):
+    patterns = replace(patterns_to(90, exponent), scanned=True)
+    share = 0.3 ** (2 * exponent + 1)  # of the power cos^2q, by integration
+    assert patterns_horizon_share(patterns, 300e9) == pytest.approx(share, abs=0.005)
+    beams = Beams(Antenna(GEOMETRY, Unknown(1), patterns), BEAMS_DEG, 300e9)
+    allowed = coverage_allowance(beams, beams.ideal_weights)
+    assert allowed == pytest.approx(np.hypot(0.01, 1.3 * share**2), rel=0.05)
