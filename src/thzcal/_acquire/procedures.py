@@ -110,9 +110,11 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
     _repeat(recorder, index, repeats)
     recorder.settle(index, tables)
     if recorder.run.traits.verifies:
-        if (last_stage(stages, "beams") or 0) <= index:  # a run of format 1 has none
+        beams = last_stage(stages, "beams")
+        if beams is None or beams < index:  # a run of format 1 has none
+            beams = len(stages)
             recorder.plan([_whole_beams(recorder, stages[index])])
-        recorder.confirm(last_stage(stages, "beams") or 0)
+        recorder.confirm(beams)
 
 
 def usual_repeats(stages: list[Stage], bench: Bench) -> int:

@@ -13,9 +13,8 @@ from thzcal._core.stages import of_polarisation
 from thzcal._methods.own_fields import FieldFit
 from thzcal._pipeline.scan_readings import ScanReadings, listed
 
-_SAME_FIELDS = (
-    0.15**2
-)  # of their power; turned, even circular elements differ by more off broadside
+# Of their power. Off broadside, even circular elements differ by more with the probe turned.
+_SAME_FIELDS = 0.15**2
 
 
 def take_scan(recorder: Recorder, bench: Bench, step_deg: float, overall: Overall) -> None:

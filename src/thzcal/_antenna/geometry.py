@@ -8,7 +8,7 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Indices, Reals, phasor
 from thzcal._base.units import SPEED_OF_LIGHT_M_S
 
-_FEWEST_TO_SEPARATE = 100
+_FEWEST_TO_SEPARATE = 100  # elements; with fewer, the exponentials cost less than the setting up
 
 
 def wavenumber(frequency_hz: float) -> float:

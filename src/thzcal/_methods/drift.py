@@ -210,9 +210,8 @@ def log_gains(references: Complexes, abscissa: Reals) -> Complexes:
     moment = np.empty(len(gain), complex)
     for part in batches(len(gain), len(shape), _VALUES_AT_ONCE):
         rest = references[part] * shape.conj() * (1 / gain[part, None])  # |S|^2 y / (g S)
-        moment[part] = np.abs(rest) @ lever / shape_power + 1j * quick_angle(rest) @ (
-            weights * lever
-        )
+        in_phase = quick_angle(rest) @ (weights * lever)
+        moment[part] = np.abs(rest) @ lever / shape_power + 1j * in_phase
     slope = ratio(moment, weights @ lever**2)
     return np.stack([np.log(gain) - slope * centre, slope], 1)
 

@@ -43,7 +43,7 @@ _THINNING_ATTEMPTS = 12
 _GOOD_THINNING_COST = 3.0  # empirical: further attempts seldom do much better
 _NOISE_SAMPLES = 20_000  # to find a thinned plan's noise gain to a few percent
 _RECOVERED = 1e-8  # the squared error below which responses of unit size count as found
-_LOW_BLOCKS = 64
+_LOW_BLOCKS = 64  # a block's number is looked up in two digits, and this is their base
 _MOST_ITERATIONS = 300
 _CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 

@@ -24,7 +24,7 @@ def strays_all_on(
 
     `fields` (M, N) are what the probe should read of each element.
     """
-    gains, lefts, lasting, scatters = [], [], [], []
+    gains, lefts, misses, scatters = [], [], [], []
     deviation, bound = _unknowns(weights[0])
     for read, states, seen in zip(reads, weights, fields, strict=True):
         predicted = seen @ states.values[0].T
@@ -32,9 +32,9 @@ def strays_all_on(
         unexplained = read.blanks - gain[:, None] * predicted[:, -BLANKS:]
         gains.append(gain)
         lefts.append(unexplained.mean(1))
-        lasting.append(np.full(len(gain), missed))
+        misses.append(np.full(len(gain), missed))
         scatters.append(np.full(len(gain), power(half_difference(unexplained)).mean()))
-    gain, left, missed_share, scatter = map(np.concatenate, (gains, lefts, lasting, scatters))
+    gain, left, missed_share, scatter = map(np.concatenate, (gains, lefts, misses, scatters))
     seen = gain[:, None] * np.vstack(fields)
     ways = np.column_stack([seen * deviation, seen @ bound])
     doubt = power(ways).sum(1)
