@@ -118,15 +118,18 @@ def test_a_whole_beam_that_falls_short_only_in_its_own_direction_is_not_verified
     assert not calibrated(rig, **SINGLE, **ONE_BEAM)["verified"]
 
 
-def test_tables_that_were_found_miswired_never_pass_from_one_direction(tmp_path):
-    rig = rig_of(wiring=snaked((4, 4)))
-    assert calibrated(rig, tmp_path, **ONE_BEAM)["verdict"] == "fail"
-    bench, tables = write_bench(rig, tmp_path / "fixed.toml", False, **ONE_BEAM), tmp_path / "out"
+@pytest.mark.parametrize(
+    ("wiring", "array"), [(snaked((4, 4)), {}), (None, {"spacing": "0.42lambda"})]
+)
+def test_tables_that_were_seen_to_steer_wrongly_never_pass_unseen(wiring, array, tmp_path):
+    rig, changes = rig_of(wiring=wiring), ONE_BEAM | {"array": array}
+    assert calibrated(rig, tmp_path, **changes)["verdict"] != "pass"
+    bench, tables = write_bench(rig, tmp_path / "fixed.toml", False, **changes), tmp_path / "out"
     for later in (tmp_path / "second", tmp_path / "third"):
         with without_report():
             result, tables = thzcal.accept(bench, tables, later), later
         assert result["verdict"] == "inconclusive"
-        assert "this unit was miswired" in result["reasons"][0]
+        assert "One direction cannot show" in result["reasons"][0]
 
 
 def test_a_power_meter_finds_the_order_too():

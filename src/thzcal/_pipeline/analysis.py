@@ -50,6 +50,11 @@ from thzcal._verdict.seen import SeenField
 from thzcal._verdict.uncertainty import Term
 
 _MOST_CROSSTALK = 0.01  # of the directivity; less than this is only added to U
+_STEERED_WRONGLY = (
+    "When these tables were last tested, the unit was miswired, or its beams were mirrored or "
+    "astray, or might have been. One direction cannot show that this is mended: calibrate the unit "
+    "again, or accept it with a positioner."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,10 +86,25 @@ class Analysis:
     def doubts(self) -> list[str]:
         return [
             *looked_words.doubts(self.looked, self.run),
+            *([_STEERED_WRONGLY] if self.inherits_doubt_of_steering else []),
             *doubts(self.estimate, self.run.record.shared_shifter),
             *two_controls.doubts(self.estimate, self.performance),
             *surface.doubts(self.estimate, self.run, self.performance.design),
         ]
+
+    @property
+    def inherits_doubt_of_steering(self) -> bool:
+        """The tables under test are marked so, and no view has tested that afresh."""
+        tables = self.run.tables
+        return bool(tables and tables.origin.get("steering_in_doubt") and not self.looked.order)
+
+    @property
+    def steering_in_doubt(self) -> bool:
+        """Whether it missed a pass for a reason that the probe's one direction cannot show."""
+        order, codes = self.looked.order, {finding.code for finding in self.findings}
+        seen_wrong = self.looked.miswired or "beam-astray" in codes or (order and not order.fits)
+        unseen = self.inherits_doubt_of_steering or "power-mirror-unclear" in codes
+        return bool(seen_wrong or unseen) and self.verdict() != "pass"
 
     def verdict(self) -> Outcome:
         outcome = "fail" if self.looked.miswired else overall(self.limits())

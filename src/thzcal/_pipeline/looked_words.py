@@ -58,12 +58,6 @@ def doubts(looked: Looked, run: Run) -> Iterator[str]:
     """Each forbids a pass."""
     order, line = looked.order, mend(looked, run)
     if not order:
-        if run.tables and run.tables.origin.get("miswired"):
-            yield (
-                "Seen from other directions, this unit was miswired or its phase inverted when "
-                "these tables were last tested. One direction cannot show that it has been mended: "
-                "calibrate it again, or accept it with a positioner."
-            )
         return
     if line and not order.as_stated:
         moved = np.flatnonzero(order.driven != np.arange(len(order.driven)))

@@ -48,23 +48,19 @@ def _origin(analysis: Analysis, result: UnitResult) -> dict[str, Any]:
         "verified": result["verified"],
         "verdict": result["verdict"],
     }
-    miswired = {"miswired": True} if analysis.looked.miswired else {}
-    this_run |= miswired
+    doubt = {"steering_in_doubt": True} if analysis.steering_in_doubt else {}
+    this_run |= doubt
     if analysis.run.is_quick:
         return this_run | {"read_by": analysis.run.record.method}
     if not analysis.run.tables:
         return this_run
-    made = analysis.run.tables.origin
-    if analysis.looked.order and not analysis.looked.miswired:  # a mended mount has cleared them
-        made = {key: value for key, value in made.items() if key != "miswired"}
-    return (
-        made
-        | miswired
-        | {
-            "simulated": bool(made.get("simulated") or result["simulated"]),
-            "verified": result["verified"],
-            "verdict": result["verdict"],
-            "verdict_when_made": made.get("verdict_when_made", made.get("verdict")),
-            "acceptance": this_run,
-        }
-    )
+    made = dict(analysis.run.tables.origin)
+    made.pop("steering_in_doubt", None)
+    return made | {
+        **doubt,
+        "simulated": bool(made.get("simulated") or result["simulated"]),
+        "verified": result["verified"],
+        "verdict": result["verdict"],
+        "verdict_when_made": made.get("verdict_when_made", made.get("verdict")),
+        "acceptance": this_run,
+    }
