@@ -15,6 +15,8 @@ _MOST_SAMPLES = 1025  # along each axis of a plane
 _MOST_TERMS_OF_A_LINE = 20_000_000  # samples times elements
 _WIDEST_STEP = 0.05
 _WINDOW_STEPS = 200
+_SLENDER = 0.3  # width over length
+_WIDTH_OF_A_LINE_RAD = 0.3  # a twentieth of a wavelength, far more than the rounding of positions
 _FAR_BELOW = 0.05  # a lobe that rises into the horizon gains less than 13 dB within one step
 _PATCH = np.linspace(-1, 1, 9)
 
@@ -42,11 +44,13 @@ class Sky:
         self._geometry, self._frequency_hz, self._patterns = geometry, frequency_hz, patterns
         flat = geometry.positions_m[:, :2]
         spreads, vectors = np.linalg.eigh(flat.T @ flat)
-        self._axes = vectors.T[::-1] if spreads[0] <= 1e-9 * spreads[1] else np.eye(2)
+        # A fan beam that lay aslant would give the grid a row of false peaks.
+        slender = spreads[0] <= (1e-9 if geometry.shape else _SLENDER**2) * spreads[1]
+        self._axes = vectors.T[::-1] if slender else np.eye(2)
         self._phases = wavenumber(frequency_hz) * self._axes @ flat.T
         self.origin = self._axes @ toward[:2]
         extents = np.ptp(self._phases, axis=1)
-        spread = extents > 1e-3
+        spread = extents > _WIDTH_OF_A_LINE_RAD
         most = _MOST_SAMPLES
         if not spread.all():
             most = int(np.clip(_MOST_TERMS_OF_A_LINE // geometry.size, most, 100 * most))
@@ -121,6 +125,10 @@ class Sky:
             row, column = np.unravel_index(np.argmax(intensity), intensity.shape)
             start = np.array([along[row], across[column]])
         return np.asarray(self.directions(start[:1], start[1:])[0, 0])
+
+    def peak_field(self, weights: Complexes) -> float:
+        """The highest sample of |array factor|."""
+        return float(np.sqrt(self.intensity(weights, *self.grid).max()))
 
     def strongest(self, weights: Complexes) -> Reals:
         """The direction of the array factor's highest peak; of equal ones, the nearest."""

@@ -155,6 +155,17 @@ def test_a_lobe_that_rises_into_the_horizon_is_read_there(side, beam_deg):
     assert found.sidelobe_db == pytest.approx(true_db, abs=0.1)
 
 
+@pytest.mark.parametrize("scatter", [1e-3, 0.05])
+def test_a_slanting_line_has_no_false_lobes_if_its_positions_are_inexact(scatter):
+    places = 0.5 * np.outer(np.arange(12), toward(90, 30))
+    places[:, :2] += np.random.default_rng(0).normal(0, scatter, (12, 2))
+    geometry = Geometry.listed(places)
+    weights = geometry.steering(LIGHT_M_S, toward(20, 30)).conj()
+    found = lobes(Antenna(geometry, Isotropic()), LIGHT_M_S, toward(20, 30), weights)
+    assert found.sidelobe_db == pytest.approx(-13.06, abs=0.1 + 30 * scatter)
+    assert found.pointing_error_deg < 0.01
+
+
 @pytest.mark.parametrize(
     ("shape", "pitch", "level_db"),
     [
