@@ -4,6 +4,7 @@ import numpy as np
 
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.expectation import NEPERS_PER_DB
+from thzcal._antenna.pattern import Sky
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
 from thzcal._verdict import sources
 from thzcal._verdict.operating_point import OperatingPoint
@@ -42,7 +43,8 @@ def sidelobe_metric(beams: Beams, point: OperatingPoint, level_db: Reals) -> Met
     """Peak sidelobes (B) in dB, with what the weights' errors could add to a lobe that high.
 
     Off the beam, errors add with random phases: a field of variance sum(var_n), half of which
-    lies along the lobe's own.
+    lies along the lobe's own. An offset that the elements share makes a beam of its own instead,
+    toward wherever their static phases agree, and that may fall on the lobe.
     """
     errors = point.errors
     lobe = np.abs(beams.field(point.w)) * 10 ** (level_db / 20)
@@ -59,10 +61,22 @@ def sidelobe_metric(beams: Beams, point: OperatingPoint, level_db: Reals) -> Met
         ),
         Term(sources.STUCK, bound=db_per_field * errors.stuck_amplitude.sum(1)),
         Term(
-            sources.SHARED_OFFSET, bound=db_per_field * np.linalg.norm(errors.shared_offset, axis=1)
+            sources.SHARED_OFFSET,
+            bound=np.log1p(ratio(_peak(beams, errors.shared_offset), lobe)) / NEPERS_PER_DB,
         ),
     )
     return Metric(level_db, terms)
+
+
+def _peak(beams: Beams, offsets: Complexes) -> float:
+    """The highest field that the largest of these weights (B, N) gives anywhere."""
+    if not offsets.any():
+        return 0.0
+    antenna, frequency_hz = beams.antenna, beams.frequency_hz
+    largest = offsets[power(offsets).sum(1).argmax()]
+    each = antenna.spread(largest, frequency_hz)
+    peak = Sky(antenna.geometry, frequency_hz, np.array([0.0, 0.0, 1.0])).peak_field(each)
+    return float(peak * np.abs(largest).sum() / np.abs(each).sum())  # on the channels' scale
 
 
 def phase_errors_rad(beams: Beams, point: OperatingPoint, kept: Mask) -> tuple[Reals, Reals]:
