@@ -153,15 +153,32 @@ def stuck_bits(unit):
 @pytest.mark.parametrize("change", [shrunk_steps, bent_curves, rougher_states, stuck_bits])
 def test_all_on_acceptance_allows_for_what_it_cannot_see_of_changed_shifters(change, tmp_path):
     lab = own_lab.Unit(side=8, bits=4, state_deg=3)
-    bench = own_lab.put_on_bench(lab, tmp_path / "b.toml", {"method": {"name": "coded"}})
+    limits = {"method": {"name": "coded"}, "tolerance": {"max_sidelobe": "-8dB"}}
+    bench = own_lab.put_on_bench(lab, tmp_path / "b.toml", limits)
     with without_report():
         thzcal.calibrate(bench, tmp_path / "cal")
         sound = thzcal.accept(bench, tmp_path / "cal", tmp_path / "sound")["after"]
         change(lab)
         result = thzcal.accept(bench, tmp_path / "cal", tmp_path / "aged")
-    unseen_pct = own_lab.true_loss_pct(lab, tmp_path / "aged") - result["after"]["loss_pct"]
+    unseen_pct = abs(own_lab.true_loss_pct(lab, tmp_path / "aged") - result["after"]["loss_pct"])
     assert sound["loss_uncertainty_pct"] < unseen_pct < result["after"]["loss_uncertainty_pct"]
-    assert any("no longer lie as they do in the tables" in text for text in result["warnings"])
+    if change is stuck_bits:
+        assert {flag["element"] % 8 for flag in result["flagged"]} == {3}
+    else:
+        assert any("no longer lie as they do in the tables" in text for text in result["warnings"])
+    assert result["limits"][1]["uncertainty"] > 1  # in dB, of the sidelobes
+
+
+def test_one_stuck_top_bit_stays_within_the_u_of_an_all_on_acceptance(tmp_path):
+    lab = own_lab.Unit(side=6, bits=4, state_deg=3)
+    bench = own_lab.put_on_bench(lab, tmp_path / "b.toml", {"method": {"name": "coded"}})
+    with without_report():
+        thzcal.calibrate(bench, tmp_path / "cal")
+        for element in range(0, 36, 4):
+            lab.wiring = lambda codes, n=element: np.where(np.arange(36) == n, codes & 7, codes)
+            after = thzcal.accept(bench, tmp_path / "cal", tmp_path / str(element))["after"]
+            miss_pct = own_lab.true_loss_pct(lab, tmp_path / "cal") - after["loss_pct"]
+            assert abs(miss_pct) < after["loss_uncertainty_pct"]
 
 
 def test_all_on_acceptance_says_that_it_trusts_imported_constants(tmp_path):

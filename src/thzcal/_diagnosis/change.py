@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
-from thzcal._core.outliers import MEDIAN_OF_POWER, outlier_ratio
+from thzcal._core.outliers import MEDIAN_OF_POWER, MEDIAN_OF_SQUARE, outlier_ratio
 from thzcal._core.responses import Responses
 from thzcal._diagnosis.faults import STRONG_QUANTILE, STUCK_HEADROOM
 
@@ -19,6 +19,9 @@ _GONE = 0.15  # of the amplitude: 16 dB down
 _WEAK = 0.5  # 6 dB down, as at calibration
 _LEAST_ENERGY = 0.02  # of a strong element's; states more alike than that show no gain
 _LEAST_SWING = 0.2  # of its power, for states unlike enough to show that an element is stuck
+_LEAST_MISSHAPEN = 0.01  # of its power, or 6 deg
+_MEAN_PER_MISFIT = 2.0  # empirical: how far a stuck bit moves the mean, over the RMS misfit
+_NOTABLY_OFF = 0.2  # of the amplitude
 _ARRAY_OVER_NOISE = 2.0  # empirical; noise alone gives a mean |g|^2 / var(g) of 1
 _USUAL_QUANTILE = 0.6  # empirical: a little over the median, which silent elements pull down
 
@@ -38,6 +41,8 @@ class Change:
     reshaped: Reals
     """The variance by which a state has changed in a way that no gain explains, less the noise. It
     is unbiased, so it may be negative."""
+    misshapen: Mask
+    """Where that stands out of the noise and of the other elements', as with a stuck bit."""
     sound: Mask
     """(F): whether the array as a whole still shows its old responses above the noise."""
 
@@ -67,11 +72,13 @@ class Change:
         seen = np.where(lit, seen, common)
 
         noise = _noise_of_difference(fresh, baseline, common, all_on)
-        reshaped = np.zeros(seen.shape)
+        reshaped, misshapen = np.zeros(seen.shape), np.zeros(seen.shape, bool)
         if spare_states > 0:  # the fit's residuals may show more noise than was stated
             misfit = power(now - seen * then).sum(-1, keepdims=True) / spare_states
             reshaped = np.where(lasted, misfit - noise, 0)
             noise = np.maximum(noise, _median_of(misfit, lasted))
+            least = _LEAST_MISSHAPEN * power(common) * _per_element(fresh, power(baseline.values))
+            misshapen = lasted & (misfit > least + outlier_ratio(now.shape[1], dof=2) * noise)
         variance = np.where(live, ratio(noise, energy), power(common))
         distance = power(seen - common)
         outlier = outlier_ratio(now.shape[1], dof=2)
@@ -85,6 +92,7 @@ class Change:
             likely_variance=trust * variance,
             clear=distance > outlier * variance,
             reshaped=reshaped,
+            misshapen=misshapen,
             sound=(over_noise > _ARRAY_OVER_NOISE * live.sum((1, 2))) | ~variance.all((1, 2)),
         )
 
@@ -162,6 +170,23 @@ def tied(fresh: Responses, baseline: Responses, change: Change) -> Responses:
         + change.likely_variance * power(mean),
         shared_offset=before.shared_offset * change.likely,
         stuck_amplitude=np.maximum(before.stuck_amplitude * np.abs(change.common), newly_stuck),
+    )
+
+
+def with_means_in_doubt(responses: Responses, baseline: Responses, change: Change) -> Responses:
+    """`tied` responses, with a bound on the mean of each element that alone has changed.
+
+    A bit that sticks moves the mean of a few states by up to the element's whole amplitude, and
+    may show only as a misfit, or only as a change of level.
+    """
+    amplitude = np.abs(change.common) * np.sqrt(power(baseline.values).mean(-1, keepdims=True))
+    by_misfit = np.where(change.misshapen, _MEAN_PER_MISFIT * np.sqrt(change.reshaped.clip(0)), 0)
+    off = np.abs(np.abs(change.relative) - 1)
+    usual = outlier_ratio(off.shape[1]) * np.median(off**2, 1, keepdims=True) / MEDIAN_OF_SQUARE
+    by_level = np.where(change.clear & (off > _NOTABLY_OFF) & (off**2 > usual), off * amplitude, 0)
+    bound = np.nan_to_num(np.minimum(by_misfit + by_level, STUCK_HEADROOM * amplitude))
+    return responses.with_errors(
+        stuck_amplitude=np.maximum(responses.errors.stuck_amplitude, bound)
     )
 
 

@@ -5,6 +5,9 @@ tables, times the element's new gain. Where the states have changed in other way
 If each of K states changes on its own with the variance v, the mean does so by v / K. But a step
 that has shrunk, or a bit that has stuck, changes them together, and then moves the mean by about
 as much as each state. So the loss is given a bound in proportion to v itself.
+
+That cost is of the second order, where the changes of many elements average out. A gain or a
+sidelobe may take them in the first order, sqrt(v) of the beam's field.
 """
 
 from collections.abc import Iterator
@@ -18,26 +21,36 @@ from thzcal._core.findings import Finding
 from thzcal._pipeline.performance import Performance
 from thzcal._pipeline.verification import Verification
 from thzcal._verdict import sources
-from thzcal._verdict.uncertainty import Term
+from thzcal._verdict.uncertainty import Metric, Term
 
 _LOSS_PER_VARIANCE = 2.0  # empirical; tests/system/test_accept.py tries it on four kinds of change
-_NOTABLE = 0.005  # of the directivity
+_BEYOND_NOISE, _NOTABLE = 0.002, 0.005  # of the directivity
 
 
 def unseen_loss(verification: Verification, performance: Performance) -> Reals:
     """(judged frequencies, 1): the bound, as a share of the directivity."""
     rows, light = performance.rows[performance.judged], power(performance.beams.incident)
-    variance = verification.change.reshaped[rows, :, 0] @ light
+    change = verification.change  # the few that stand out are bounded one by one
+    variance = np.where(change.misshapen, 0, change.reshaped)[rows, :, 0] @ light
     level = np.nanmean(power(verification.responses.values[rows]), -1) @ light
     return np.asarray(_LOSS_PER_VARIANCE * ratio(variance, level).clip(0))[:, None].clip(0, 1)
 
 
 def with_reshaping(performance: Performance, bound: Reals) -> Performance:
-    in_db = Term(sources.RESHAPED, bound=bound / NEPERS_PER_DB / 2)
+    field = np.where(bound > _BEYOND_NOISE, np.sqrt(bound / _LOSS_PER_VARIANCE), bound / 2)
+
+    def widened(level_db: Metric, share: Reals) -> Metric:
+        return level_db.plus(Term(sources.RESHAPED, bound=np.log1p(share) / NEPERS_PER_DB))
+
+    sidelobe_db = performance.sidelobe_db
+    if sidelobe_db:
+        at_the_table = field[performance.judged[: performance.index].sum()]
+        sidelobe_db = widened(sidelobe_db, at_the_table / 10 ** (sidelobe_db.value / 20))
     return replace(
         performance,
         loss=performance.loss.plus(Term(sources.RESHAPED, bound=bound)),
-        gain_loss_db=performance.gain_loss_db.plus(in_db),
+        gain_loss_db=widened(performance.gain_loss_db, field),
+        sidelobe_db=sidelobe_db,
     )
 
 

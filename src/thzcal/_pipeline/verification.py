@@ -12,7 +12,7 @@ from thzcal._core.responses import Responses, Weights
 from thzcal._core.stages import Stage
 from thzcal._diagnosis.additivity import Additivity
 from thzcal._diagnosis.anchors import anchored, on_anchors
-from thzcal._diagnosis.change import Change, new_faults, tied
+from thzcal._diagnosis.change import Change, new_faults, tied, with_means_in_doubt
 from thzcal._methods.method import Solution
 from thzcal._methods.registry import method_of
 from thzcal._pipeline.calibration import Calibration, with_feed, without_probe
@@ -95,6 +95,11 @@ def verified_by(
             shared_offset=moved.shared_offset,
             hidden_offset=moved.hidden_offset,
         )
+    if estimate is None:  # an acceptance, long after the tables were made
+        misshapen = np.flatnonzero(change.misshapen[row, :, 0]).tolist()
+        faults = dict.fromkeys(misshapen, "states changed since calibration") | faults
+        if traits.hides_offset:
+            responses = with_means_in_doubt(responses, then, change)
     faults = {n: reason for n, reason in faults.items() if n not in tables.flagged}
     return Verification(stage, responses, row, change, faults, solution, additivity, cut_off)
 
