@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import thzcal
+import truth
 from fullwave import units
 from fullwave.library import stored
 from fullwave.turning import Rig, calibrated, snaked, write_bench
@@ -129,7 +130,27 @@ def test_tables_that_were_seen_to_steer_wrongly_never_pass_unseen(wiring, array,
         with without_report():
             result, tables = thzcal.accept(bench, tables, later), later
         assert result["verdict"] == "inconclusive"
-        assert "One direction cannot show" in result["reasons"][0]
+        assert "Nothing here shows" in result["reasons"][0]
+
+
+def test_one_axis_does_not_clear_swapped_rows(tmp_path):
+    swapped = np.r_[4:8, 0:4, 8:16]
+    rig, changes = rig_of(wiring=swapped), {"tolerance": {"beams": [[30, 0], [20, 125]]}}
+    assert calibrated(rig, tmp_path, **changes)["verdict"] == "fail"
+    rig.reaches = lambda theta_deg, phi_deg: theta_deg == 0 or phi_deg in (0, 180)
+    with without_report():
+        result = thzcal.accept(tmp_path / "bench.toml", tmp_path / "out", tmp_path / "later")
+    assert (result["verdict"], result["wiring"]) == ("inconclusive", None)
+
+
+def test_a_replay_at_another_frequency_keeps_what_the_run_showed(tmp_path):
+    sweep = {"sweep": {"start": "299GHz", "stop": "301GHz", "points": 3}, "array": {"shape": "4x4"}}
+    bench = truth.write_bench(tmp_path / "b.toml", sweep, truth.SINGLE, crosstalk="60deg")
+    with without_report():
+        assert not thzcal.calibrate(bench, tmp_path / "out")["verified"]
+    result = thzcal.replay(tmp_path / "out", frequency="301GHz")
+    assert result["verdict"] == "inconclusive"
+    assert "did not read as the sum" in result["reasons"][0]
 
 
 def test_a_power_meter_finds_the_order_too():

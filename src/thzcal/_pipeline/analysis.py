@@ -51,9 +51,13 @@ from thzcal._verdict.uncertainty import Term
 
 _MOST_CROSSTALK = 0.01  # of the directivity; less than this is only added to U
 _STEERED_WRONGLY = (
-    "When these tables were last tested, the unit was miswired, or its beams were mirrored or "
-    "astray, or might have been. One direction cannot show that this is mended: calibrate the unit "
-    "again, or accept it with a positioner."
+    "When it was last tested, the unit was miswired, or its beams were mirrored or astray, or "
+    "might have been. Nothing here shows that this is mended: calibrate the unit again, or accept "
+    "it with a positioner that sees every beam."
+)
+_DOES_NOT_ADD = (
+    "At the frequency that was verified, the whole beams did not read as the sum of their "
+    "elements, and nothing shows that they do at this one."
 )
 
 
@@ -76,6 +80,8 @@ class Analysis:
     nonadditivity: float | None
     findings: list[Finding]
     """Those of the record and of the solvers."""
+    as_measured: "Analysis | None" = None
+    """For a replay at another frequency: that of the frequency which was verified."""
 
     @property
     def flagged(self) -> dict[int, str]:
@@ -87,6 +93,7 @@ class Analysis:
         return [
             *looked_words.doubts(self.looked, self.run),
             *([_STEERED_WRONGLY] if self.inherits_doubt_of_steering else []),
+            *([_DOES_NOT_ADD] if self.as_measured and self.as_measured.has("crosstalk") else []),
             *doubts(self.estimate, self.run.record.shared_shifter),
             *two_controls.doubts(self.estimate, self.performance),
             *surface.doubts(self.estimate, self.run, self.performance.design),
@@ -94,17 +101,23 @@ class Analysis:
 
     @property
     def inherits_doubt_of_steering(self) -> bool:
-        """The tables under test are marked so, and no view has tested that afresh."""
+        """An earlier test or another frequency raised it, and no views have cleared it."""
+        if self.as_measured:
+            return self.as_measured.steering_in_doubt
         tables = self.run.tables
-        return bool(tables and tables.origin.get("steering_in_doubt") and not self.looked.order)
+        cleared = self.seen.all() and not looked_words.left_unchecked(self.looked, self.setup)
+        return bool(tables and tables.origin.get("steering_in_doubt") and not cleared)
 
     @property
     def steering_in_doubt(self) -> bool:
         """Whether it missed a pass for a reason that the probe's one direction cannot show."""
-        order, codes = self.looked.order, {finding.code for finding in self.findings}
-        seen_wrong = self.looked.miswired or "beam-astray" in codes or (order and not order.fits)
-        unseen = self.inherits_doubt_of_steering or "power-mirror-unclear" in codes
+        order = self.looked.order
+        seen_wrong = self.looked.miswired or self.has("beam-astray") or (order and not order.fits)
+        unseen = self.inherits_doubt_of_steering or self.has("power-mirror-unclear")
         return bool(seen_wrong or unseen) and self.verdict() != "pass"
+
+    def has(self, code: str) -> bool:
+        return any(finding.code == code for finding in self.findings)
 
     def verdict(self) -> Outcome:
         outcome = "fail" if self.looked.miswired else overall(self.limits())
@@ -201,7 +214,11 @@ def analyse(run: Run, setup: Setup) -> Analysis:
             measured[:] = False
             findings.append(_not_verified(verification, sights))
     missed = [s.nonadditivity for s in solutions if s.nonadditivity is not None]
+    as_measured = None
+    if stage is None and _verification(run, run.setup) is not None:
+        as_measured = analyse(run, run.setup)
     return Analysis(
+        as_measured=as_measured,
         run=run,
         setup=setup,
         estimate=present,

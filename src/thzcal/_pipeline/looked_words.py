@@ -138,8 +138,8 @@ def findings(
     beyond = _among(beams_deg, run.record.out_of_reach)
     faint = _among(beams_deg, [s.direction_deg.tolist() for s in looked.sights if s.faint])
     otherwise = "were not looked at: the run stopped early (use --resume), or had other beams"
-    if setup.antenna is not run.setup.antenna:
-        otherwise = "were not looked at with the settings that this antenna gives them"
+    if setup.antenna is not run.setup.antenna or setup.frequency_hz != run.setup.frequency_hz:
+        otherwise = "were not looked at with the settings that this replay gives them"
     if not run.traits.verifies:
         otherwise = f"were not looked at, since method {run.record.method} verifies nothing"
     for code, which, why in (
