@@ -10,7 +10,7 @@
 #include <stdint.h>
 
 #define THZCAL_SERIAL "SIMULATED-4x4"
-#define THZCAL_RUN_SHA256 "66f0bfda734a9af8c0bbd789e0c98d9f4c400e299b5e0c58cc3a82d6e10273ac"
+#define THZCAL_RUN_SHA256 "9cd3554a4e467466e5a3ce4e72ce26f06db377420ea873bcdb2e51e523fc3bee"
 #define THZCAL_VERDICT "pass"
 #define THZCAL_PASSED 1
 #define THZCAL_VERIFIED 1

@@ -30,7 +30,7 @@ from thzcal._verdict.coverage import coverage_allowance
 BASIS = (
     "an empirical 95% allowance for coupling, set on wire arrays solved full-wave by NEC-2: 4 to "
     "64 elements, 0.5 to 0.7 wavelengths apart, with beams up to 60 deg from broadside. It is too "
-    "small for elements that radiate mainly along the horizon, such as inverted Ls"
+    "small for elements with upright currents, such as inverted Ls and leaning dipoles"
 )
 
 TRIED_ELEMENTS = (4, 64)
