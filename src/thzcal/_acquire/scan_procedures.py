@@ -9,7 +9,7 @@ from thzcal._acquire.scanning import Overall, Scanner
 from thzcal._base.arrays import Complexes, Reals, power, ratio
 from thzcal._base.exceptions import BenchFault
 from thzcal._bench.bench import Bench
-from thzcal._core.stages import of_polarisation
+from thzcal._core.stages import Stage, of_polarisation
 from thzcal._methods.own_fields import FieldFit
 from thzcal._pipeline.scan_readings import ScanReadings, listed
 
@@ -36,12 +36,19 @@ def take_scan(recorder: Recorder, bench: Bench, step_deg: float, overall: Overal
     scanner.finish()
 
 
+def _fields_and_noise(pilot: Stage, values: Complexes, column: int) -> tuple[Complexes, float]:
+    """From visits (M, plan rows, F): the fields (M, N) at one frequency, and their variance."""
+    fit = FieldFit(listed(pilot))
+    noise = fit.noise_gain * np.median(fit.misfit(values)[:, column])
+    return fit.fields(values)[..., column], float(noise)
+
+
 def _best_settings(recorder: Recorder, readings: ScanReadings) -> Reals:
     """For each element, the pilot's settings that gave it the largest field."""
-    stages, fit = readings.run.stages, FieldFit(listed(readings.run.stages[0]))
+    stages = readings.run.stages
     values = np.array([each.counted.values[0] for each in readings.stages])
-    powers = power(fit.fields(values)[..., readings.column])
-    noise = fit.noise_gain * np.median(fit.misfit(values)[:, readings.column])
+    fields, noise = _fields_and_noise(stages[0], values, readings.column)
+    powers = power(fields)
     if fault := field_fault(recorder.run, powers.max(0), noise, power(values).mean()):
         recorder.writer.reserve(1)
         recorder.writer.rewind(0)  # so that the pilot is taken afresh once the bench is mended
@@ -70,9 +77,8 @@ def _strongest_crossed(recorder: Recorder, readings: ScanReadings) -> int:
     pilot, grid = readings.run.stages[index], readings.run.stages[index - 1]
     assert pilot.views_deg is not None
     assert grid.views_deg is not None
-    fit, values = FieldFit(listed(pilot)), readings.stages[index].counted.values
-    fields = fit.fields(values)[..., readings.column]
-    noise = fit.noise_gain * np.median(fit.misfit(values)[:, readings.column])
+    values = readings.stages[index].counted.values
+    fields, noise = _fields_and_noise(pilot, values, readings.column)
     same_views = (pilot.views_deg[:, None] == grid.views_deg).all(2).argmax(1)
     before = FieldFit(listed(grid)).fields(readings.stages[index - 1].counted.values[same_views])
     strongest = int(np.median(power(fields), 1).argmax())

@@ -179,7 +179,7 @@ def with_means_in_doubt(responses: Responses, baseline: Responses, change: Chang
     A bit that sticks moves the mean of a few states by up to the element's whole amplitude, and
     may show only as a misfit, or only as a change of level.
     """
-    amplitude = np.abs(change.common) * np.sqrt(power(baseline.values).mean(-1, keepdims=True))
+    amplitude = np.abs(change.common) * np.sqrt(_per_element(baseline, power(baseline.values)))
     by_misfit = np.where(change.misshapen, _MEAN_PER_MISFIT * np.sqrt(change.reshaped.clip(0)), 0)
     off = np.abs(np.abs(change.relative) - 1)
     usual = outlier_ratio(off.shape[1]) * np.median(off**2, 1, keepdims=True) / MEDIAN_OF_SQUARE

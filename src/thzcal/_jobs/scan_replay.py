@@ -69,12 +69,8 @@ def _columns(run: Run) -> Indices:
         return np.asarray(columns)
     views = max(stage.planned_readings // stage.plan.rows for stage in run.stages)
     with_broadside = 1.25 * views  # which is written once for each phi
-    polarisations = sum(stage.purpose == "elements" for stage in run.stages)
-    each_bytes = (
-        BYTES_PER_PATTERN_ROW[2 if polarisations > 1 else 1]
-        * run.setup.geometry.size
-        * with_broadside
-    )
+    polarisations = max(sum(stage.purpose == "elements" for stage in run.stages), 1)
+    each_bytes = BYTES_PER_PATTERN_ROW[polarisations] * run.setup.geometry.size * with_broadside
     count = min(int(LIMITS["bytes of text"] / each_bytes) - len(columns), _MOST_PATTERN_FREQUENCIES)
     return np.union1d(columns, np.linspace(0, len(band_hz) - 1, max(count, 0)).round().astype(int))
 
