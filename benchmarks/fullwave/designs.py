@@ -1,7 +1,7 @@
 """The arrays that are solved: wire elements over a perfect ground, with lengths in wavelengths.
 
-The families were divided before any loss was worked out. The search's kernel and the allowance
-are set on `FITTING` alone, and `HELD_OUT` only reports them.
+The search's kernel is set on `FITTING` alone, and the allowance on it and `UPRIGHT`. The held-out
+families were chosen before any of their losses was worked out, and only report.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,8 @@ import numpy as np
 FITTING = ("dipole", "folded", "crossed", "vee", "yagi", "arch")
 HELD_OUT = ("loop",)
 UPRIGHT = ("bent", "leaning")
-"""These send much of their power along the horizon. They show where the allowance ends."""
+"""These send much of their power along the horizon."""
+HELD_OUT_UPRIGHT = ("inverted_f", "helix")
 
 SHAPES = (
     *((2, 2), (2, 4), (3, 3), (4, 4), (4, 4), (6, 6), (4, 8), (8, 8)),
@@ -27,6 +28,8 @@ _HEIGHTS = {
     "arch": (0.04, 0.05),
     "bent": (0.06, 0.08, 0.1),
     "leaning": (0.2, 0.25),
+    "inverted_f": (0.05, 0.07),
+    "helix": (0.05, 0.07),
 }
 _USUAL_HEIGHTS = (0.12, 0.15, 0.2, 0.25)
 # None is the conjugate of a lone element's impedance. The others are what a designer would try.
@@ -40,6 +43,8 @@ _LOADS_OHM = {
     "loop": (None, 100, 150),
     "bent": (None, 20),
     "leaning": (None, 75),
+    "inverted_f": (None,),
+    "helix": (None, 140),
 }
 
 
@@ -116,7 +121,24 @@ def leaning(height):
     return _chain([(-0.19, 0, height - 0.11), (0.19, 0, height + 0.11)], 0.004, fed=0)
 
 
-_KINDS = (dipole, folded, crossed, vee, yagi, arch, loop, bent, leaning)
+def inverted_f(height):
+    """An inverted L that is shorted at its foot, and fed by a second post."""
+    foot, tap, end = -0.1, -0.06, 0.16 - height
+    corners = [(foot, 0, 0), (foot, 0, height), (tap, 0, height), (end, 0, height)]
+    return [*_chain(corners, 0.002, fed=None), Wire((tap, 0, 0), (tap, 0, height), 0.002, 1)]
+
+
+def helix(height):
+    """A turn and a half of one wavelength round, on a post. Its polarisation is about circular."""
+    turns = np.arange(10) / 6
+    coil = [
+        (0.165 * np.cos(2 * np.pi * t), 0.165 * np.sin(2 * np.pi * t), height + 0.2 * t)
+        for t in turns
+    ]
+    return _chain([(0.165, 0, 0), *coil], 0.003, fed=0)
+
+
+_KINDS = (dipole, folded, crossed, vee, yagi, arch, loop, bent, leaning, inverted_f, helix)
 ELEMENTS = {kind.__name__: kind for kind in _KINDS}
 
 

@@ -4,7 +4,7 @@ python -m fullwave.verdicts healthy FAMILIES      3, 4 and 6 bits, at each level
 python -m fullwave.verdicts near-limit FAMILIES   faulty units that truly lose 7 to 13%
 python -m fullwave.verdicts twins FAMILIES        what all-on readings leave open, with own patterns
 
-FAMILIES is held-out, fitting or upright.
+FAMILIES is held-out, held-out-upright, fitting or upright.
 About half the units are measured one at a time, and half coded.
 """
 
@@ -20,7 +20,7 @@ import numpy as np
 from fullwave import units
 from fullwave.allowance import beams_of, tabled, true_losses
 from fullwave.bench import calibrated
-from fullwave.designs import FITTING, HELD_OUT, SHAPES, UPRIGHT, catalogue
+from fullwave.designs import FITTING, HELD_OUT, HELD_OUT_UPRIGHT, SHAPES, UPRIGHT, catalogue
 from fullwave.library import solutions, solved
 
 LIMIT_PCT, NEAR_PCT = 10, 3
@@ -135,12 +135,13 @@ if __name__ == "__main__":
     studies = {"healthy": healthy, "near-limit": near_limit, "twins": twins}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("study", choices=studies)
-    parser.add_argument("families", choices=["held-out", "fitting", "upright"])
+    others = {"held-out-upright": HELD_OUT_UPRIGHT, "fitting": FITTING, "upright": UPRIGHT}
+    parser.add_argument("families", choices=["held-out", *others])
     arguments = parser.parse_args()
     logging.getLogger("thzcal").setLevel(logging.ERROR)
     if arguments.families == "held-out":
         arrays = solutions(HELD_OUT)
     else:  # each shape once in each family
-        families = FITTING if arguments.families == "fitting" else UPRIGHT
+        families = others[arguments.families]
         arrays = [solved(each) for name in families for each in catalogue([name])[: len(SHAPES)]]
     studies[arguments.study](arrays)

@@ -9,8 +9,8 @@ true loss differs from the model's by three kinds of term:
     error x error      the errors' power radiates more or less well than the beam's, in proportion
                        to E
 
-That gives the form. The constants are empirical: they were set on arrays of six kinds of wire
-element solved by NEC-2, and then checked on a seventh. The manual has the figures, and
+That gives the form. The constants are empirical: they were set on arrays of eight kinds of wire
+element solved by NEC-2, and then checked on three more. The manual has the figures, and
 `benchmarks/fullwave` measures them.
 """
 
@@ -29,8 +29,8 @@ from thzcal._verdict.coverage import coverage_allowance
 
 BASIS = (
     "an empirical 95% allowance for coupling, set on wire arrays solved full-wave by NEC-2: 4 to "
-    "64 elements, 0.5 to 0.7 wavelengths apart, with beams up to 60 deg from broadside. It is too "
-    "small for elements with upright currents, such as inverted Ls and leaning dipoles"
+    "64 elements, 0.5 to 0.7 wavelengths apart, with beams up to 60 deg from broadside. It can be "
+    "too small for elements that send much of their power along the horizon, such as inverted Ls"
 )
 
 TRIED_ELEMENTS = (4, 64)
@@ -41,8 +41,8 @@ _PITCH_SLACK = 0.03  # so that 0.5 mm at 295 GHz still counts as half a waveleng
 _PROBE_SLACK_DEG = 10.0  # the probe was at broadside, and ripple changes slowly near there
 
 _RIPPLE = 0.018
-_RIPPLE_BY_ERROR = 0.17
-_ERROR_BY_ERROR = 0.14
+_RIPPLE_BY_ERROR = 0.2
+_ERROR_BY_ERROR, _ERROR_BY_ERROR_IN_A_LINE = 0.3, 0.14
 _GROWTH_WITH_SCAN = 0.9
 _MIDDLE_PITCH_WAVELENGTHS = 0.6
 _PITCH_EXPONENT = 1.5
@@ -63,11 +63,12 @@ def has_allowance(beams: Beams) -> bool:
 def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
     """The 95% half-width (B) of each beam's loss, as a fraction, for measured weights (B, N).
 
-        [(1 + 0.9 sin^2 theta) (0.018 N^(-1/4) + 0.17 sqrt(E / N)) + 0.14 E] (0.6 / pitch)^1.5
+        (1 + 0.9 sin^2 theta) (0.018 N^(-1/4) + 0.2 sqrt(E / N)) (0.6 / pitch)^1.5 + 0.3 E
 
-    with the pitch in wavelengths, times 0.65 for a line. E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the
-    departure from ideal. A stated pattern adds 0.4 of the difference between its loss and the
-    identity's. Past the range that was tried the allowance may grow, but never shrinks.
+    with the pitch in wavelengths. A line has 0.65 of the first part, and 0.14 E for the second.
+    E = 1 - |w_ideal^H w|^2 / (N |w|^2) is the departure from ideal. A stated pattern adds 0.4 of
+    the difference between its loss and the identity's. Past the range that was tried the allowance
+    may grow, but never shrinks: under half a wavelength, both parts grow as the first does.
 
     Against the design, whose own departure is E0, the two units' errors radiate much alike. So the
     two terms in E give way to
@@ -83,6 +84,7 @@ def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
         return coverage_allowance(beams, weights)
     departure, count = _departure(beams.ideal_weights, weights), _lit_elements(beams)
     ripple = _RIPPLE / min(count, TRIED_ELEMENTS[1]) ** 0.25
+    is_line = _is_line(beams)
     error_by_error: Reals | float = 0.0
     if _against_design(beams):
         share = 1 - _departure(beams.ideal_weights, beams.reference_weights)
@@ -91,14 +93,16 @@ def loss_allowance(beams: Beams, weights: Complexes) -> Reals:
         by_error = errors / math.sqrt(min(count, _MOST_TRIED_AGAINST_DESIGN))
     else:
         by_error = _RIPPLE_BY_ERROR * np.sqrt(departure / min(count, TRIED_ELEMENTS[1]))
-        error_by_error = _ERROR_BY_ERROR * departure
+        error_by_error = (_ERROR_BY_ERROR_IN_A_LINE if is_line else _ERROR_BY_ERROR) * departure
     sine_squared = 1 - beams.directions[:, 2].clip(0) ** 2
-    allowance = (1 + _GROWTH_WITH_SCAN * sine_squared) * (ripple + by_error) + error_by_error
+    allowance = (1 + _GROWTH_WITH_SCAN * sine_squared) * (ripple + by_error)
     pitch = np.clip(min(_pitches(beams)), _CLOSEST_PITCH_WAVELENGTHS, TRIED_PITCH_WAVELENGTHS[1])
     allowance *= (_MIDDLE_PITCH_WAVELENGTHS / pitch) ** _PITCH_EXPONENT
-    if _is_line(beams):
+    if is_line:
         allowance *= _LINE_SHARE
-    return np.asarray(allowance + _kernel_doubt(beams, weights))
+    # Wider pitches are no relief here: they bring grating lobes toward the horizon.
+    error_by_error *= max(TRIED_PITCH_WAVELENGTHS[0] / pitch, 1) ** _PITCH_EXPONENT
+    return np.asarray(allowance + error_by_error + _kernel_doubt(beams, weights))
 
 
 def _against_design(beams: Beams) -> bool:

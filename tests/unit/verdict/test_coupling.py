@@ -28,9 +28,11 @@ def allowance(errors=1, **array):
 def test_the_allowance_is_the_documented_formula():
     assert allowance() == pytest.approx(0.009)
     one_dead = np.arange(16) > 0  # E = 1/16
-    expected = (1.225 * (0.009 + 0.17 / 16) + 0.14 / 16) * 1.2**1.5
+    expected = 1.225 * (0.009 + 0.2 / 16) * 1.2**1.5 + 0.3 / 16
     assert allowance(one_dead, pitch=0.5, theta=30) == pytest.approx(expected)
     assert allowance(shape=(16, 1)) == pytest.approx(0.65 * 0.009)
+    expected = 0.65 * (0.009 + 0.2 / 16) * 2**1.5 + 0.14 / 16 * (0.5 / 0.3) ** 1.5
+    assert allowance(one_dead, shape=(16, 1), pitch=0.3) == pytest.approx(expected)
 
 
 def test_it_never_shrinks_past_the_range_tried():
