@@ -45,8 +45,8 @@ class Overlap:
             return _times(weights, self._matrix)
         if self._shape:
             rows, columns = self._shape
-            half_way = np.fft.ifft(self._transform(weights) * self._spectrum, axis=-2)
-            return np.fft.ifft(half_way[..., :rows, :])[..., :columns].reshape(weights.shape)
+            half_way = np.fft.ifft(self._transform(weights) * self._spectrum)[..., :columns]
+            return np.fft.ifft(half_way, axis=-2)[..., :rows, :].reshape(weights.shape)
         strips = batches(self.size, self.size, 2_000_000)
         return np.concatenate([_times(weights, self._rows(strip)) for strip in strips], -1)
 
@@ -119,7 +119,8 @@ class Overlap:
     def _transform(self, weights: Complexes) -> Complexes:
         assert self._shape
         grid = np.ascontiguousarray(weights).reshape(*weights.shape[:-1], *self._shape)
-        return np.fft.fft2(grid, self._spectrum.shape)
+        rows, columns = self._spectrum.shape
+        return np.fft.fft(np.fft.fft(grid, rows, -2), columns)  # the quicker order
 
 
 def _times(weights: Complexes, rows: Complexes) -> Complexes:

@@ -10,6 +10,7 @@ The side matters, since it decides whether a figure computed from v is biased up
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -45,43 +46,43 @@ class ErrorTerms:
     dof: float = 0.0
     """Degrees of freedom of the noise estimate; zero if there is none."""
 
-    @property
+    @cached_property
     def noise(self) -> Reals:
         return np.asarray(self.noise_radial + self.noise_tangential)
 
-    @property
+    @cached_property
     def residual(self) -> Reals:
         return np.asarray(self.residual_radial + self.residual_tangential)
 
-    @property
+    @cached_property
     def radial(self) -> Reals:
         return np.asarray(self.noise_radial + self.residual_radial)
 
-    @property
+    @cached_property
     def tangential(self) -> Reals:
         return np.asarray(self.noise_tangential + self.residual_tangential)
 
-    @property
+    @cached_property
     def random(self) -> Reals:
         """The variance that more readings would shrink."""
         return np.asarray(self.noise + self.residual)
 
-    @property
+    @cached_property
     def systematic(self) -> Reals:
         """The variance that more readings would not shrink."""
         return np.asarray(self.element_gain + self.hidden_offset + self.unmodelled)
 
-    @property
+    @cached_property
     def variance(self) -> Reals:
         return np.asarray(self.random + self.systematic)
 
-    @property
+    @cached_property
     def excess_power(self) -> Reals:
         """E|v|^2 - E|h|^2: the incoherent power that the values hold over the truth."""
         lacking = self.residual + self.hidden_offset + self.unmodelled
         return np.asarray(self.noise + self.element_gain - lacking)
 
-    @property
+    @cached_property
     def excess_tangential(self) -> Reals:
         """The part of `excess_power` that lies across the value, and so shows in its phase."""
         circular = self.element_gain - self.hidden_offset - self.unmodelled
@@ -106,11 +107,11 @@ class ErrorTerms:
         )
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {term.name: getattr(self, term.name) for term in fields(self) if term.name != "dof"}
+        return {name: getattr(self, name) for name in _ARRAYS}
 
     def map(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
         changed: dict[str, Any] = {name: change(array) for name, array in self.arrays().items()}
-        return replace(self, **changed)
+        return type(self)(dof=self.dof, **changed)
 
     def scaled(self, factor: Complexes) -> Self:
         """For the values times a factor."""
@@ -121,3 +122,6 @@ class ErrorTerms:
             shared_offset=self.shared_offset * factor,
             stuck_amplitude=self.stuck_amplitude * np.abs(factor),
         )
+
+
+_ARRAYS = [term.name for term in fields(ErrorTerms) if term.name != "dof"]

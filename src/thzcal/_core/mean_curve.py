@@ -21,14 +21,14 @@ def mean_shape(values: Complexes) -> Complexes:
     common phase is arbitrary. A state that only strong rows have would stand out of it, so where
     there are gaps, each row counts in the mean's divisor by its own relative gain.
     """
-    known = ~np.isnan(values)
-    whole = known.all()
+    whole = not np.isnan(values.sum())
     if whole:
-        counts = np.asarray(values.shape[-2])
+        counts = np.asarray(values.shape[-2], values.real.dtype)
         # A row of middling swing is unlikely to be a dead or a stuck one.
         swing = np.abs(values[..., 0] - values[..., -1])
         start = np.argsort(swing, axis=-1)[..., [swing.shape[-1] // 2], None]
     else:
+        known = ~np.isnan(values)
         values = np.where(known, values, 0)
         start = np.argsort(known.sum(-1), axis=-1)[..., [-1], None]
     shape = np.take_along_axis(values, start, -2)[..., 0, :]

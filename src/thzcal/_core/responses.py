@@ -14,7 +14,10 @@ from thzcal._core.frequency import locate, polar_between
 
 @dataclass(frozen=True, eq=False)
 class _OverFrequency:
-    """Complex values on three axes, of which frequency is the first. NaN where not measured."""
+    """Complex values on three axes, of which frequency is the first. NaN where not measured.
+
+    A long sweep may be held in single precision. What is picked from it is always in double.
+    """
 
     frequency_hz: Reals
     values: Complexes
@@ -35,7 +38,10 @@ class _OverFrequency:
         return replace(cut, frequency_hz=self.frequency_hz[part])
 
     def at(self, index: int) -> Self:
-        return self.band(slice(index, index + 1))
+        row = slice(index, index + 1)
+        errors = self.errors.map(lambda array: array[row] if len(array) > 1 else array)
+        values = self.values[row] if len(self.values) > 1 else self.values
+        return type(self)(self.frequency_hz[row], np.asarray(values, complex), errors)
 
     def where(self, mask: Mask, other: Self) -> Self:
         """These values where `mask` holds, and the others elsewhere."""
@@ -48,7 +54,11 @@ class _OverFrequency:
 
     def scaled(self, factor: Complexes, in_place: bool = False) -> Self:
         """Times a factor that broadcasts. In place spares a copy of a large array."""
-        values = np.multiply(self.values, factor, out=self.values if in_place else None)
+        values = self.values
+        if in_place:
+            values *= np.asarray(factor, values.dtype)
+        else:
+            values = values * factor
         return replace(self, values=values, errors=self.errors.scaled(factor))
 
     def _map(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
@@ -71,7 +81,8 @@ class Responses(_OverFrequency):
                 return array
             return array[:, element if array.shape[1] > 1 else 0, states]
 
-        return self._map(pick)
+        picked = self._map(pick)
+        return replace(picked, values=np.asarray(picked.values, complex))
 
     def as_beams(self) -> Weights:
         """Beam b puts every element in its state b."""

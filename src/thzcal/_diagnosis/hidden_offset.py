@@ -52,7 +52,7 @@ def with_constants(
     values, silent, typical = deviations.values, diagnosis.silent, diagnosis.typical
     parts = list(batches(len(values), values[0].size, _VALUES_AT_ONCE))
     rows = slice(None) if typical.all() else typical  # a slice spares a copy
-    shape = np.concatenate([mean_shape(values[part, rows]) for part in parts])
+    shape = np.concatenate([mean_shape(values[part, rows]) for part in parts], dtype=complex)
     placed = place(shape, deviations.frequency_hz, settings, shifter)
     variance, gain = np.zeros(values.shape[:2]), np.zeros(values.shape[:2], complex)
     bound = placed.bound.copy()
@@ -69,7 +69,7 @@ def with_constants(
         else:
             fit = _fit(values[part], placed.values[part][:, diagnosis.behaves_as], typical, shifter)
         gain[part], variance[part] = fit.gain, fit.variance
-        values[part] += np.where(silent, 0, fit.offset)[..., None]
+        values[part] += np.where(silent, 0, fit.offset).astype(values.dtype)[..., None]
     amplitude = STUCK_HEADROOM * np.median(np.abs(gain[:, typical]), axis=1, keepdims=True)
     filled = deviations.with_errors(
         hidden_offset=np.where(silent, 0, variance)[..., None],

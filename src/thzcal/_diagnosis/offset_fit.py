@@ -15,7 +15,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, power, quick_angle, ratio
+from thzcal._base.arrays import (
+    Complexes,
+    Indices,
+    Mask,
+    Reals,
+    power,
+    quick_angle,
+    ratio,
+    row_median,
+)
 from thzcal._core.outliers import MEDIAN_OF_SQUARE
 
 _HUBER = 3.0  # standard deviations; a residual past it is weighted down, not rejected
@@ -46,7 +55,8 @@ class OffsetFit:
 def linear_fit(deviations: Complexes, curve: Complexes) -> tuple[Complexes, Complexes]:
     """Gains g (F, N) by least squares of d = g (s - mean s), and mean s."""
     centre = curve.mean(-1, keepdims=True)
-    gain = ratio(np.vecdot(curve - centre, deviations), power(curve - centre).sum(-1))
+    swing = (curve - centre).astype(deviations.dtype)
+    gain = ratio(np.vecdot(swing, deviations), power(curve - centre).sum(-1))
     return gain, centre[..., 0]
 
 
@@ -64,7 +74,7 @@ def fit_offsets(
     """
     gain, centre = linear_fit(deviations, curve)
     # Relative to each element's gain, single precision is ample and twice as fast.
-    scaled = deviations.astype(np.complex64) * ratio(1, gain).astype(np.complex64)[..., None]
+    scaled = np.multiply(deviations, ratio(1, gain)[..., None], dtype=np.complex64)
     inverse_curve = ratio(1, curve).astype(np.complex64)
     offset = np.broadcast_to(centre, gain.shape).astype(np.complex64)
     sample = sample_of(typical, deviations.shape[-1])
@@ -154,11 +164,12 @@ def gauss_newton_step(
 
 def _normal_sums(residual: Reals, dx: Reals, dy: Reals, sample: Indices) -> Reals:
     """(5, F, N): the entries xx, xy and yy of J^T W J, then those of J^T W r."""
-    residual -= residual.mean(-1, keepdims=True)
+    ones = np.ones((residual.shape[-1], 1), residual.dtype)  # a product is the quickest sum
+    residual -= residual @ ones / len(ones)
     variance, independent_share = residual_scatter(residual[:, sample])
     huber_power = (_HUBER**2 * variance + _LEAST_HUBER_POWER).astype(np.float32)[:, None, None]
     weight = huber_power / np.maximum(residual**2, huber_power)
-    total = weight.sum(-1, keepdims=True)
+    total = weight @ ones
     dx, dy = (slope - np.vecdot(weight, slope)[..., None] / total for slope in (dx, dy))
     wx, wy = weight * dx, weight * dy
     pairs = ((wx, dx), (wx, dy), (wy, dy), (wx, residual), (wy, residual))
@@ -174,7 +185,9 @@ def residual_scatter(residual: Reals) -> tuple[Reals, Reals]:
     K (1 - rho) / (1 + rho) independent ones, and that is never less than one.
     """
     count, squares = residual.shape[-1], residual**2
-    variance = np.median(squares, axis=(1, 2)) / MEDIAN_OF_SQUARE * count / (count - 2)
+    variance = (
+        row_median(squares.reshape(len(squares), -1)) / MEDIAN_OF_SQUARE * count / (count - 2)
+    )
     rho = ratio((residual[..., 1:] * residual[..., :-1]).sum((1, 2)), squares.sum((1, 2)))
     rho = rho.clip(0, 1 - 2 / count)
     return variance + _LEAST_VARIANCE, (1 - rho) / (1 + rho)

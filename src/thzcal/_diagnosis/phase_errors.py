@@ -147,17 +147,18 @@ def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kep
         values = band.values[:, rows].astype(np.complex64)
         size = np.abs(values)
         nominal = nominal_phasors(values, settings, shifter) if steps is None else steps
-        known = ~np.isnan(size)
-        if not known.all():
+        counts = np.full(size.shape[:2], size.shape[2])
+        if np.isnan(size.sum()):
+            counts = (~np.isnan(size)).sum(2)
             values, size = np.nan_to_num(values), np.nan_to_num(size)
         values *= nominal.conj().astype(np.complex64)[:, None]
-        circular_mean = np.vecdot(ratio(1, size), values).sum(1)
-        values *= circular_mean.conj()[:, None, None]
+        weights = 1 / (size + np.finfo(np.float32).tiny)
+        circular_mean = np.vecdot(weights, values.real) + 1j * np.vecdot(weights, values.imag)
+        values *= unit(circular_mean.sum(1)).conj()[:, None, None]
         angles = quick_angle(values)  # which is zero for what is not known
-        variance = np.vecdot(angles, angles).sum(1) / np.maximum(known.sum((1, 2)) - 1, 1)
+        variance = np.vecdot(angles, angles).sum(1) / np.maximum(counts.sum(1) - 1, 1)
         excess = np.broadcast_to(known_mean(band.errors.excess_tangential), band.values.shape[:2])
-        mean_power = ratio(np.vecdot(size, size), known.sum(2))
-        bias = ratio(excess[:, rows], mean_power).mean(1)
+        bias = ratio(excess[:, rows], ratio(np.vecdot(size, size), counts)).mean(1)
         sigma[part] = np.sqrt((variance - bias).clip(0))
     return sigma
 

@@ -149,19 +149,21 @@ def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
     sum |y - model|^2 = R sum |m - model|^2 + sum |y - m|^2.
     """
     repeats, count = readings.stage.repeats, len(readings.frequency_hz)
-    values = np.empty((count, *plan.state_of_slot.shape), complex)
+    single = plan.is_one_transform and count * repeats * plan.rows > _MOST_IN_DOUBLE_PRECISION
+    precision = np.complex64 if single else complex
+    values: Complexes = np.empty((count, *plan.state_of_slot.shape), precision)
     constant, (residual, mean_power) = np.empty(count, complex), np.empty((2, count))
     block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
-    single = plan.is_one_transform and count * repeats * plan.rows > _MOST_IN_DOUBLE_PRECISION
-    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH * (4 if single else 1)):
-        measured = readings.values(band, np.complex64 if single else complex)
+    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH * (2 if single else 1)):
+        measured = readings.values(band, precision)
         mean = measured[0] if repeats == 1 else measured.mean(0)
         values[band], constant[band], residual[band] = plan.solve(mean)
         if repeats > 1:
             residual[band] = repeats * residual[band] + power(measured - mean).sum((0, 1))
         mean_power[band] = power(mean[:: 1 + plan.rows // _ROWS_FOR_MEAN_POWER]).mean(0)
         for means, (rows, slots) in zip(block_means, plan.parts(), strict=True):
-            means[:, band] = measured[:, rows].reshape(len(means), len(slots), -1).mean(1)
+            blocks = measured[:, rows].reshape(len(means), len(slots), -1)
+            means[:, band] = np.ones(len(slots), precision) @ blocks / len(slots)
     return Fit(
         values=values,
         constant=constant,

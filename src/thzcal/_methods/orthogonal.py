@@ -29,6 +29,7 @@ from thzcal._base.arrays import (
     Indices,
     Mask,
     Reals,
+    batches,
     next_power_of_two,
     one_of_each_row,
     power,
@@ -45,6 +46,7 @@ _NOISE_SAMPLES = 20_000  # to find a thinned plan's noise gain to a few percent
 _RECOVERED = 1e-8  # the squared error below which responses of unit size count as found
 _LOW_BLOCKS = 64  # a block's number is looked up in two digits, and this is their base
 _MOST_ITERATIONS = 300
+_VALUES_AT_ONCE = 20_000  # they stay in the processor's cache
 _CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 
 
@@ -187,11 +189,14 @@ class CodedPlan:
         spare = np.ones(self.rows, bool)
         spare[0] = spare[places[:, 1:]] = False
         residual = power(spectrum[spare].astype(complex)).sum(0) / self.rows
-        harmonics = spectrum.take(places, 0)
-        harmonics[:, 0] = 0
-        by_slot = walsh(harmonics, 1, scale=1 / self.rows).reshape(-1, columns)
-        by_state = by_slot.take(states * np.arange(len(places))[:, None] + self._slot_of_state, 0)
-        return np.moveaxis(by_state, -1, 0), spectrum[0] / self.rows, residual
+        responses = np.empty((columns, len(places), states), readings.dtype)
+        for some in batches(len(places), states * columns, _VALUES_AT_ONCE):
+            harmonics = spectrum.take(places[some], 0)
+            harmonics[:, 0] = 0
+            by_slot = walsh(harmonics, 1, scale=1 / self.rows)
+            by_state = by_slot[np.arange(len(by_slot))[:, None], self._slot_of_state[some]]
+            responses[:, some] = np.moveaxis(by_state, -1, 0)
+        return responses, spectrum[0] / self.rows, residual
 
     @cached_property
     def noise_gain(self) -> Reals:

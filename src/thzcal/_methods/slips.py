@@ -70,8 +70,8 @@ def noise_distance(references: Complexes, rows: Indices, segment: Indices) -> fl
 
 def agree(a: Complexes, b: Complexes, noise: float) -> Mask:
     """For readings (..., F), given their `noise_distance`."""
-    stronger = np.maximum(power(a).sum(-1), power(b).sum(-1))
-    return np.asarray(power(a - b).sum(-1) <= np.maximum(noise, _LEAST_SLIP**2 * stronger))
+    stronger = np.maximum(row_power(a), row_power(b))
+    return np.asarray(row_power(a - b) <= np.maximum(noise, _LEAST_SLIP**2 * stronger))
 
 
 def _turn_rad(a: Complexes, b: Complexes) -> list[float]:

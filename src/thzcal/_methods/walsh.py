@@ -5,13 +5,14 @@ A member of the field is a polynomial over GF(2), held as the bits of an integer
 
 import math
 from functools import cache
+from itertools import cycle
 
 import numpy as np
 from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Indices, Reals
 
-_MOST_BITS_A_PASS = 5  # empirical: one product with a 32 x 32 matrix beats two smaller ones
+_MOST_BITS_A_PASS = 6  # empirical: one product with a 64 x 64 matrix beats two smaller ones
 
 
 def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
@@ -21,11 +22,13 @@ def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
     """
     real = values.real.dtype
     flat = np.ascontiguousarray(values).view(real)
+    spare = cycle(np.empty((2, flat.size), real))  # fresh memory costs as much as a pass
     for axis in axes:
         before, left = int(np.prod(values.shape[:axis])), values.shape[axis]
         for passes_left in range(math.ceil(math.log2(left) / _MOST_BITS_A_PASS), 0, -1):
             radix = 1 << math.ceil(math.log2(left) / passes_left)
-            flat = (scale * _hadamard(radix)).astype(real) @ flat.reshape(before, radix, -1)
+            matrix, shape = (scale * _hadamard(radix)).astype(real), (before, radix, -1)
+            flat = np.matmul(matrix, flat.reshape(shape), out=next(spare).reshape(shape))
             before, left, scale = before * radix, left // radix, 1.0
     return flat.view(values.dtype).reshape(values.shape)
 

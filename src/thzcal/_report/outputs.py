@@ -1,9 +1,12 @@
 """Everything that an analysis leaves in its folder."""
 
 import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from pydantic_core import PydanticSerializationError, to_json
 
 from thzcal._base.limits import check_limit
 from thzcal._core.result import UnitResult
@@ -20,12 +23,12 @@ from thzcal._store.tables_file import encode_tables
 def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
     tables = replace(analysis.tables, origin=_origin(analysis, result))
     analysis = replace(analysis, tables=tables)
-    files = {
+    files: dict[str, str | bytes] = {
         "responses.csv": sheets.responses_csv(analysis),
         "elements.csv": sheets.elements_csv(analysis),
         "table.csv": sheets.table_csv(analysis),
         "beams.csv": sheets.beams_csv(tables),
-        "tables.json": json.dumps(encode_tables(tables), allow_nan=False) + "\n",
+        "tables.json": _long_json(encode_tables(tables)) + b"\n",
     }
     for name in ("beams.csv", "tables.json"):  # accept and steer must be able to read them
         check_limit("bytes of text", len(files[name]), folder / name)
@@ -35,6 +38,15 @@ def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
     files["report.html"] = page("report.html", result=result, plots=plots, facts=facts(result))
     files["result.json"] = json.dumps(result, indent=2, allow_nan=False) + "\n"
     write_results(folder, UNIT, result["record"]["run_sha256"], files)
+
+
+def _long_json(content: dict[str, Any]) -> bytes:
+    """pydantic is ten times as fast as json, but neither escapes text nor refuses NaN."""
+    with suppress(PydanticSerializationError):
+        written = to_json(content)
+        if written.isascii() and b"NaN" not in written and b"Infinity" not in written:
+            return written
+    return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
 
 
 def _origin(analysis: Analysis, result: UnitResult) -> dict[str, Any]:

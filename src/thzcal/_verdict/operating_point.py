@@ -28,7 +28,9 @@ class OperatingPoint:
             rows, missing = array[0], np.isnan(array[0])
             if missing.any():
                 rows = np.where(missing, 0, rows)
-            return rows if rows.shape[1] == elements else np.repeat(rows, elements, 1)
+            if rows.shape[1] < elements:
+                return np.repeat(rows, elements, 1)
+            return np.ascontiguousarray(rows)
 
         return cls(known(weights.values), weights.errors.map(known))
 
