@@ -87,9 +87,10 @@ class SimulatedArray:
             shape = self._attenuator.after(self._shifter(settings[:, 0]), settings[:, 1])
         else:
             shape = self._shifter(settings)
+        shape *= self._gain
         if not offset_hz:
-            return np.asarray(self._gain * shape)
-        return np.asarray(self._gain * shape * np.exp(-2j * np.pi * offset_hz * self.delay_s))
+            return shape
+        return np.asarray(shape * np.exp(-2j * np.pi * offset_hz * self.delay_s))
 
     def _multiplied(self, phase_rad: Reals) -> Complexes:
         """The Mth harmonic of cos(wt + phase) is cos(M wt + M phase)."""

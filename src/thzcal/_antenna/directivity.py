@@ -241,7 +241,7 @@ class Beams:
             cross = self.cross_field(weights)[..., None]
             toward, slope = toward + power(cross), slope + cross.conj() * self.cross_steering
         slope = slope - ratio(toward, radiated) * spread
-        return np.asarray(-2 * ratio(slope, radiated * self.reference_gain[:, None]))
+        return np.asarray(slope * ratio(-2, radiated * self.reference_gain[:, None]))
 
 
 def co_and_cross(fields: Complexes, weights: Complexes) -> tuple[Complexes, Complexes | None]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from thzcal._antenna.coupled import Unknown
 from thzcal._antenna.elements import Element
 from thzcal._antenna.geometry import Geometry, wavenumber
 from thzcal._base.arrays import Complexes, Reals, batches, power
@@ -28,6 +29,7 @@ class Overlap:
         self._element, self._shape, self.size = element, geometry.shape, geometry.size
         self._phase_positions = wavenumber(frequency_hz) * geometry.positions_m
         self._dense = self.size <= (_DENSE_LATTICE if self._shape else _DENSE_LISTED)
+        self._is_identity = isinstance(element, Unknown)
         self.diagonal: Reals = np.ones(self.size)
         """K_nn: the power that each element radiates alone."""
         if gram is not None:
@@ -43,6 +45,8 @@ class Overlap:
         """K w."""
         if self._dense:
             return _times(weights, self._matrix)
+        if self._is_identity:
+            return weights.copy()
         if self._shape:
             rows, columns = self._shape
             half_way = np.fft.ifft(self._transform(weights) * self._spectrum)[..., :columns]
@@ -52,14 +56,14 @@ class Overlap:
 
     def radiated(self, weights: Complexes) -> Reals:
         """w^H K w, in units of one element's radiated power."""
-        if self._shape and not self._dense:
+        if self._shape and not (self._dense or self._is_identity):
             flat, spectrum = weights.reshape(-1, self.size), self._spectrum.ravel()
             found = np.empty(len(flat))
             for part in batches(len(flat), spectrum.size):  # a transform is four times the weights
                 harmonics = self._transform(flat[part]).reshape(-1, spectrum.size)
                 found[part] = np.vecdot(harmonics, harmonics * spectrum).real
             return (found / spectrum.size).reshape(weights.shape[:-1])
-        return np.asarray((weights.conj() * self.apply(weights)).real.sum(-1))
+        return np.asarray(np.vecdot(weights, self.apply(weights)).real)
 
     def radiated_parts(self, real: Reals, imag: Reals) -> Reals:
         """`radiated` for weights (M, N) held as two real arrays, which spares a copy."""
@@ -107,14 +111,21 @@ class Overlap:
         assert self._shape
         grid = self._phase_positions.reshape(*self._shape, 3)
         x, y = grid[0, :, 0] - grid[0, 0, 0], grid[:, 0, 1] - grid[0, 0, 1]
-        kx, ky = np.meshgrid(np.r_[-x[:0:-1], x], np.r_[-y[:0:-1], y])
-        return self._element.overlap(kx, ky, np.zeros(1))
+        kx, ky = np.broadcast_arrays(np.concatenate([-x[:0:-1], x]), y[:, None])
+        half = self._element.overlap(kx, ky, np.zeros(1))
+        return np.concatenate([half[:0:-1, ::-1].conj(), half])  # K(-r) is the conjugate of K(r)
 
     @cached_property
     def _spectrum(self) -> Reals:
-        # One more row and column make the circular convolution exact, and the sizes even.
-        padding = [(int(length > 1), 0) for length in self._by_offset.shape]
-        return np.fft.fft2(np.fft.ifftshift(np.pad(self._by_offset.conj(), padding))).real
+        """The transform of conj(K) over the offsets, which is real since K is Hermitian.
+
+        One more row and column make the circular convolution exact, and the sizes even.
+        """
+        assert self._shape
+        (rows, columns), sizes = self._shape, [2 * n if n > 1 else 1 for n in self._shape]
+        half = np.zeros((sizes[0], columns), self._by_offset.dtype)
+        half[np.arange(1 - rows, rows)] = self._by_offset[:, columns - 1 :]
+        return np.fft.irfft2(half, sizes, norm="forward")
 
     def _transform(self, weights: Complexes) -> Complexes:
         assert self._shape

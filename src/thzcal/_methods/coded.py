@@ -46,6 +46,7 @@ _USUAL_FEEDTHROUGH = 0.035  # -26 dB, half of it across the response
 
 _READINGS_PER_SPARE = 50  # one in so many is left for references, however tight the room
 _VALUES_PER_BATCH = 600_000  # about 10 MB, so that a long sweep is never copied whole
+_WIDER_IN_PLACE = 12  # one transform in single precision needs so much less room
 _MOST_IN_DOUBLE_PRECISION = 2_000_000  # single is twice as fast, and its rounding is 130 dB down
 _ROWS_FOR_MEAN_POWER = 2048  # enough to know it to a few percent
 
@@ -154,16 +155,19 @@ def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
     values: Complexes = np.empty((count, *plan.state_of_slot.shape), precision)
     constant, (residual, mean_power) = np.empty(count, complex), np.empty((2, count))
     block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
-    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH * (2 if single else 1)):
+    for band in batches(count, repeats * plan.rows, _VALUES_PER_BATCH * (_WIDER_IN_PLACE if single else 1)):
         measured = readings.values(band, precision)
         mean = measured[0] if repeats == 1 else measured.mean(0)
-        values[band], constant[band], residual[band] = plan.solve(mean)
-        if repeats > 1:
-            residual[band] = repeats * residual[band] + power(measured - mean).sum((0, 1))
+        scatter = power(measured - mean).sum((0, 1)) if repeats > 1 else 0
         mean_power[band] = power(mean[:: 1 + plan.rows // _ROWS_FOR_MEAN_POWER]).mean(0)
         for means, (rows, slots) in zip(block_means, plan.parts(), strict=True):
             blocks = measured[:, rows].reshape(len(means), len(slots), -1)
             means[:, band] = np.ones(len(slots), precision) @ blocks / len(slots)
+        if plan.is_one_transform:
+            constant[band], of_mean = plan.transform(mean, values[band])
+        else:
+            values[band], constant[band], of_mean = plan.solve(mean)
+        residual[band] = repeats * of_mean + scatter
     return Fit(
         values=values,
         constant=constant,

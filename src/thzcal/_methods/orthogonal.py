@@ -46,7 +46,7 @@ _NOISE_SAMPLES = 20_000  # to find a thinned plan's noise gain to a few percent
 _RECOVERED = 1e-8  # the squared error below which responses of unit size count as found
 _LOW_BLOCKS = 64  # a block's number is looked up in two digits, and this is their base
 _MOST_ITERATIONS = 300
-_VALUES_AT_ONCE = 20_000  # they stay in the processor's cache
+_VALUES_AT_ONCE = 100_000  # they stay in the processor's cache
 _CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 
 
@@ -155,7 +155,8 @@ class CodedPlan:
         constant (C), and the residual power (C), which is |y - mean y|^2 - h'A'y.
         """
         if self.is_one_transform:
-            return self._transformed(readings)
+            responses = np.empty((readings.shape[1], *self.state_of_slot.shape), readings.dtype)
+            return responses, *self.transform(readings.copy(), responses)
         sums = self._symbol_sums(readings)
         fit = self._invert(sums)
         if self.logarithms.size:  # the fit is not quite the least-squares one
@@ -180,23 +181,26 @@ class CodedPlan:
         plain = np.array_equal(self.slot_of_symbol, np.arange(states))
         return plain and not (self.thinned or self.logarithms.size)
 
-    def _transformed(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
-        """`solve`, in the readings' own precision. The residual is the power of the harmonics that
-        no element has, so it is no small difference of large sums."""
+    def transform(self, readings: Complexes, responses: Complexes) -> tuple[Complexes, Reals]:
+        """`solve` where it `is_one_transform`. It fills `responses`, and uses the readings up.
+
+        The residual is the power of the harmonics that no element has, so it is no small
+        difference of large sums, and single precision will do.
+        """
         states, columns = self.state_of_slot.shape[1], readings.shape[1]
-        spectrum = walsh(readings.reshape(-1, states, columns), 0, 1).reshape(-1, columns)
+        spectrum = walsh(readings.reshape(-1, states, columns), 0, 1, in_place=True)
+        spectrum = spectrum.reshape(-1, columns)
         places = self._products[:, :states] * states + np.arange(states)
         spare = np.ones(self.rows, bool)
         spare[0] = spare[places[:, 1:]] = False
         residual = power(spectrum[spare].astype(complex)).sum(0) / self.rows
-        responses = np.empty((columns, len(places), states), readings.dtype)
         for some in batches(len(places), states * columns, _VALUES_AT_ONCE):
             harmonics = spectrum.take(places[some], 0)
             harmonics[:, 0] = 0
-            by_slot = walsh(harmonics, 1, scale=1 / self.rows)
+            by_slot = walsh(harmonics, 1, scale=1 / self.rows, in_place=True)
             by_state = by_slot[np.arange(len(by_slot))[:, None], self._slot_of_state[some]]
             responses[:, some] = np.moveaxis(by_state, -1, 0)
-        return responses, spectrum[0] / self.rows, residual
+        return spectrum[0] / self.rows, residual
 
     @cached_property
     def noise_gain(self) -> Reals:

@@ -5,32 +5,39 @@ A member of the field is a polynomial over GF(2), held as the bits of an integer
 
 import math
 from functools import cache
-from itertools import cycle
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from thzcal._base.arrays import Complexes, Indices, Reals
+from thzcal._base.arrays import Complexes, Indices, Reals, batches
 
 _MOST_BITS_A_PASS = 6  # empirical: one product with a 64 x 64 matrix beats two smaller ones
+_NUMBERS_AT_ONCE = 200_000  # they stay in the processor's cache
 
 
-def walsh(values: Complexes, *axes: int, scale: float = 1.0) -> Complexes:
+def walsh(values: Complexes, *axes: int, scale: float = 1.0, in_place: bool = False) -> Complexes:
     """out[t] = scale sum_k (-1)^parity(t & k) values[k], along axes whose lengths are 2^m.
 
     The matrix is a Kronecker product of smaller ones, so each pass applies one of those.
     """
+    values = np.array(values, order="C", copy=None if in_place else True)
     real = values.real.dtype
-    flat = np.ascontiguousarray(values).view(real)
-    spare = cycle(np.empty((2, flat.size), real))  # fresh memory costs as much as a pass
     for axis in axes:
-        before, left = int(np.prod(values.shape[:axis])), values.shape[axis]
+        before, left = math.prod(values.shape[:axis]), values.shape[axis]
         for passes_left in range(math.ceil(math.log2(left) / _MOST_BITS_A_PASS), 0, -1):
             radix = 1 << math.ceil(math.log2(left) / passes_left)
-            matrix, shape = (scale * _hadamard(radix)).astype(real), (before, radix, -1)
-            flat = np.matmul(matrix, flat.reshape(shape), out=next(spare).reshape(shape))
+            matrix = (scale * _hadamard(radix)).astype(real)
+            _multiply(matrix, values.view(real).reshape(before, radix, -1))
             before, left, scale = before * radix, left // radix, 1.0
-    return flat.view(values.dtype).reshape(values.shape)
+    return values
+
+
+def _multiply(matrix: Reals, stack: Reals) -> None:
+    """stack = matrix @ stack, a piece at a time: fresh memory would cost as much as the product."""
+    for some in batches(len(stack), stack[0].size, _NUMBERS_AT_ONCE):
+        for columns in batches(stack.shape[2], len(matrix), _NUMBERS_AT_ONCE):
+            piece = stack[some, :, columns]
+            piece[:] = matrix @ piece
 
 
 @cache

@@ -87,6 +87,7 @@ def assess(
     def referred(ideal: Beams) -> Beams:
         return ideal.against(design.cells * ideal.incident) if design and against_design else ideal
 
+    before, after = (replace(w, values=np.ascontiguousarray(w.values)) for w in (before, after))
     rows, judged = _rows_to_show(band_hz, after, index)
     wide = len(before.values) == len(after.values)
     has_before = _whole(before, index) if wide else np.arange(len(after.values)) == index
@@ -99,13 +100,15 @@ def assess(
     losses = np.full((2, len(rows), len(beams.directions)), np.nan)
     predicted, squint = np.zeros(2), np.empty(len(rows))
     loss_rows, gain_rows, shares = [], [], np.empty(losses.shape[1:])
+    as_set = _ideal_array_factor(beams)
     for place, row in enumerate(rows):
         frequency_hz, point = after.frequency_hz[row], OperatingPoint.of(after.at(row))
         seen = beams
         if row != index:
             seen = Beams(beams.antenna, beams.directions_deg, beams.frequency_hz, frequency_hz)
         seen = referred(seen)
-        squint[place], shares[place] = _squint_loss(seen), seen.reference_share
+        squint[place] = 1 - power(_ideal_array_factor(seen) / as_set).min()
+        shares[place] = seen.reference_share
         if has_before[row]:
             losses[0, place] = loss_value(seen, OperatingPoint.of(before.at(row if wide else 0)))
         if not judged[place]:
@@ -163,17 +166,13 @@ def as_in_the_paper(beams: Beams, table_hz: float) -> Beams:
     return Beams(isotropic, beams.directions_deg, table_hz, beams.frequency_hz)
 
 
-def _squint_loss(beams: Beams) -> float:
-    """What the ideal array's factor has lost toward its worst beam, away from its frequency."""
-    antenna = beams.antenna
-    when_set = antenna.incident(np.array([beams.table_hz]))[0]
-
-    def field(frequency_hz: float, weights: Complexes) -> Complexes:
-        steering = antenna.geometry.steering(frequency_hz, beams.directions)
-        return np.asarray((antenna.spread(weights, frequency_hz) * steering).sum(1))
-
-    as_set = field(beams.table_hz, beams.ideal_weights * when_set / beams.incident)
-    return float(1 - power(field(beams.frequency_hz, beams.ideal_weights) / as_set).min())
+def _ideal_array_factor(beams: Beams) -> Complexes:
+    """Toward each beam. What it loses away from the table's frequency is the design's squint."""
+    antenna, frequency_hz = beams.antenna, beams.frequency_hz
+    if antenna.patterns is None and not antenna.groups:
+        return beams.field(beams.ideal_weights)
+    steering = antenna.geometry.steering(frequency_hz, beams.directions)
+    return np.asarray((antenna.spread(beams.ideal_weights, frequency_hz) * steering).sum(1))
 
 
 def _lobes(beams: Beams, point: OperatingPoint) -> tuple[Metric | None, Reals]:

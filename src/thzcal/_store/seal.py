@@ -9,7 +9,7 @@ it is rewritten whole or not at all. CRC-32 finds every burst of up to 32 wrong 
 import json
 import os
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -55,11 +55,10 @@ class Seal:
 
     def encode(self) -> bytes:
         """With every number at ten digits, which the limits allow, this takes under 450 bytes."""
-        stored = asdict(self)
+        stored = dict(vars(self))
         if self.filling:
-            stored["filling"]["columns"] = [
-                [column.offset, column.row_bytes, column.crc32] for column in self.filling.columns
-            ]
+            columns = [[c.offset, c.row_bytes, c.crc32] for c in self.filling.columns]
+            stored["filling"] = vars(self.filling) | {"columns": columns}
         text = MARK + json.dumps(stored, separators=(",", ":")).encode()
         assert len(text) <= _TEXT_BYTES, "the seal would run into the HDF5 file"
         return _with_own_checksum(text.ljust(_TEXT_BYTES))

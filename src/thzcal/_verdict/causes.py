@@ -94,9 +94,8 @@ def _amplitude_remedy(spread_db: float, controls: Controls) -> str:
 
 def widest_gap_rad(choices: Choices, healthy: Mask) -> float:
     """The median element's widest arc between two phases that it can be given."""
-    wanted = np.repeat(np.linspace(0, 2 * np.pi, 180)[:, None], len(healthy), 1)
-    miss = np.angle(choices.picked(choices.nearest(wanted)) * np.exp(-1j * wanted))
-    return float(np.median(2 * np.abs(miss[:, healthy]).max(0)))
+    phases = np.sort(np.angle(choices.picked(choices.stand_ins.T))[:, healthy], axis=0)
+    return float(np.median(np.diff(phases, axis=0, append=phases[:1] + 2 * np.pi).max(0)))
 
 
 def _phase_cause(

@@ -25,7 +25,7 @@ def gain_loss_metric(
     field = beams.field(point.w)
     size = np.maximum(np.abs(field), _FAINTEST_FIELD * amplitude)
     ideal = np.maximum(np.abs(beams.field(beams.reference_weights)), _FAINTEST_FIELD) * amplitude
-    gradient_db = beams.steering * (field.conj() / size**2)[:, None] / NEPERS_PER_DB
+    gradient_db = beams.steering * (field.conj() / size**2 / NEPERS_PER_DB)[:, None]
     misled = np.abs(beams.field(point.w * misplacements[:, None]))
     in_doubt = {
         sources.STUCK: point.errors.stuck_amplitude.sum(1),

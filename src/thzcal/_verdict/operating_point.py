@@ -25,12 +25,10 @@ class OperatingPoint:
         elements = weights.values.shape[2]
 
         def known(array: Reals) -> Reals:
-            rows, missing = array[0], np.isnan(array[0])
-            if missing.any():
-                rows = np.where(missing, 0, rows)
-            if rows.shape[1] < elements:
-                return np.repeat(rows, elements, 1)
-            return np.ascontiguousarray(rows)
+            rows = np.empty((array.shape[1], elements), array.dtype)
+            rows[:] = array[0]
+            rows[np.isnan(rows)] = 0
+            return rows
 
         return cls(known(weights.values), weights.errors.map(known))
 
