@@ -8,8 +8,6 @@ import json
 import re
 from importlib.metadata import entry_points
 
-import typer
-
 import thzcal
 from helpers import ROOT, result_in
 from thzcal._bench.schema import BenchFile
@@ -36,7 +34,7 @@ def signature(function):
 
 def surface(results):
     public = {name: getattr(thzcal, name) for name in thzcal.__all__}
-    commands = typer.main.get_command(app).commands
+    commands = app.commands
     sections = BenchFile.model_json_schema(mode="serialization")["$defs"]
     boards = {
         point.name: point.load()

@@ -2,34 +2,41 @@
 
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 import thzcal
 from thzcal._cli import console
 from thzcal._cli.parameters import (
-    AsJson,
-    BenchFile,
-    Debug,
-    Out,
-    Overwrite,
-    Resume,
-    RunOut,
-    TableFolder,
-    argument,
+    AS_JSON,
+    BENCH,
+    DEBUG,
+    OUT,
+    OVERWRITE,
+    PATH,
+    RESUME,
+    RUN_OUT,
+    TABLE,
+    file,
     finish,
-    option,
+    flag,
+    folder,
 )
 from thzcal._report.job_summaries import check_summary
 
-Kind = Annotated[
-    str | None, option("Another kind of array; `--kind list` names them.", metavar="NAME")
-]
+_KIND = click.option(
+    "--kind", metavar="NAME", help="Another kind of array; `--kind list` names them."
+)
 
 
-def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False, kind: Kind = None) -> None:
+@click.command("demo")
+@folder("--out", "-o", default="thzcal-demo", help="The folder for the results.")
+@OVERWRITE
+@_KIND
+def demo(out: Path, overwrite: bool, kind: str | None) -> None:
     """Calibrate a simulated 300 GHz 8x8 array, or one of another kind."""
     from thzcal._acquire.opening import refuse_to_overwrite
     from thzcal._jobs.starting import write_bench_file
@@ -37,12 +44,14 @@ def demo(out: Out = Path("thzcal-demo"), overwrite: Overwrite = False, kind: Kin
     text = _bench_text(kind, "demo.toml")
     refuse_to_overwrite(out / "run.h5", overwrite, resumable=False)
     write_bench_file(out / "bench.toml", text, overwrite)
-    calibrate(out / "bench.toml", out, overwrite=overwrite)
+    _on_the_bench(thzcal.calibrate, out, bench=out / "bench.toml", overwrite=overwrite)
 
 
-def init(
-    bench: BenchFile = Path("bench.toml"), overwrite: Overwrite = False, kind: Kind = None
-) -> None:
+@click.command("init")
+@click.argument("bench", type=PATH, default="bench.toml")
+@OVERWRITE
+@_KIND
+def init(bench: Path, overwrite: bool, kind: str | None) -> None:
     """Write a commented bench file."""
     from thzcal._jobs.starting import write_bench_file
 
@@ -56,22 +65,32 @@ def _bench_text(kind: str | None, otherwise: str) -> str:
     if kind != "list":
         return bench_text(kind, otherwise)
     console.show([(name, bench_text(name, "").splitlines()[0].strip("# ")) for name in kinds()])
-    raise typer.Exit
+    raise click.exceptions.Exit
 
 
-def check(bench: BenchFile, as_json: AsJson = False, debug: Debug = None) -> None:
+def _on_the_bench(
+    job: Callable[..., dict[str, Any]], out: Path, debug: Path | None = None, **options: Any
+) -> None:
+    with console.bench_activity(debug) as progress:
+        result = job(out=out, progress=progress, **options)
+    finish(result, out)
+
+
+@click.command("check")
+@BENCH
+@AS_JSON
+@DEBUG
+def check(bench: Path, as_json: bool, debug: Path | None) -> None:
     """Is the bench fit to calibrate, and how long will it take?"""
     with console.bench_activity(debug) as progress:
         result = thzcal.check(bench, progress=progress)
     console.show_json(result) if as_json else console.show(check_summary(result))
 
 
-def contract(
-    bench: BenchFile,
-    log: Annotated[Path, option("The log to add to.", metavar="FILE")] = Path(
-        "thzcal-contract.log"
-    ),
-) -> None:
+@click.command("contract")
+@BENCH
+@file("--log", default="thzcal-contract.log", help="The log to add to.")
+def contract(bench: Path, log: Path) -> None:
     """Try the instruments against the driver contract, and write a log for a bug report."""
     from thzcal._jobs.contract import try_contract
 
@@ -82,13 +101,13 @@ def contract(
         raise thzcal.BenchFault(f"the contract does not hold for: {', '.join(broken)}")
 
 
-def measure(
-    bench: BenchFile,
-    out: RunOut,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    debug: Debug = None,
-) -> None:
+@click.command("measure")
+@BENCH
+@RUN_OUT
+@RESUME
+@OVERWRITE
+@DEBUG
+def measure(bench: Path, out: Path, resume: bool, overwrite: bool, debug: Path | None) -> None:
     """Take the readings and nothing else."""
     with console.bench_activity(debug) as progress:
         result = thzcal.measure(bench, out, resume=resume, overwrite=overwrite, progress=progress)
@@ -97,42 +116,40 @@ def measure(
     console.show([("Method", "{name}: {reason}".format(**result["method"])), ("Written", readings)])
 
 
-def calibrate(
-    bench: BenchFile,
-    out: Out,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    debug: Debug = None,
-) -> None:
+@click.command("calibrate")
+@BENCH
+@OUT
+@RESUME
+@OVERWRITE
+@DEBUG
+def calibrate(**options: Any) -> None:
     """Measure, estimate, correct, verify and judge."""
-    with console.bench_activity(debug) as progress:
-        result = thzcal.calibrate(bench, out, resume=resume, overwrite=overwrite, progress=progress)
-    finish(result, out)
+    _on_the_bench(thzcal.calibrate, **options)
 
 
-def accept(
-    bench: BenchFile,
-    table: TableFolder,
-    out: Out,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    debug: Debug = None,
-) -> None:
+@click.command("accept")
+@BENCH
+@TABLE
+@OUT
+@RESUME
+@OVERWRITE
+@DEBUG
+def accept(**options: Any) -> None:
     """Judge a unit with the tables it has, on fresh readings."""
-    with console.bench_activity(debug) as progress:
-        result = thzcal.accept(
-            bench, table, out, resume=resume, overwrite=overwrite, progress=progress
-        )
-    finish(result, out)
+    _on_the_bench(thzcal.accept, **options)
 
 
-def steer(
-    bench: BenchFile,
-    table: TableFolder,
-    direction: Annotated[str, argument("In degrees, as in 30,0.", "THETA,PHI")],
-    debug: Debug = None,
-) -> None:
-    """Put one corrected beam on the hardware and leave it there."""
+# A direction such as -30,0 is no option.
+@click.command("steer", context_settings={"ignore_unknown_options": True})
+@BENCH
+@TABLE
+@click.argument("direction", metavar="THETA,PHI")
+@DEBUG
+def steer(bench: Path, table: Path, direction: str, debug: Path | None) -> None:
+    """Put one corrected beam on the hardware and leave it there.
+
+    The direction is in degrees, as in 30,0.
+    """
     with console.bench_activity(debug):
         result = thzcal.steer(bench, table, direction)
     console.show(
@@ -140,49 +157,28 @@ def steer(
     )
 
 
-def scan(
-    bench: BenchFile,
-    out: Out,
-    table: Annotated[
-        Path | None, option("Cut through the beams of the tables in this folder.", metavar="DIR")
-    ] = None,
-    elements: Annotated[
-        bool, option("Measure each element's own pattern, for array.patterns.", "--elements")
-    ] = False,
-    cross: Annotated[
-        bool,
-        option("The probe has been turned by 90 deg: add that polarisation to them.", "--cross"),
-    ] = False,
-    step: Annotated[
-        str | None, option("The default is 2deg for cuts, and 10deg for elements.", metavar="ANGLE")
-    ] = None,
-    resume: Resume = False,
-    overwrite: Overwrite = False,
-    debug: Debug = None,
-) -> None:
+@click.command("scan")
+@BENCH
+@OUT
+@folder("--table", help="Cut through the beams of the tables in this folder.")
+@flag("--elements", help="Measure each element's own pattern, for array.patterns.")
+@flag("--cross", help="The probe has been turned by 90 deg: add that polarisation to them.")
+@click.option(
+    "--step", metavar="ANGLE", help="The default is 2deg for cuts, and 10deg for elements."
+)
+@RESUME
+@OVERWRITE
+@DEBUG
+def scan(**options: Any) -> None:
     """Measure the beams' or the elements' patterns with a positioner."""
-    with console.bench_activity(debug) as progress:
-        result = thzcal.scan(
-            bench,
-            out,
-            table=table,
-            elements=elements,
-            cross=cross,
-            step=step,
-            resume=resume,
-            overwrite=overwrite,
-            progress=progress,
-        )
-    finish(result, out)
+    _on_the_bench(thzcal.scan, **options)
 
 
-def emulate(
-    bench: BenchFile,
-    out: Annotated[
-        Path | None, option("Also save the bench file here.", "--out", "-o", metavar="FILE")
-    ] = None,
-    overwrite: Overwrite = False,
-) -> None:
+@click.command("emulate")
+@BENCH
+@file("--out", "-o", help="Also save the bench file here.")
+@OVERWRITE
+def emulate(bench: Path, out: Path | None, overwrite: bool) -> None:
     """Serve simulated instruments over their real protocols, until Ctrl-C."""
     from thzcal._jobs.emulate import emulated, save_emulated
 

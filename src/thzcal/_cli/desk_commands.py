@@ -1,62 +1,48 @@
 """Commands that judge stored runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Any
+
+import click
 
 import thzcal
 from thzcal._base.exceptions import InputError
 from thzcal._cli import console
-from thzcal._cli.parameters import (
-    MaxLoss,
-    Out,
-    argument,
-    finish,
-    option,
-)
+from thzcal._cli.parameters import MAX_LOSS, OUT, PATH, file, finish
 from thzcal._report.job_summaries import lot_summary
 
 
-def replay(
-    run: Annotated[Path, argument("The run file.", "RUN.h5")],
-    out: Out,
-    max_loss: MaxLoss = None,
-    beam: Annotated[
-        list[str] | None,
-        option("In place of the run's beams; may be repeated.", metavar="THETA,PHI"),
-    ] = None,
-    scan: Annotated[
-        str | None, option("A codebook, as in 45deg,10deg.", metavar="MAX,STEP")
-    ] = None,
-    frequency: Annotated[str | None, option("Make the tables at this measured frequency.")] = None,
-    band: Annotated[str | None, option("Judge over this band.", metavar="START,STOP")] = None,
-    element: Annotated[
-        str | None, option("In place of the run's antenna: unknown, isotropic, cos^1.5, or a file.")
-    ] = None,
-    patterns: Annotated[
-        Path | None, option("In place of it: each element's own pattern.", metavar="PATH")
-    ] = None,
-) -> None:
+@click.command("replay")
+@click.argument("run", type=PATH, metavar="RUN.h5")
+@OUT
+@MAX_LOSS
+@click.option(
+    "--beam",
+    multiple=True,
+    metavar="THETA,PHI",
+    help="In place of the run's beams; may be repeated.",
+)
+@click.option("--scan", metavar="MAX,STEP", help="A codebook, as in 45deg,10deg.")
+@click.option("--frequency", help="Make the tables at this measured frequency.")
+@click.option("--band", metavar="START,STOP", help="Judge over this band.")
+@click.option(
+    "--element", help="In place of the run's antenna: unknown, isotropic, cos^1.5, or a file."
+)
+@file("--patterns", metavar="PATH", help="In place of it: each element's own pattern.")
+def replay(out: Path, beam: tuple[str, ...], **options: Any) -> None:
     """The same analysis with no instruments."""
-    result = thzcal.replay(
-        run,
-        out,
-        max_loss=max_loss,
-        beams=beam,
-        scan=scan,
-        frequency=frequency,
-        band=band,
-        element=element,
-        patterns=patterns,
-    )
-    finish(result, out)
+    finish(thzcal.replay(out=out, beams=beam or None, **options), out)
 
 
-def lot(
-    folder: Annotated[Path, argument("Every *.h5 below it is replayed.", "DIR")],
-    out: Out,
-    max_loss: MaxLoss = None,
-) -> None:
-    """Yield, spread and recurring faults over many runs."""
+@click.command("lot")
+@click.argument("folder", type=PATH, metavar="DIR")
+@OUT
+@MAX_LOSS
+def lot(folder: Path, out: Path, max_loss: str | None) -> None:
+    """Yield, spread and recurring faults over many runs.
+
+    Every *.h5 below DIR is replayed.
+    """
     with console.progress_bar() as progress:
         result = thzcal.lot(folder, out, max_loss=max_loss, progress=progress)
     console.show([*lot_summary(result), ("Report", str(out / "lot.html"))])

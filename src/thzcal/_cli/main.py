@@ -3,11 +3,8 @@
 import signal
 import sys
 import traceback
-from collections.abc import Callable
-from functools import wraps
-from typing import Annotated, Any
 
-import typer
+import click
 
 from thzcal._base.exceptions import BenchFault, InputError
 from thzcal._base.signals import STOP_SIGNALS
@@ -19,31 +16,6 @@ from thzcal._cli.import_command import import_
 from thzcal._cli.predict_command import predict
 
 BAD_INPUT, BENCH_FAULT, UNFORESEEN, INTERRUPTED = 2, 3, 70, 130
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"thzcal {__version__}")
-        raise typer.Exit
-
-
-@app.callback(
-    epilog="Exit status: 0 pass or done, 1 fail, 2 bad input, 3 bench fault, 4 inconclusive, "
-    "70 a fault in thzcal, 130 interrupted."
-)
-def _thzcal(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Calibrate terahertz phased arrays, and judge them. Start with: thzcal demo"""
 
 
 def _ending(error: BaseException) -> tuple[str, int, str]:
@@ -58,44 +30,49 @@ def _ending(error: BaseException) -> tuple[str, int, str]:
     return "internal error", UNFORESEEN, "the traceback above is worth reporting"
 
 
-def _guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Status 1 means that a unit failed, so nothing else may end with it."""
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order of a day's work."""
+        return list(self.commands)
 
-    @wraps(command)
-    def guarded(**arguments: Any) -> None:
+    def invoke(self, ctx: click.Context) -> None:
+        """Status 1 means that a unit failed, so nothing else may end with it."""
         try:
             with console.messages():
-                return command(**arguments)
-        except typer.Exit:
+                super().invoke(ctx)
+        except (click.exceptions.Exit, click.UsageError):
             raise
         except (Exception, KeyboardInterrupt, SystemExit) as error:
             kind, status, message = _ending(error)
             sentence = message if message.endswith("?") else f"{message.rstrip('.')}."
             console.complain(kind, " ".join([sentence, *getattr(error, "__notes__", ())]))
-            raise typer.Exit(status) from None
-
-    return guarded
+            ctx.exit(status)
 
 
-for _command in (
-    bench.demo,
-    predict,
-    bench.init,
-    bench.check,
-    bench.measure,
-    bench.calibrate,
-    bench.accept,
-    bench.steer,
-    bench.scan,
-    import_,
-    desk.replay,
-    desk.lot,
-    bench.emulate,
-    bench.contract,
-):
-    # A direction such as -30,0 is no option.
-    _settings = {"ignore_unknown_options": _command is bench.steer}
-    app.command(_command.__name__.rstrip("_"), context_settings=_settings)(_guarded(_command))
+@click.group(
+    cls=_Commands,
+    commands=[
+        bench.demo,
+        predict,
+        bench.init,
+        bench.check,
+        bench.measure,
+        bench.calibrate,
+        bench.accept,
+        bench.steer,
+        bench.scan,
+        import_,
+        desk.replay,
+        desk.lot,
+        bench.emulate,
+        bench.contract,
+    ],
+    epilog="Exit status: 0 pass or done, 1 fail, 2 bad input, 3 bench fault, 4 inconclusive, "
+    "70 a fault in thzcal, 130 interrupted.",
+)
+@click.version_option(__version__, message="thzcal %(version)s", help="Show the version.")
+def app() -> None:
+    """Calibrate terahertz phased arrays, and judge them. Start with: thzcal demo"""
 
 
 def main() -> None:

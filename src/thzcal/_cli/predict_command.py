@@ -1,61 +1,34 @@
 """thzcal predict."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import Any
+
+import click
 
 import thzcal
 from thzcal._cli import console
-from thzcal._cli.parameters import (
-    ARRAY_HELP,
-    AsJson,
-    MaxLoss,
-    Spacing,
-    option,
-)
+from thzcal._cli.parameters import ARRAY_HELP, AS_JSON, MAX_LOSS, SPACING, file
 from thzcal._report.job_summaries import prediction_summary
 
 
-def predict(
-    array: Annotated[str, option(ARRAY_HELP)],
-    spacing: Spacing = None,
-    frequency: Annotated[
-        str | None, option("As in 300GHz. Only lengths in metres need it.")
-    ] = None,
-    element: Annotated[
-        str, option("isotropic (the default), cos^q, or a pattern file.")
-    ] = "isotropic",
-    patterns: Annotated[
-        Path | None,
-        option("Each element's own pattern: a CSV, or a solver's export.", metavar="PATH"),
-    ] = None,
-    steer: Annotated[str, option("The beam, in degrees.", metavar="THETA,PHI")] = "0,0",
-    sigma: Annotated[str | None, option("RMS phase error, as in 0.27rad or 15deg.")] = None,
-    max_loss: MaxLoss = None,
-    yield_: Annotated[
-        str | None, option("The share of units to pass, as in 95%.", "--yield")
-    ] = None,
-    trials: Annotated[int | None, option("Also simulate this many units.")] = None,
-    bits: Annotated[int | None, option("Add the rounding error of such shifters.")] = None,
-    amplitude: Annotated[str | None, option("Add an RMS amplitude error, as in 0.5dB.")] = None,
-    seed: Annotated[int, option("For the trials.")] = 0,
-    plot: Annotated[Path | None, option("Save a plot: .png, .svg or .pdf.", metavar="FILE")] = None,
-    as_json: AsJson = False,
-) -> None:
+@click.command("predict")
+@click.option("--array", required=True, help=ARRAY_HELP)
+@SPACING
+@click.option("--frequency", help="As in 300GHz. Only lengths in metres need it.")
+@click.option(
+    "--element", default="isotropic", help="isotropic (the default), cos^q, or a pattern file."
+)
+@file("--patterns", metavar="PATH", help="Each element's own pattern: a CSV, or a solver's export.")
+@click.option("--steer", default="0,0", metavar="THETA,PHI", help="The beam, in degrees.")
+@click.option("--sigma", help="RMS phase error, as in 0.27rad or 15deg.")
+@MAX_LOSS
+@click.option("--yield", "yield_", help="The share of units to pass, as in 95%.")
+@click.option("--trials", type=int, help="Also simulate this many units.")
+@click.option("--bits", type=int, help="Add the rounding error of such shifters.")
+@click.option("--amplitude", help="Add an RMS amplitude error, as in 0.5dB.")
+@click.option("--seed", default=0, help="For the trials.")
+@file("--plot", help="Save a plot: .png, .svg or .pdf.")
+@AS_JSON
+def predict(as_json: bool, **options: Any) -> None:
     """The loss that a phase error causes, or the error that a loss admits."""
-    result = thzcal.predict(
-        array,
-        spacing=spacing,
-        frequency=frequency,
-        element=element,
-        patterns=patterns,
-        steer=steer,
-        sigma=sigma,
-        max_loss=max_loss,
-        yield_=yield_,
-        trials=trials,
-        bits=bits,
-        amplitude=amplitude,
-        seed=seed,
-        plot=plot,
-    )
+    result = thzcal.predict(**options)
     console.show_json(result) if as_json else console.show(prediction_summary(result))

@@ -217,8 +217,8 @@ def test_start_up_imports_nothing_heavy(command):
         check=True,
     )
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
-    assert "typer" in loaded
-    assert not loaded & {"h5py", "matplotlib", "pyvisa", "scipy", "skrf"}
+    assert "click" in loaded
+    assert not loaded & {"h5py", "matplotlib", "pydantic", "pyvisa", "scipy", "skrf"}
 
 
 def test_taking_off_the_excess_power_undoes_the_bias_of_noise():
