@@ -19,6 +19,7 @@ from undrawn import without_report
 LIGHT_M_S = 299_792_458.0
 FREQUENCY_HZ = 300e9
 PITCH_M = LIGHT_M_S / FREQUENCY_HZ / 2
+_TRIAL_PHASES = 60  # over half a turn
 _ROOM = 0.4 - 0.7j
 
 rig = SimpleNamespace()
@@ -133,6 +134,25 @@ class Surface:
                         most, best = abs(beam) ** 2 / radiated, codes.copy()
         return best
 
+    def none_within(self, loss_pct, beam_deg):
+        """True only if it is proved that all codes of a 1-bit surface lose more than this.
+
+        With signs z (one for each cell, and a 1), the field is S = s.z and the radiated power is
+        z'Rz. Codes within the limit have |S|^2 >= t z'Rz. At the nearest of the trial phases p,
+        Re(S e^-jp) >= |S| cos(half a step), so they make z'Mz >= 0 for one real matrix M(p).
+        """
+        states, steering = self.cells * self.light()[:, None], self.steering(beam_deg)
+        design = self.nominal[self.faultless_codes(beam_deg)] * self.light()
+        least = (1 - loss_pct / 100) * self.directivity(design, beam_deg)
+        basis = np.column_stack([np.diag(states[:, 0] - states[:, 1]), states.sum(1)]) / 2
+        radiated = (basis.conj().T @ self._grams[FREQUENCY_HZ] @ basis).real
+        step = np.pi / _TRIAL_PHASES
+        for turn in np.exp(-1j * step * np.arange(_TRIAL_PHASES)):
+            along = (turn * steering @ basis).real / np.cos(step / 2)
+            if most_over_signs(np.outer(along, along) - least * radiated) >= 0:
+                return False
+        return True
+
     def worst_pct(self, beams, against="design", band_hz=(FREQUENCY_HZ,)):
         return max(self.loss_pct(c, beam, against, f) for beam, c in beams.items() for f in band_hz)
 
@@ -189,6 +209,22 @@ class Surface:
             )
             total = total + weight * cosine ** (self.cell_exponent or 0) * ring.conj().T @ ring
         return total
+
+
+def most_over_signs(matrix, rank=12, sweeps=600):
+    """An upper bound on z'Mz over all z of +-1: for any y, it is sum(y) + n max eig(M - diag y).
+
+    y comes from the semidefinite relaxation, with unit vectors in place of the signs. The bound
+    holds however poorly that is solved.
+    """
+    vectors = np.random.default_rng(0).standard_normal((len(matrix), rank))
+    apart = matrix - np.diag(matrix.diagonal())
+    positive = apart - np.linalg.eigvalsh(apart)[0] * np.eye(len(matrix))
+    for _ in range(sweeps):
+        vectors = positive @ vectors
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    y = (vectors * (matrix @ vectors)).sum(1)
+    return y.sum() + len(matrix) * np.linalg.eigvalsh(matrix - np.diag(y))[-1]
 
 
 def beams_in(folder):

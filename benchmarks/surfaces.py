@@ -3,7 +3,8 @@
 python benchmarks/surfaces.py [UNITS]
 
 Losses are the worst beam's, in percent, against the design. The truth is surface_lab's. Annealing
-that beam on the truth itself shows about the least that any table could lose.
+that beam on the truth itself shows about the least that any table could lose. Where a 1-bit
+unit is over the limit, a bound on all tables says whether any could be within it.
 """
 
 import logging
@@ -15,6 +16,7 @@ import numpy as np
 
 from surface_lab import Surface
 
+LIMIT_PCT = 10
 FEEDS = {
     "12 mm, cos^20": {"distance_m": 0.012},
     "6 mm, cos^12": {"distance_m": 0.006, "horn_exponent": 12},
@@ -31,8 +33,10 @@ def trial(surface, array):
         result, beams = surface.calibrated(folder, array=array)
     after = result["after"]
     worst = max(beams, key=lambda beam: surface.loss_pct(beams[beam], beam))
+    true_pct = surface.worst_pct(beams)
     return result["verdict"], (
-        surface.worst_pct(beams),
+        true_pct,
+        surface.bits == 1 and true_pct > LIMIT_PCT and surface.none_within(LIMIT_PCT, worst),
         surface.loss_pct(surface.annealed(beams[worst], worst), worst),
         after["loss_pct"],
         after["loss_uncertainty_pct"],
@@ -51,11 +55,12 @@ def main(units):
                     for n in range(units)
                 ]
                 verdicts, rows = zip(*(trial(surface, array) for surface in made), strict=True)
-                true, least, said, doubt, sigma_pct, flagged = np.array(rows).T
+                true, hopeless, least, said, doubt, sigma_pct, flagged = np.array(rows).T
                 print(
                     f"  {feed:14} edge {20 * np.log10(np.abs(made[0].light()).min()):3.0f} dB, "
                     f"{bits} bits: true {true.min():4.1f} to {true.max():4.1f} (annealed: "
-                    f"to {least.max():4.1f}), mean U "
+                    f"to {least.max():4.1f}), {(true > LIMIT_PCT).sum()} over the limit (annealed: "
+                    f"{(least > LIMIT_PCT).sum()}; any table: {hopeless.sum():.0f}), mean U "
                     f"{doubt.mean():4.1f}, within U {(abs(true - said) <= doubt).sum()}/{units}, "
                     f"sigma off by {sigma_pct.max():.1f}%, {flagged.sum():.0f} flagged, "
                     f"{dict(Counter(verdicts))}",

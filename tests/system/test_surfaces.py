@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -235,3 +236,11 @@ def test_an_analog_design_is_not_whatever_the_unit_does():
 )
 def test_an_impossible_feed_is_refused(cli, feed, words):
     assert cli("check", write_bench("b.toml", {"feed": feed})).refused(words)
+
+
+def test_the_bound_on_all_tables_never_rules_out_one_that_exists():
+    unit, beam_deg = Surface(side=3, distance_m=None, direction_deg=(30, 180)), (30, 0)
+    least_pct = min(unit.loss_pct(list(codes), beam_deg) for codes in product(range(2), repeat=9))
+    assert least_pct > 5
+    assert not unit.none_within(least_pct + 0.01, beam_deg)
+    assert unit.none_within(least_pct - 1, beam_deg)
