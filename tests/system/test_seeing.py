@@ -43,6 +43,9 @@ def test_a_good_unit_is_seen_replayed_and_then_accepted_until_two_wires_cross(tm
     with without_report():
         accepted = thzcal.accept(tmp_path / "bench.toml", tmp_path / "out", tmp_path / "again")
     assert (accepted["verdict"], accepted["wiring"]) == ("fail", rig.wiring.tolist())
+    lot = {run["verdict"]: run for run in thzcal.lot(tmp_path)["runs"]}
+    assert (lot["pass"]["seen"], lot["pass"]["miswired"]) == (True, False)
+    assert lot["fail"]["miswired"]
 
 
 def test_a_wrong_order_fails_and_its_line_mends_it_even_over_a_wrong_line(tmp_path):

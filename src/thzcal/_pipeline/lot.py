@@ -29,6 +29,8 @@ COLUMNS = (
     "max_loss_pct",
     "flagged",
     "error",
+    "seen",
+    "miswired",
 )
 _FEWEST_UNITS = 3  # what two units share may be chance
 _LEAST_OFFSET_RAD = np.radians(2)  # a smaller one costs nothing, however sure it is
@@ -71,6 +73,8 @@ def entry_of(analysis: Analysis) -> Entry:
         "loss_uncertainty_pct": limits[0].uncertainty,
         "max_loss_pct": limits[0].limit,
         "flagged": len(named(setup.antenna.groups, analysis.flagged)),
+        "seen": bool(analysis.seen.all()),
+        "miswired": bool(analysis.looked.miswired),
     }
     static = np.where(analysis.estimate.diagnosis.healthy, analysis.errors.static_each_rad, np.nan)
     layout = Antenna(setup.geometry, Isotropic(), groups=setup.antenna.groups)  # patterns are large
