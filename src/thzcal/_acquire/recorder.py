@@ -9,6 +9,7 @@ import numpy as np
 
 from thzcal._acquire.instruments import Instruments
 from thzcal._acquire.motion import Direction, canonical
+from thzcal._acquire.recheck import Recheck
 from thzcal._acquire.watchdog import Watchdog
 from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import BenchFault
@@ -54,10 +55,12 @@ class Recorder:
         spread = np.linspace(0, count - 1, _WATCHED_FREQUENCIES).astype(int)
         self._columns = np.unique(np.r_[spread, table])
         self._watchdog = Watchdog(self.run.record.power_readings)
-        if writer.count and (earlier := self.watched().log):
+        self._recheck: Recheck | None = None
+        if writer.count and (earlier := (watched := self.watched()).log):
             first = earlier.references(self.run.stages).min(initial=writer.count)
             for row in first + np.flatnonzero(earlier.from_home(self.run.stages)[first:]):
                 self._watchdog.trouble(earlier.values[row], earlier.step[row] == REFERENCE, row + 1)
+            self._recheck = Recheck.of(self.run, watched, self._watchdog.sound_count)
 
     @property
     def spent(self) -> int:
@@ -70,8 +73,15 @@ class Recorder:
             [len(self.run.stages), self.writer.count, bool(self.run.tables)]
         )
 
+    def _demand_the_same_unit(self) -> None:
+        """Once, before a resumed run is changed. One that is complete needs no unit."""
+        recheck, self._recheck = self._recheck, None
+        if recheck:
+            recheck.demand(self.instruments)
+
     def add(self, stage: Stage, keep: bool = False) -> Complexes:
         """Take a new stage's steps. With `keep`, also give back their readings."""
+        self._demand_the_same_unit()
         self.run.stages.append(stage)
         if stage.purpose == "survey":  # it will choose a new reference
             self._watchdog = Watchdog(self.run.record.power_readings)
@@ -83,12 +93,14 @@ class Recorder:
         for stage in stages:
             if stage.views_deg is not None:
                 self.instruments.check_path(stage.views_deg)
-        self.run.stages += stages
         if stages:
+            self._demand_the_same_unit()
+            self.run.stages += stages
             self.writer.reserve(sum(len(stage.steps) for stage in stages))
         self._planned = list(self.run.stages)
 
     def extend(self, index: int, steps: Indices) -> None:
+        self._demand_the_same_unit()
         stage = self.run.stages[index]
         self.run.stages[index] = replace(stage, steps=np.r_[stage.steps, steps])
         self.take(index, steps)
@@ -96,6 +108,7 @@ class Recorder:
     def take(self, index: int, steps: Indices, keep: bool = False) -> Complexes:
         if (views_deg := self.run.stages[index].views_deg) is not None:
             self.instruments.check_path(views_deg)
+        self._demand_the_same_unit()
         if self.run.stages[index] not in self._planned:
             self.writer.reserve(len(steps) + 2 * _BRIDGING_REFERENCES)
         return self.take_reserved(index, steps, keep)
@@ -140,7 +153,7 @@ class Recorder:
     def _watch(self, values: Complexes, step: int) -> None:
         watchdog = self._watchdog
         if problem := watchdog.trouble(values[self._columns], step == REFERENCE, self.writer.count):
-            self.writer.rewind(watchdog.sound_count)
+            self.writer.rewind(max(watchdog.sound_count, self._first_count))
             raise BenchFault(f"{problem}. Check the array's power, the probe and the extenders")
 
     @property
@@ -196,7 +209,15 @@ class Recorder:
         return solution
 
     def confirm(self, index: int) -> None:
-        """Finish a stage that has no solver to find its outliers."""
+        """Finish a stage that has no solver to find its outliers.
+
+        One that was broken off is read again whole. Otherwise, where the unit has changed since,
+        its fresh readings would pass for wild ones.
+        """
+        if self._first_count and (log := self.watched().log):
+            begun = (log.stage == index).any()
+            if begun and not log.complete(self.run.stages, index):
+                self.take(index, self.run.stages[index].steps)
         self._confirmed(self.fill(index), index)
 
     def _confirmed(self, run: Run, index: int) -> Solver:

@@ -97,7 +97,9 @@ class Run:
         """
         responses = with_feed(self._measured[0], self._run.setup)
         # The analysis adds a row where the table's frequency lies between two measured ones.
-        return np.asarray(responses.values[np.isin(responses.frequency_hz, self.frequency_hz)])
+        return np.asarray(
+            responses.values[np.isin(responses.frequency_hz, self.frequency_hz)], complex
+        )
 
     @property
     def settings(self) -> NDArray[np.int64 | np.float64]:

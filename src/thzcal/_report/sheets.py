@@ -159,6 +159,8 @@ def elements_csv(analysis: Analysis) -> str:
     level = known_mean(power(values))
     level = np.where(level > 0, level, np.nan) / np.median(level[found.diagnosis.typical])
     delays = delays_s(found.responses, found.diagnosis.typical)
+    delay_ps = np.full(size, np.nan) if delays is None else (1e12 * delays).round(4)
+    silent = found.diagnosis.silent  # their phases over settings and frequency may be mere noise
     x_mm, y_mm, z_mm = (1e3 * analysis.setup.geometry.positions_m.T).round(6)
     element, row, column = _places(analysis.tables, np.arange(analysis.setup.geometry.size))
     places = {"element": element, "row": row, "column": column}
@@ -168,8 +170,8 @@ def elements_csv(analysis: Analysis) -> str:
         "offset_deg": _degrees(-errors.static_each_rad),
         "state_deg": _degrees(errors.state_each_rad),
         "gain_db": numerals((10 * np.log10(level)).round(3)),
-        "range_deg": _degrees(analysis.estimate.ranges_rad),
-        "delay_ps": numerals(np.full(size, np.nan) if delays is None else (1e12 * delays).round(4)),
+        "range_deg": _degrees(np.where(silent, np.nan, found.ranges_rad)),
+        "delay_ps": numerals(np.where(silent, np.nan, delay_ps)),
         "flag": np.array([as_text(flagged.get(n)) for n in range(size)]),
     }
     if groups := analysis.setup.antenna.groups:
