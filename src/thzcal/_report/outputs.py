@@ -1,12 +1,11 @@
 """Everything that an analysis leaves in its folder."""
 
 import json
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import PydanticSerializationError, to_json
+from pydantic_core import to_json
 
 from thzcal._base.limits import check_limit
 from thzcal._core.result import UnitResult
@@ -17,6 +16,7 @@ from thzcal._report.firmware import c_header
 from thzcal._report.summary import facts
 from thzcal._report.unit_plots import unit_plots
 from thzcal._store.folder import UNIT, write_results
+from thzcal._store.tables import TableSet
 from thzcal._store.tables_file import encode_tables
 
 
@@ -28,7 +28,7 @@ def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
         "elements.csv": sheets.elements_csv(analysis),
         "table.csv": sheets.table_csv(analysis),
         "beams.csv": sheets.beams_csv(tables),
-        "tables.json": _long_json(encode_tables(tables)) + b"\n",
+        "tables.json": _tables_json(tables),
     }
     for name in ("beams.csv", "tables.json"):  # accept and steer must be able to read them
         check_limit("bytes of text", len(files[name]), folder / name)
@@ -40,13 +40,14 @@ def write_outputs(folder: Path, analysis: Analysis, result: UnitResult) -> None:
     write_results(folder, UNIT, result["record"]["run_sha256"], files)
 
 
-def _long_json(content: dict[str, Any]) -> bytes:
-    """pydantic is ten times as fast as json, but neither escapes text nor refuses NaN."""
-    with suppress(PydanticSerializationError):
-        written = to_json(content)
-        if written.isascii() and b"NaN" not in written and b"Infinity" not in written:
-            return written
-    return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
+def _tables_json(tables: TableSet) -> str:
+    """Most of it is the responses' numbers, which pydantic writes ten times as fast as json."""
+    content = encode_tables(tables)
+    responses = to_json(content.pop("responses")).decode().replace(",", ", ").replace(":", ": ")
+    if "NaN" in responses or "Infinity" in responses:
+        raise ValueError("the responses hold a value that JSON cannot")
+    rest = json.dumps(content, allow_nan=False).removesuffix("}")
+    return f'{rest}, "responses": {responses}}}\n'
 
 
 def _origin(analysis: Analysis, result: UnitResult) -> dict[str, Any]:
