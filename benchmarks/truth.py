@@ -16,7 +16,8 @@ from thzcal._acquire.drivers import description
 from thzcal._acquire.opening import recording
 from thzcal._bench.bench import load_bench
 from thzcal._jobs.live import take_readings
-from thzcal._pipeline.analysis import Analysis, analyse
+from thzcal._pipeline.analysing import analyse
+from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.result import result_of
 from thzcal._store.run_file import read_run
 from thzcal_drivers._sim.array import SimulatedArray

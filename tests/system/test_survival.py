@@ -18,7 +18,7 @@ from helpers import SMALL
 from thzcal._acquire.opening import recording
 from thzcal._bench.bench import load_bench
 from thzcal._jobs.live import take_readings
-from thzcal._pipeline.analysis import analyse
+from thzcal._pipeline.analysing import analyse
 from thzcal._store.run_file import read_run
 from truth import CODED, SINGLE, Trial, Truth, write_bench
 

@@ -13,7 +13,7 @@ from thzcal._core.stages import Stage
 from thzcal._methods import quick
 from thzcal._methods.method import Solution, shuffled
 from thzcal._methods.planning import with_references
-from thzcal._pipeline.analysis import analyse
+from thzcal._pipeline.analysing import analyse
 from thzcal._pipeline.calibration import without_probe
 from thzcal._pipeline.quick import first_diagnosis
 from thzcal._pipeline.second_round import better_beams

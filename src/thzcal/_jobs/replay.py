@@ -19,7 +19,8 @@ from thzcal._core.result import UnitResult
 from thzcal._core.stages import is_scan
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.scan_replay import conclude_scan
-from thzcal._pipeline.analysis import Analysis, analyse
+from thzcal._pipeline.analysing import analyse
+from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.result import result_of
 from thzcal._store.folder import RUN_NAME, SCAN, UNIT
 from thzcal._store.history import changes

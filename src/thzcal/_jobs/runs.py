@@ -18,7 +18,8 @@ from thzcal._core.result import UnitResult
 from thzcal._jobs.arguments import Direction, FilePath, Result, parsed
 from thzcal._jobs.replay import analysed, warn_of
 from thzcal._jobs.tables import Tables
-from thzcal._pipeline.analysis import Analysis, analyse
+from thzcal._pipeline.analysing import analyse
+from thzcal._pipeline.analysis import Analysis
 from thzcal._pipeline.calibration import with_feed
 from thzcal._pipeline.result import result_of
 from thzcal._store import run as stored
