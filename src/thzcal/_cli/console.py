@@ -1,7 +1,9 @@
 """Results on standard output; progress, warnings and errors on standard error."""
 
+import errno
 import json
 import logging
+import os
 import sys
 import textwrap
 from collections.abc import Callable, Iterator
@@ -22,12 +24,22 @@ def survive_any_encoding() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def _print(text: str) -> None:
+    """A reader that has left, as `head` does, must not change the exit status."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second
+            raise InputError(f"the output cannot be written ({error.strerror})") from None
+
+
 def show(lines: list[tuple[str, str]]) -> None:
     indent = max((len(label) for label, _ in lines), default=0) + 2
     width = max(get_terminal_size().columns - 1, 50) if sys.stdout.isatty() else 10**6
     for label, text in lines:
         line = f"{label:{indent}}{printable(text)}"
-        print(
+        _print(
             textwrap.fill(
                 line,
                 width,
@@ -39,7 +51,7 @@ def show(lines: list[tuple[str, str]]) -> None:
 
 
 def show_json(result: dict[str, Any]) -> None:
-    print(json.dumps(result, indent=2, allow_nan=False))
+    _print(json.dumps(result, indent=2, allow_nan=False))
 
 
 def complain(kind: str, message: object) -> None:

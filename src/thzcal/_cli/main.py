@@ -51,6 +51,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
     commands=[
         bench.demo,
         predict,
