@@ -114,3 +114,21 @@ def test_a_bench_that_dies_midway_does_not_fail_the_unit(cli, method, frozen):
     rig.trouble = lambda: None
     assert cli("calibrate b.toml --out o --resume").status == 0
     assert error_deg() < (0.4 if method == "single" else 0.8)
+
+
+def test_a_rewired_board_gets_what_the_tables_and_steer_say(tmp_path, monkeypatch):
+    reset()
+    wiring, sent = [1, 2, 0, 3, 5, 4], []
+    sections = {
+        "array": {"shape": "1x6", "wiring": wiring},
+        "shifter": {"bits": 3},
+        "analyzer": {"driver": "lab_drivers:Analyzer", "noise": 0.01},
+        "board": {"driver": "lab_drivers:Board"},
+    }
+    bench, out = write_bench(tmp_path / "b.toml", sections), tmp_path / "out"
+    thzcal.calibrate(bench, out)
+    monkeypatch.setattr("lab_drivers.Board.apply", lambda _, codes, on: sent.append(list(codes)))
+    assert [thzcal.steer(bench, out, (30, 0))["settings"]] == sent
+    assert [list(thzcal.load_tables(out).settings(30, 0))] == sent
+    header = (out / "tables.h").read_text()
+    assert "thzcal_channel_of[THZCAL_ELEMENTS] = {\n    1, 2, 0, 3, 5, 4\n}" in header

@@ -136,12 +136,13 @@ def steer(
         with stopping_before_the_console_closes(), instruments.connected():
             instruments.leave_on(ArrayState(settings, np.ones(len(settings), bool)))
     marks: Result = {}
+    driven = loaded.setup.driven
     if tables.modelled:
-        marks["modelled"] = tables.modelled.mask(settings[:, None])[:, 0].tolist()
+        marks["modelled"] = tables.modelled.mask(settings[:, None])[driven, 0].tolist()
     return marks | {
         "theta_deg": toward[0],
         "phi_deg": toward[1],
-        "settings": loaded.setup.controls.for_board(settings).tolist(),
+        "settings": loaded.setup.controls.for_board(settings[driven]).tolist(),
         "warnings": warnings,
     }
 

@@ -62,7 +62,7 @@ class Tables:
         return self._stored.setup.frequency_hz
 
     def settings(self, theta_deg: float, phi_deg: float) -> NDArray[np.int64 | np.float64]:
-        """Each element's code or voltage: a stored beam's, or else optimised as those were."""
+        """What the board is given: a stored beam's codes or volts, or ones optimised likewise."""
         toward = np.array([units.direction_deg((theta_deg, phi_deg))])
         settings = self._stored.for_beams(toward).codebook.settings[0]
         if (unknown := np.flatnonzero(np.isnan(settings))).size:
@@ -70,7 +70,8 @@ class Tables:
             raise InputError(
                 f"{kind}s {listing(unknown)} were never measured, so they have no settings"
             )
-        return self._stored.setup.controls.for_board(settings)
+        setup = self._stored.setup
+        return setup.controls.for_board(settings[setup.driven])
 
     def plot(
         self, name: str = "beam", ax: "Axes | None" = None, *, beam: Direction | None = None

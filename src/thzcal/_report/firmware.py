@@ -2,11 +2,12 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 
 from thzcal._antenna.groups import Groups
-from thzcal._base.arrays import Reals
+from thzcal._base.arrays import Indices, Reals
 from thzcal._core.pair import Pair
 from thzcal._report.sheets import cells
 from thzcal._store.tables import TableSet
@@ -31,17 +32,32 @@ def _rows(values: Reals, real: bool) -> str:
     )
 
 
+def _listed(numbers: Indices) -> str:
+    return textwrap.fill(
+        ", ".join(cells(numbers)), 96, initial_indent="    ", subsequent_indent="    "
+    )
+
+
 def _shared_controls(groups: Groups | None) -> str:
     if groups is None:
         return ""
-    controls = textwrap.fill(
-        ", ".join(cells(groups.control)), 96, initial_indent="    ", subsequent_indent="    "
-    )
     return f"""
 /* Elements share controls, and the tables below have an entry for each control. */
 #define THZCAL_CONTROLS {groups.count}
 static const unsigned short thzcal_control_of_element[THZCAL_ELEMENTS] = {{
-{controls}
+{_listed(groups.control)}
+}};
+"""
+
+
+def _wiring(wiring: Sequence[int] | None, count: str) -> str:
+    if not wiring:
+        return ""
+    return f"""
+/* The board is wired in another order: send entry n of a beam or table to this channel. */
+#define THZCAL_REWIRED 1
+static const unsigned short thzcal_channel_of[{count}] = {{
+{_listed(np.array(wiring))}
 }};
 """
 
@@ -139,7 +155,7 @@ def c_header(tables: TableSet) -> str:
 #define THZCAL_BEAMS {len(codebook.settings)}
 {unknown if gaps else ""}
 typedef {kind} thzcal_setting_t;
-{_shared_controls(setup.antenna.groups)}
+{_shared_controls(setup.antenna.groups)}{_wiring(setup.wiring, count)}
 /* Column t gives the phase 360 t / THZCAL_TARGETS degrees. */
 static const thzcal_setting_t thzcal_table[{count}][THZCAL_TARGETS] = {{
 {_rows(by_phase, analog)}
