@@ -14,6 +14,7 @@ from thzcal._base.text import listing
 from thzcal._core.stages import is_scan
 from thzcal._jobs.arguments import FilePath, Result, parsed
 from thzcal._jobs.replay import analysed, with_limits
+from thzcal._pipeline.calibration import unfinished
 from thzcal._pipeline.lot import COLUMNS, Entry, entry_of, families, tally
 from thzcal._store.run_file import read_run
 
@@ -83,6 +84,8 @@ def _replay_one(path: Path, max_loss: str | None) -> Entry | Exception | None:
         run = read_run(path)
         if is_scan(run.stages):
             return None
+        if run.log and run.stages and not run.log.complete(run.stages, len(run.stages) - 1):
+            return unfinished(run)  # replay would predict, but what is missing may fail the unit
         return entry_of(analysed(path, run, with_limits(run.setup, max_loss)))
     except (InputError, BenchFault) as error:
         return error
