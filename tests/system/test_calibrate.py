@@ -12,7 +12,7 @@ import pytest
 import thzcal
 from helpers import SMALL, beams_in, responses_in, result_in, rows_in
 from run_editing import edited_run
-from truth import SINGLE, Truth, calibrated, phase_error_deg, write_bench
+from truth import CODED, SINGLE, Truth, calibrated, phase_error_deg, write_bench
 
 FILES = (
     "responses.csv",
@@ -276,3 +276,24 @@ def test_check_measures_the_bench(cli):
     assert cli("check b.toml").refused("no element", status=3)
     write_bench("b.toml", {"shifter": {"direction": "lag"}}, random_phase=True)
     assert cli("check b.toml --json").json["method"]["name"] == "rev"
+
+
+def test_a_stuck_element_does_not_become_a_dead_one_that_passes_on_import(cli):
+    changes = {"array": {"shape": "4x4"}, "simulation": {"stuck": [5]}}
+    write_bench("b.toml", CODED, changes, {"tolerance": {"max_loss": "12%"}})
+    assert cli("calibrate b.toml --out cal").status == 4
+    dead = rows_in("cal/elements.csv")[5]
+    assert (dead["flag"], dead["range_deg"]) == ("dead or stuck", "")
+    assert cli("import cal/responses.csv --bench b.toml --out back.h5").status == 0
+    assert cli("replay back.h5 --out back").status == 4
+    assert "did not pass" in " ".join(result_in("back")["reasons"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pipe that is closed")
+def test_a_reader_that_has_left_does_not_change_the_status():
+    read, write = os.pipe()
+    os.close(read)
+    command = [sys.executable, "-m", "thzcal", "predict", "--array", "4x4", "--sigma", "9deg"]
+    ran = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, check=False)
+    os.close(write)
+    assert (ran.returncode, ran.stderr) == (0, b"")

@@ -167,3 +167,21 @@ def test_a_power_meter_finds_the_order_too():
 def test_a_wiring_that_is_no_order_is_refused(wiring):
     with pytest.raises(InputError, match=r"array.wiring: list each of 0 to 15 once"):
         calibrated(rig_of(), array={"wiring": wiring})
+
+
+def test_a_miswired_unit_passes_neither_by_its_responses_nor_by_a_run_cut_short(tmp_path):
+    rig, out = rig_of(wiring=snaked((4, 4))), tmp_path / "out"
+    assert calibrated(rig, tmp_path, **SINGLE)["verdict"] == "fail"
+    bench = tmp_path / "bench.toml"
+    thzcal.import_run(out / "responses.csv", tmp_path / "imported.h5", bench=bench)
+    assert thzcal.replay(tmp_path / "imported.h5")["verdict"] == "inconclusive"
+
+    def stop(stage, done, total):
+        if stage == "view":
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        thzcal.calibrate(bench, tmp_path / "cut" / "unit", progress=stop)
+    lot = thzcal.lot(tmp_path / "cut")
+    assert lot["verified"]["runs"] == lot["unverified"]["runs"] == 0
+    assert "--resume" in lot["runs"][0]["error"]

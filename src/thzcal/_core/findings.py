@@ -16,6 +16,14 @@ class Finding:
     text: str
 
 
+VALUES_IN_DOUBT = Finding(
+    "warning",
+    "values-in-doubt",
+    "These values are from a run that did not pass, and they do not show all that stood against "
+    "it. They can give tables, but no pass: replay that run for its verdict.",
+)
+
+
 def texts(findings: Iterable[Finding], *kinds: Kind) -> list[str]:
     """Kind by kind, each text once."""
     found = list(findings)

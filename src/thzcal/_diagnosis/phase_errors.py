@@ -100,7 +100,7 @@ def estimate_errors(
         state_rad=_root(state),
         each_rad=each,
         static_each_rad=static_each,
-        state_each_rad=np.sqrt(known_mean(about_own**2)),
+        state_each_rad=np.where(np.isnan(means), np.nan, np.sqrt(known_mean(about_own**2))),
     )
 
 

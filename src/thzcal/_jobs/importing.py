@@ -80,10 +80,10 @@ def import_run(
     for name in map(units.tidy, stated):
         if name not in (known := [*units.ANGLE, *units.FREQUENCY, *DECIBELS, *LINEAR]):
             raise InputError(f"--unit: '{name}' is unknown; {suggestion(name, known)}")
-    if decimal not in _DECIMALS or (first_element or 0) < 0:
-        raise InputError(
-            "--decimal must be comma or point, and --first-element a whole number from 0 up"
-        )
+    if decimal not in _DECIMALS:
+        raise InputError("--decimal must be comma or point")
+    if (first_element or 0) < 0:
+        raise InputError("--first-element must be a whole number from 0 up")
     if column_order not in (None, "headings", "standard"):
         raise InputError("--column-order must be headings or standard")
     hints = Hints(
@@ -135,7 +135,7 @@ def imported_run(
     found: Measurements, setup: Setup, bench_text: str, warnings: list[str], origin: str
 ) -> Run:
     for end_hz in setup.band_hz or ():
-        with units.located("the bench file's [sweep]"):
+        with units.located("the bench file's [sweep] (leave it out to judge what was measured)"):
             locate(found.frequency_hz, end_hz)
     notes = list(found.notes)
     if found.shared:
@@ -151,7 +151,7 @@ def imported_run(
         probe_removed=found.probe_removed,
     )
     for warning in found.warnings:
-        record.warn("ports-left-out", warning)
+        record.warn(warning.code, warning.text)
     return Run(setup, record, found.frequency_hz, bench_text, samples=found.samples)
 
 

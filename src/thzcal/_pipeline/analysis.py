@@ -8,7 +8,7 @@ import numpy as np
 from thzcal._antenna.groups import named
 from thzcal._base.arrays import Mask
 from thzcal._bench.setup import Setup
-from thzcal._core.findings import Finding
+from thzcal._core.findings import VALUES_IN_DOUBT, Finding
 from thzcal._core.result import Outcome
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
@@ -72,6 +72,7 @@ class Analysis:
             *looked_words.doubts(self.looked, self.run),
             *([_STEERED_WRONGLY] if self.inherits_doubt_of_steering else []),
             *([_DOES_NOT_ADD] if self.as_measured and self.as_measured.has("crosstalk") else []),
+            *([VALUES_IN_DOUBT.text] if self.has(VALUES_IN_DOUBT.code) else []),
             *doubts(self.estimate, self.run.record.shared_shifter),
             *two_controls.doubts(self.estimate, self.performance),
             *surface.doubts(self.estimate, self.run, self.performance.design),
@@ -93,6 +94,13 @@ class Analysis:
         seen_wrong = self.looked.miswired or self.has("beam-astray") or (order and not order.fits)
         unseen = self.inherits_doubt_of_steering or self.has("power-mirror-unclear")
         return bool(seen_wrong or unseen) and self.verdict() != "pass"
+
+    @property
+    def values_in_doubt(self) -> bool:
+        """Whether it missed a pass, perhaps for a reason that its responses alone do not show."""
+        assumed = self.run.traits.all_on or self.run.tables
+        seen = self.doubts or self.steering_in_doubt or self.has("crosstalk")
+        return bool(assumed or seen) and self.verdict() != "pass"
 
     def has(self, code: str) -> bool:
         return any(finding.code == code for finding in self.findings)

@@ -11,6 +11,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz, listing
 from thzcal._core.controls import Controls
+from thzcal._core.findings import Finding
 from thzcal._core.pair import Pair
 from thzcal._methods.repeats import UNNUMBERED, Averages, Samples, average
 from thzcal._readers import two_settings
@@ -48,7 +49,7 @@ class Measurements:
     parameter: str
     probe_removed: bool
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Finding]
     files: list[Path]
     """Those beside or inside the source that were read."""
 

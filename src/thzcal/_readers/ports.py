@@ -6,6 +6,7 @@ from collections.abc import Collection
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import listing
 from thzcal._base.units import tidy
+from thzcal._core.findings import Finding
 from thzcal._readers.sweeps import Hints
 
 Ports = tuple[int, int]
@@ -55,7 +56,7 @@ def element_ports(parameter: str, ports: Collection[int], place: str) -> list[Po
 
 def ports_left_out(
     used: Ports, ports: Collection[int], hints: Hints, has_elements: bool, place: str
-) -> list[str]:
+) -> list[Finding]:
     """A warning of the ports that one trace leaves out; a question if they may be the elements."""
     unused = sorted(set(ports) - set(used))
     if len(ports) <= 2:
@@ -66,7 +67,8 @@ def ports_left_out(
             'port 1 is the feed and the others are the elements, give --parameter "S{port},1". If '
             "one path stands for every element, name it, as in --parameter S21."
         )
-    return [f"only {port_name(used)} of {len(ports)} ports was read; left out: {_ports(unused)}"]
+    text = f"only {port_name(used)} of {len(ports)} ports was read; left out: {_ports(unused)}"
+    return [Finding("warning", "ports-left-out", text)]
 
 
 def _ports(numbers: list[int]) -> str:

@@ -104,7 +104,7 @@ def _read(path: Path, files: Files, names: Mapping[str, Named], hints: Hints) ->
     return Contents(
         [trace for contents in each for trace in contents.traces],
         notes=[f"{note} (in {count} of the files)" for note, count in notes.items()],
-        warnings=list(dict.fromkeys(text for contents in each for text in contents.warnings)),
+        warnings=list(dict.fromkeys(found for contents in each for found in contents.warnings)),
         probe_removed=all(contents.probe_removed for contents in each),
     )
 

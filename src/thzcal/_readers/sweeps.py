@@ -12,6 +12,7 @@ from thzcal._base.exceptions import InputError
 from thzcal._base.units import tidy
 from thzcal._core.controls import Controls
 from thzcal._core.converter import Converter
+from thzcal._core.findings import Finding
 from thzcal._core.pair import Pair
 
 Texts: TypeAlias = NDArray[Any]
@@ -84,7 +85,7 @@ class Source:
     blocks: list[Sweeps]
     parameter: str
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     probe_removed: bool = False
     standards: dict[str, list[Sweeps]] = field(default_factory=dict)

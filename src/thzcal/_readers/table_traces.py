@@ -11,6 +11,7 @@ from thzcal._base.limits import check_limit
 from thzcal._base.text import listing
 from thzcal._base.units import ANGLE, VOLTAGE, located, tidy
 from thzcal._core.controls import Controls
+from thzcal._core.findings import VALUES_IN_DOUBT, Finding
 from thzcal._readers import columns, ports
 from thzcal._readers.axes import axis_values
 from thzcal._readers.columns import Column
@@ -100,10 +101,13 @@ def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
         raise table.error(
             None, "it holds modelled states, which would pass for measured; replay the run instead"
         )
+    warnings = _ports_left_out(table, choices, "element" in known, hints)
+    if mark and any(h.label == "in_doubt" and "1" in table.cells(h) for h in unused):
+        warnings.append(VALUES_IN_DOUBT)
     return Contents(
         traces,
         notes=table.notes,
-        warnings=_ports_left_out(table, choices, "element" in known, hints),
+        warnings=warnings,
         probe_removed=mark is not None and set(table.cells(mark)) <= {"1", "1.0e0"},
         decimal=_proved_decimal(table),
     )
@@ -121,7 +125,7 @@ def _every_port(headings: Iterable[Heading]) -> set[int]:
 
 def _ports_left_out(
     table: Table, choices: Sequence[_Choice], has_elements: bool, hints: Hints
-) -> list[str]:
+) -> list[Finding]:
     path = ports.ports_in(choices[0].name)
     if path is None or len(choices) > 1 or hints.columns.keys() & columns.PARTS.keys():
         return []

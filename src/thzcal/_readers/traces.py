@@ -9,6 +9,7 @@ from thzcal._base.arrays import Complexes, Indices, Mask, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._base.text import hertz
+from thzcal._core.findings import Finding
 from thzcal._readers.headings import Heading
 from thzcal._readers.sweeps import FILE_NAME, PASS, Sweeps, Texts
 
@@ -85,7 +86,7 @@ class Trace:
 class Contents:
     traces: list[Trace]
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     probe_removed: bool = False
     decimal: str | None = None
     """The decimal mark, where the file's own numbers prove it."""

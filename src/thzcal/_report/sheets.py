@@ -96,6 +96,8 @@ def responses_csv(analysis: Analysis) -> bytes:
     known = ~np.isnan(values)
     count = int(known.sum())
     first, more, second = _settings(analysis.tables, np.broadcast_to(settings, values.shape)[known])
+    if analysis.values_in_doubt:
+        more, second = f"{more},in_doubt", [*second, np.full(count, b"1")]
     modelled = None if analysis.run.tables else analysis.tables.modelled
     return _numeric(
         f"{noun(analysis.setup.antenna.groups)},setting,frequency_hz,re,im,uncertainty_deg,probe_removed{more}",
