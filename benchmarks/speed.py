@@ -247,7 +247,7 @@ def side_by_side(name, work, ready="import thzcal", repeats=3):
 def calibrate(folder):
     bench = write_bench(folder / "b.toml", {"array": {"shape": "64x64"}})
     work = f"thzcal.calibrate({str(bench)!r}, tempfile.mkdtemp(dir={str(folder)!r}))"
-    side_by_side("calibrate 64x64, 4 bits", work, "import tempfile, thzcal", repeats=1)
+    side_by_side("calibrate 64x64, 4 bits", work, "import tempfile, thzcal")
 
 
 def released(folder):

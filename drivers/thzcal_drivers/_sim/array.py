@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Reals
+from thzcal._base.arrays import Complexes, Indices, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.options import validated
 from thzcal_drivers._sim.dipoles import CoupledDipoles
@@ -71,6 +71,7 @@ class SimulatedArray:
         self._stuck_at = rng.random(size)
         if self._bits:
             self._states = self._digital_states(rng)
+            self._with_gain = self._gain[:, None] * self._states
             self._row_starts = element << self._bits
         else:
             self._ripple = rng.standard_normal((2, size, len(_RIPPLES))) * np.sqrt(
@@ -82,15 +83,17 @@ class SimulatedArray:
         """Each control's true response at its port, with no probe, cable or noise."""
         offset_hz = (frequency_hz or self._centre_hz) - self._centre_hz
         if self._modulator:
-            shape = self._modulator.response(settings)
+            at_centre = self._gain * self._modulator.response(settings)
         elif self._attenuator:
             shape = self._attenuator.after(self._shifter(settings[:, 0]), settings[:, 1])
+            at_centre = self._gain * shape
+        elif self._bits:
+            at_centre = self._with_gain.take(self._places(settings))
         else:
-            shape = self._shifter(settings)
-        shape *= self._gain
+            at_centre = self._gain * self._shifter(settings)
         if not offset_hz:
-            return shape
-        return np.asarray(shape * np.exp(-2j * np.pi * offset_hz * self.delay_s))
+            return np.asarray(at_centre)
+        return np.asarray(at_centre * np.exp(-2j * np.pi * offset_hz * self.delay_s))
 
     def _multiplied(self, phase_rad: Reals) -> Complexes:
         """The Mth harmonic of cos(wt + phase) is cos(M wt + M phase)."""
@@ -98,11 +101,15 @@ class SimulatedArray:
 
     def _shifter(self, settings: Reals) -> Complexes:
         if self._bits:
-            codes = np.asarray(settings, int)
-            if np.bitwise_or.reduce(codes, None) >> self._bits:
-                raise IndexError(f"a code does not fit in {self._bits} bits")
-            return np.asarray(self._states.take(self._row_starts + codes))
+            return np.asarray(self._states.take(self._places(settings)))
         return self._analog(self.travel(settings))
+
+    def _places(self, settings: Reals) -> Indices:
+        """Of each element's code, in a table of all their states."""
+        codes = np.asarray(settings, int)
+        if np.bitwise_or.reduce(codes, None) >> self._bits:
+            raise IndexError(f"a code does not fit in {self._bits} bits")
+        return np.asarray(self._row_starts + codes)
 
     def travel(self, settings: Reals) -> Reals:
         """Each element's first setting as a share of its range."""

@@ -77,10 +77,10 @@ class SimulatedBench:
 
     def _field(self, frequency_hz: Reals) -> Complexes:
         options, rng = self._options, self._rng
-        if not np.array_equal(frequency_hz, self._frequency_hz):
+        if frequency_hz.tobytes() != self._frequency_hz.tobytes():
             self._tune(frequency_hz)
         weights = self.array.response(self.settings)
-        if not self.enabled.all():
+        if np.count_nonzero(self.enabled) < len(self.enabled):
             weights *= np.where(self.enabled, 1, self._leak)
         if options.crosstalk:
             weights *= np.exp(1j * options.crosstalk * np.roll(self.array.travel(self.settings), 1))

@@ -175,7 +175,7 @@ class Instruments:
 
     def _apply(self, state: ArrayState) -> None:
         bench = self._bench
-        if not bench.allows(state.settings).all():
+        if not bench.allows_all(state.settings):
             raise InputError(f"a setting lies outside {bench.limits_in_words}; none was sent")
         driven = bench.setup.driven if bench.setup.wiring else slice(None)
         settings, enabled = (

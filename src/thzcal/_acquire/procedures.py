@@ -164,7 +164,7 @@ def _stage(
     rng = recorder.rng()
     plan = method.plan(rng, settings, reference, room)
     stage = Stage(purpose, plan, settings, steps_for(method.order(plan, rng, repeats), room))
-    return replace(stage, reference=reference or stage.state(0))
+    return replace(stage, reference=reference or stage.as_reference(0))
 
 
 def _repeat(recorder: Recorder, index: int, repeats: int) -> None:

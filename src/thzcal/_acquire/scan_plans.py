@@ -98,7 +98,7 @@ def _anchor_beam(bench: Bench, tables: TableSet) -> Codebook:
     """A beam's peak hardly changes if the stage comes back a little aside."""
     with suppress(InputError):  # shared controls may not steer that way
         beam = tables.for_beams(_at_probe(bench)).codebook
-        if bench.allows(beam.settings).all():
+        if bench.allows_all(beam.settings):
             return beam
     beams_deg = tables.codebook.directions_deg
     nearest = min(beams_deg, key=lambda beam_deg: apart_deg(beam_deg, _at_probe(bench)[0]))

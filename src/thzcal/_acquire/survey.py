@@ -32,7 +32,7 @@ def survey(
     states = recorder.add(stage, keep=True)
     powers = recorder.run.record.power_readings
     chosen = strongest(states - states.real.min() if powers else states)
-    reference = stage.state(chosen)
+    reference = stage.as_reference(chosen)
     repeats = states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
         steps = np.full(more, REFERENCE)

@@ -63,6 +63,13 @@ class Bench:
             return pair.among(settings, pair.corners)
         return np.asarray((settings >= self.settings[0]) & (settings <= self.settings[-1]))
 
+    def allows_all(self, settings: Reals) -> bool:
+        if self.setup.controls.pair:
+            return bool(self.allows(settings).all())
+        return bool(
+            self.settings[0] <= float(settings.min()) and float(settings.max()) <= self.settings[-1]
+        )
+
     @property
     def limits_in_words(self) -> str:
         if pair := self.setup.controls.pair:

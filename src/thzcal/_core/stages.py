@@ -86,16 +86,27 @@ class Stage:
         assert self.views_deg is not None
         return np.asarray(steps // self.plan.rows % len(self.views_deg))
 
+    def as_reference(self, step: int) -> ArrayState:
+        """`state`, in the type that run files hold."""
+        state = self.state(step)
+        return replace(state, settings=state.settings.astype(float))
+
     def state(self, step: int) -> ArrayState:
+        """Codes may come as bytes: a large array's readings are the quicker for it."""
         if step == REFERENCE:
             assert self.reference
             return self.reference
         states, enabled = self.plan.state(step % self.plan.rows)
         if self._settings_are_states:
-            return ArrayState(states.astype(float), enabled)
+            return ArrayState(states, enabled)
         if self._settings_are_alike:  # one row is much quicker to look up in
-            return ArrayState(self.settings[0].take(states), enabled)
-        return ArrayState(one_of_each_row(self.settings, states), enabled)
+            return ArrayState(self._compact_settings[0].take(states), enabled)
+        return ArrayState(one_of_each_row(self._compact_settings, states), enabled)
+
+    @cached_property
+    def _compact_settings(self) -> Reals:
+        are_bytes = np.isin(self.settings, np.arange(256.0)).all()
+        return np.ascontiguousarray(self.settings, np.uint8 if are_bytes else float)
 
     @cached_property
     def _settings_are_states(self) -> bool:

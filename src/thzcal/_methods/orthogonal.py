@@ -146,7 +146,7 @@ class CodedPlan:
             high, low = divmod(int(self.blocks[block]), _LOW_BLOCKS)
             of_high, of_low = self._symbols_by_digit
             symbols = (of_high[high] ^ of_low[low] ^ k) & size - 1
-        return one_of_each_row(state_of_symbol, symbols), np.ones(len(symbols), bool)
+        return one_of_each_row(state_of_symbol, symbols), self._all_on
 
     def solve(self, readings: Complexes) -> tuple[Complexes, Complexes, Reals]:
         """Least squares for readings (rows, C).
@@ -215,6 +215,10 @@ class CodedPlan:
         if np.allclose(gain, gain[0], rtol=1e-9, atol=0):
             return np.asarray(gain[None, :1])
         return np.asarray(gain[self._slot_of_state])
+
+    @cached_property
+    def _all_on(self) -> Mask:
+        return np.ones(len(self.masks), bool)
 
     @cached_property
     def _slot_of_state(self) -> Indices:

@@ -155,7 +155,7 @@ class RunWriter:
         if direction_deg:
             rows["direction_deg"][row] = direction_deg
         if self._all_on:
-            assert state.enabled.all()
+            assert np.count_nonzero(state.enabled) == len(state.enabled)
         else:
             rows["enabled"][row] = state.enabled
         self.count += 1
