@@ -117,7 +117,7 @@ class Recorder:
         """For a stage whose path has been checked, and which the run file holds already."""
         stage, kept = self.run.stages[index], []
         bridge: deque[int] = deque()
-        done = 0
+        done, states = 0, stage.states(steps)
         while done < len(steps) or bridge:
             if done < len(steps):
                 self._look(stage, int(steps[done]))
@@ -126,7 +126,8 @@ class Recorder:
                 self._bridged = True
             planned = not bridge
             step = int(steps[done]) if planned else bridge.popleft()
-            state, reconnections = stage.state(step), self.instruments.reconnections
+            state = next(states) if planned else stage.state(step)
+            reconnections = self.instruments.reconnections
             values = self.instruments.read(state)
             if self.instruments.reconnections != reconnections:  # the phase may have jumped
                 self._segment += 1

@@ -1,12 +1,13 @@
 """Noticing that the bench has died in the middle of a run, before that can fail the unit."""
 
+import math
 from collections import deque
 from itertools import pairwise
 from statistics import median
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, power
+from thzcal._base.arrays import Complexes, row_power
 
 # All empirical.
 _TO_LEARN = 6  # references that say what is usual
@@ -37,10 +38,10 @@ class Watchdog:
         if not is_reference:
             self._since_reference.append(values)
             return None
-        level_db = 10 * np.log10(power(values).mean() + _TINY)
+        level_db = 10 * math.log10(row_power(values) / len(values) + _TINY)
         change = None
         if len(self._since_reference) >= _FEWEST_READINGS:
-            change = float(power(np.array(self._since_reference) - values).mean(1).max())
+            change = float(row_power(np.array(self._since_reference) - values).max()) / len(values)
             self._since_reference.clear()
         problem = self._problem(level_db, change)
         if problem:

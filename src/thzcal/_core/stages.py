@@ -7,16 +7,18 @@ A view is a direction that a positioner puts the probe in. Each move adds an unk
 view has its own level, so a stage with views shares no reference with any other stage.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar, Literal, Protocol, Self, get_args
 
 import numpy as np
 
-from thzcal._base.arrays import Complexes, Indices, Mask, Reals, one_of_each_row
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals, batches, one_of_each_row
 
 REFERENCE = -1
 LEFT_OUT = -2  # the step of a reading that an analysis passes over; it is never stored
+_STATES_AT_ONCE = 64
 ScanPurpose = Literal["pilot", "anchor", "cut", "crosscut", "elements"]
 Purpose = Literal[
     "survey",
@@ -102,6 +104,11 @@ class Stage:
         if self._settings_are_alike:  # one row is much quicker to look up in
             return ArrayState(self._compact_settings[0].take(states), enabled)
         return ArrayState(one_of_each_row(self._compact_settings, states), enabled)
+
+    def states(self, steps: Indices) -> Iterator[ArrayState]:
+        """Several are worked out together, while the plan's tables are in the processor's cache."""
+        for part in batches(len(steps), 1, _STATES_AT_ONCE):
+            yield from [self.state(step) for step in steps[part].tolist()]
 
     @cached_property
     def _compact_settings(self) -> Reals:
