@@ -21,17 +21,13 @@ _MOST_TICK_STEPS = 6
 def axes(
     x_label: str, y_label: str, width: float = 5.0, height: float = 3.1, on: Any = None
 ) -> Any:
-    """The caller's axis `on`, or a new one with fixed margins and labels: laying those out would
-    take longer than the drawing."""
+    """The caller's axis `on`, or a new one with fixed margins: a layout engine would take longer
+    than the drawing."""
     plot = on
     if plot is None:
         figure = Figure((width, height))
         plot = figure.add_axes((0.72 / width, 0.52 / height, 1 - 0.9 / width, 1 - 0.64 / height))
-        below, beside = (
-            offset_copy(plot.transAxes, figure, *inches) for inches in ((0, -0.29), (-0.5, 0))
-        )
-        plot.xaxis.set_label_coords(0.5, 0, below)
-        plot.yaxis.set_label_coords(0, 0.5, beside)
+        plot.xaxis.set_label_coords(0.5, 0, offset_copy(plot.transAxes, figure, y=-0.29))
         plot.locator_params(nbins=_MOST_TICK_STEPS)
     plot.set(xlabel=x_label, ylabel=y_label)
     plot.grid(alpha=0.25)
