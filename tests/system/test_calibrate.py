@@ -297,3 +297,15 @@ def test_a_reader_that_has_left_does_not_change_the_status():
     ran = subprocess.run(command, stdout=write, stderr=subprocess.PIPE, check=False)
     os.close(write)
     assert (ran.returncode, ran.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize("heading", ["In Doubt", "IN_DOUBT"])
+def test_the_marks_in_responses_survive_a_spreadsheet(heading, tmp_path):
+    rows = [f"{n},{k},{1 - 2 * k},0,1.0,1.00" for n in range(4) for k in range(2)]
+    path = tmp_path / "r.csv"
+    path.write_text("\n".join([f"element,setting,re,im,probe_removed,{heading}", *rows]))
+    changes = {"array": {"shape": "2x2"}, "shifter": {"bits": 1}, "probe": {"distance": "4mm"}}
+    bench = write_bench(tmp_path / "b.toml", changes)
+    said = thzcal.import_run(path, tmp_path / "r.h5", bench=bench)
+    assert any("taken out of these responses already" in note for note in said["notes"])
+    assert any("did not pass" in warning for warning in said["warnings"])

@@ -1,5 +1,6 @@
 """The traces in a table: long or wide, a whole array's or one sweep's."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -97,20 +98,28 @@ def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
         for choice in choices
     ]
     mark = roles.get("probe_removed")
-    if mark and any(h.key == "modelled" and "1" in table.cells(h) for h in unused):
+    if mark and any(any(_marks(table, h)) for h in unused if h.key == "modelled"):
         raise table.error(
             None, "it holds modelled states, which would pass for measured; replay the run instead"
         )
     warnings = _ports_left_out(table, choices, "element" in known, hints)
-    if mark and any(h.label == "in_doubt" and "1" in table.cells(h) for h in unused):
+    if mark and any(any(_marks(table, h)) for h in unused if h.key in ("doubt", "indoubt")):
         warnings.append(VALUES_IN_DOUBT)
     return Contents(
         traces,
         notes=table.notes,
         warnings=warnings,
-        probe_removed=mark is not None and set(table.cells(mark)) <= {"1", "1.0e0"},
+        probe_removed=mark is not None and all(_marks(table, mark)),
         decimal=_proved_decimal(table),
     )
+
+
+def _marks(table: Table, column: Heading) -> list[bool]:
+    """Whether each distinct cell of one of thzcal's own flags is 1, as any spreadsheet saves it."""
+    return [
+        bool(re.fullmatch(r"\+?0*1([.,]0*)?(e[+-]?0+)?|true", tidy(cell)))
+        for cell in set(table.cells(column))
+    ]
 
 
 def _without(headings: Iterable[Heading], others: Iterable[Heading]) -> list[Heading]:
