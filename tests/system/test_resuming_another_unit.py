@@ -68,7 +68,7 @@ def test_a_dead_bench_costs_a_finished_run_neither_readings_nor_results(tmp_path
     stored = {path: path.read_bytes() for path in out.iterdir()}
     bench = bench_for(tmp_path, "coded", repeats=2)
     rig.true = 0 * rig.true
-    with pytest.raises(BenchFault, match="Check its power"):
+    with pytest.raises(BenchFault, match="no longer reads as it did"):
         thzcal.calibrate(bench, out, resume=True)
     assert {path: path.read_bytes() for path in out.iterdir()} == stored
 

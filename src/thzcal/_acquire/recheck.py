@@ -29,8 +29,8 @@ _MOST_CHANGE = 0.03  # of the power by which readings differ: 10 deg RMS in the 
 _NOISE_MARGIN = 10.0  # empirical: over the median change between references
 _CHANGED = (
     "the unit no longer reads as it did when the run stopped, so nothing was added to the run. "
-    "Check its power, the probe, and that it is the same unit. If it has changed, begin again "
-    "with --overwrite"
+    "Check the array's power, the probe, and that it is the same unit. If it has changed, begin "
+    "again with --overwrite"
 )
 
 
