@@ -24,6 +24,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def _plots_are_built_but_not_rendered(request, monkeypatch):
+    """Rendering them takes longer than most tests, so only those marked `rendered` do it."""
+    if not request.node.get_closest_marker("rendered"):
+        monkeypatch.setattr("thzcal._report.unit_plots.embedded", lambda plot: "data:,")
+
+
 @dataclass
 class Ending:
     status: int

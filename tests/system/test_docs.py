@@ -18,6 +18,8 @@ from thzcal_drivers._analyzers.scpi import AnalyzerOptions
 from thzcal_drivers._boards import adar1000, line, qdac2, qontrol
 from thzcal_drivers._sim.options import Simulation
 
+pytestmark = pytest.mark.rendered
+
 PAGES = [
     ROOT / "README.md",
     ROOT / "calibration_data/README.md",

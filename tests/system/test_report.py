@@ -6,6 +6,8 @@ import pytest
 import thzcal
 from truth import SINGLE, write_bench
 
+pytestmark = pytest.mark.rendered
+
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
