@@ -6,6 +6,7 @@ processor's, user and system, so that other work on the machine counts less; set
 or idle threads count too. Needs the `benchmark` extra, and Linux or macOS.
 """
 
+import compileall
 import json
 import os
 import resource
@@ -165,6 +166,7 @@ def large(folder):
 
 
 def start(_):
+    compileall.compile_dir(Path(thzcal.__file__).parent, quiet=1)  # as pip does on installing
     numpy_s = command_s("-c", "import numpy")
     for command in _STARTS:
         ratio = command_s("-m", "thzcal", *command.split()) / numpy_s

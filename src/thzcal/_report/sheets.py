@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thzcal._antenna.groups import noun
-from thzcal._base.arrays import Indices, Mask, Reals, known_mean, power
+from thzcal._base.arrays import Indices, Mask, Reals, batches, known_mean, power
 from thzcal._base.text import printable
 from thzcal._diagnosis.phase_errors import delays_s
 from thzcal._pipeline.analysis import Analysis
@@ -18,6 +18,7 @@ from thzcal._pipeline.details import phase_uncertainty_deg
 from thzcal._store.tables import TableSet
 
 Column: TypeAlias = NDArray[np.bytes_]
+_ROWS_AT_ONCE = 10_000  # keeps the memory of a large table small
 
 
 def as_text(text: object) -> str:
@@ -36,8 +37,10 @@ def numerals(values: Reals, form: str = "%.10g") -> Column:
     """Blank for NaN. Most columns repeat a few numbers, and each is written only once."""
     flat = np.ravel(values) + 0.0
     distinct, place = np.unique(flat, return_inverse=True)
-    known = distinct[~np.isnan(distinct)].tolist()  # NaN sorts last
-    return np.array([*(f"{form} ".encode() * len(known) % tuple(known)).split(), b""])[place]
+    known = distinct[~np.isnan(distinct)]  # NaN sorts last
+    parts = (tuple(known[part].tolist()) for part in batches(len(known), 1, _ROWS_AT_ONCE))
+    texts = [np.array((f"{form} ".encode() * len(part) % part).split()) for part in parts]
+    return np.concatenate([*texts, [b""]])[place]
 
 
 def cells(values: Reals, form: str = "%.10g") -> list[str]:
@@ -48,13 +51,19 @@ def _numeric(header: str, *columns: Column, modelled: Mask | None = None) -> byt
     """`modelled` adds a last column, which is 1 in each row whose setting was never measured."""
     if modelled is not None:
         header, columns = f"{header},modelled", (*columns, numerals(modelled))
-    count = len(columns[0])
-    comma, parts = np.full((count, 1), ord(","), np.uint8), []
-    for column in columns:  # numpy pads each cell with zero bytes, which are then dropped
-        parts += [column.view(np.uint8).reshape(count, column.itemsize), comma]
+    parts = batches(len(columns[0]), 1, _ROWS_AT_ONCE)
+    rows = (_rows([column[part] for column in columns]) for part in parts)
+    return b"".join([f"{header}\n".encode(), *rows])
+
+
+def _rows(columns: list[Column]) -> bytes:
+    """numpy pads each cell with zero bytes, which are dropped once the cells are side by side."""
+    comma, parts = np.full((len(columns[0]), 1), ord(","), np.uint8), []
+    for column in columns:
+        parts += [column.view(np.uint8).reshape(len(column), -1), comma]
     rows = np.hstack(parts)
     rows[:, -1] = ord("\n")
-    return f"{header}\n".encode() + rows.tobytes().translate(None, b"\0")
+    return rows.tobytes().translate(None, b"\0")
 
 
 def _degrees(radians: Reals) -> Column:
