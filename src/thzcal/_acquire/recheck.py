@@ -52,7 +52,9 @@ class Recheck:
         log, stages = earlier.log, earlier.stages
         assert log
         references = log.references(stages)
-        rows = np.flatnonzero(log.usable(stages)[:sound_count])
+        # A survey may have stopped the run for a fault of the bench that has been mended since.
+        judged = np.array([stage.purpose not in ("survey", "steadiness") for stage in stages])
+        rows = np.flatnonzero((log.usable(stages) & judged[log.stage])[:sound_count])
         if not rows.size or len(references) < _FEWEST_REFERENCES:
             return None
         rows = rows[log.segment[rows] == log.segment[rows[-1]]]
@@ -61,9 +63,8 @@ class Recheck:
         values = values if has_phase else run.without_phase(values)
         latest: dict[tuple[int, int], int] = {}
         for row in rows[::-1]:
-            latest.setdefault(
-                (log.stage[row], log.step[row] % stages[log.stage[row]].plan.rows), row
-            )
+            index = log.stage[row]
+            latest.setdefault((index, log.step[row] % stages[index].plan.rows), row)
             if len(latest) == _STATES:
                 break
         if len(latest) < _FEWEST_STATES:
@@ -79,10 +80,9 @@ class Recheck:
     def demand(self, instruments: Instruments) -> None:
         column = locate(self.run.frequency_hz, self.run.setup.frequency_hz)[0]
         new = np.array([instruments.read(state)[column] for state in self.states])
-        if (
-            least_miss(self.old, new if self.has_phase else self.run.without_phase(new))
-            > self.allowed
-        ):
+        if not self.has_phase:
+            new = self.run.without_phase(new)
+        if least_miss(self.old, new) > self.allowed:
             raise BenchFault(_CHANGED)
 
 

@@ -155,9 +155,8 @@ def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
     values: Complexes = np.empty((count, *plan.state_of_slot.shape), precision)
     constant, (residual, mean_power) = np.empty(count, complex), np.empty((2, count))
     block_means = [np.empty((repeats * len(plan.blocks), count), complex) for _ in plan.plan_sizes]
-    for band in batches(
-        count, repeats * plan.rows, _VALUES_PER_BATCH * (_WIDER_IN_PLACE if single else 1)
-    ):
+    at_once = _VALUES_PER_BATCH * (_WIDER_IN_PLACE if single else 1)
+    for band in batches(count, repeats * plan.rows, at_once):
         measured = readings.values(band, precision)
         mean = measured[0] if repeats == 1 else measured.mean(0)
         scatter = power(measured - mean).sum((0, 1)) if repeats > 1 else 0
