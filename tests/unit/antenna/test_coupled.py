@@ -18,6 +18,7 @@ from thzcal._antenna.coupled import (
 from thzcal._antenna.directivity import Antenna, Beams
 from thzcal._antenna.elements import Cosine
 from thzcal._antenna.geometry import Geometry
+from thzcal._antenna.overlap import Overlap
 
 ONE_METRE_HZ = 299_792_458.0
 BEAMS_DEG = np.array([[0.0, 0], [60, 30], [90, 0]])
@@ -91,3 +92,10 @@ def test_a_stored_solution_has_the_far_field_that_nec_prints(name):
     printed = nec.own_far_field(design, 1, directions) * np.sqrt(2 * np.pi / 376.73 / available_w)
     ours = stored(name).patterns(*directions.T)[..., 1]
     assert np.abs(ours - printed).max() < 0.015 * np.abs(printed).max()
+
+
+def test_a_large_unknown_lattice_radiates_the_sum_of_its_weights_powers():
+    overlap = Overlap(Geometry.lattice((21, 20), 0.5, 0.5), Unknown(1), 3e8)
+    weights = np.random.default_rng(0).standard_normal((2, 840)).view(complex)
+    assert overlap.radiated(weights) == pytest.approx((np.abs(weights) ** 2).sum(1))
+    assert overlap.apply(np.eye(420)[7]) == pytest.approx(overlap.column(7))

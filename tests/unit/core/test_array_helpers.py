@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from thzcal._base.arrays import quick_angle, row_power
+from thzcal._base.arrays import quick_angle, row_median, row_power
 
 
 def test_the_quick_angle_is_numpys_in_every_octant_and_at_every_scale():
@@ -15,3 +15,9 @@ def test_the_quick_angle_is_numpys_in_every_octant_and_at_every_scale():
 
 def test_the_power_of_rows():
     assert row_power(np.array([[3 + 4j, 1j], [0, 2]])).tolist() == [26, 4]
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 64])
+def test_the_row_median_is_numpys(count):
+    values = np.random.default_rng(count).standard_normal((3, count))
+    assert row_median(values) == pytest.approx(np.median(values, axis=1))

@@ -25,3 +25,13 @@ def test_multiplying_by_anything_but_zero_permutes_the_field(size):
     for factor in range(1, size):
         products = np.bitwise_xor.reduce(masks * (factor >> np.arange(bits) & 1), axis=1)
         assert sorted(products) == list(range(size))
+
+
+def test_it_is_the_same_in_pieces_and_in_place(monkeypatch):
+    values = np.random.default_rng(1).standard_normal((3, 128, 10)).view(complex)
+    expected = hadamard(128) @ values
+    monkeypatch.setattr("thzcal._methods.walsh._NUMBERS_AT_ONCE", 50)
+    assert np.allclose(walsh(values, 1), expected)
+    assert not np.allclose(values, expected)
+    assert walsh(values, 1, in_place=True) is values
+    assert np.allclose(values, expected)
