@@ -60,6 +60,7 @@ def test_before_is_the_loss_with_nominal_codes():
     assert trial.result["before"]["loss_pct"] == pytest.approx(wanted, abs=0.1)
 
 
+@pytest.mark.rendered
 def test_replay_gives_the_same_files(unit, cli):
     assert cli("replay cal/run.h5 --out again").status == 0
     for name in FILES:
