@@ -22,13 +22,13 @@ def _undrawn():
         yield
 
 
-def bench_for(folder, method, noise=0.02, repeats=1):
+def bench_for(folder, method, repeats=1):
     lab_drivers.reset(elements=16)
     sections = {
         "array": {"shape": "4x4"},
         "shifter": {"bits": 3, "can_switch_off": method == "single", "direction": "lead"},
         "method": {"name": method, "repeats": repeats},
-        "analyzer": {"driver": "lab_drivers:Analyzer", "noise": noise},
+        "analyzer": {"driver": "lab_drivers:Analyzer", "noise": 0.02},
         "board": {"driver": "lab_drivers:Board"},
     }
     return write_bench(folder / "b.toml", sections)

@@ -38,10 +38,7 @@ class _OverFrequency:
         return replace(cut, frequency_hz=self.frequency_hz[part])
 
     def at(self, index: int) -> Self:
-        row = slice(index, index + 1)
-        errors = self.errors.map(lambda array: array[row] if len(array) > 1 else array)
-        values = self.values[row] if len(self.values) > 1 else self.values
-        return type(self)(self.frequency_hz[row], np.asarray(values, complex), errors)
+        return self.band(slice(index, index + 1))._in_double()
 
     def where(self, mask: Mask, other: Self) -> Self:
         """These values where `mask` holds, and the others elsewhere."""
@@ -60,6 +57,9 @@ class _OverFrequency:
         else:
             values = values * factor
         return replace(self, values=values, errors=self.errors.scaled(factor))
+
+    def _in_double(self) -> Self:
+        return replace(self, values=np.asarray(self.values, complex))
 
     def _map(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Self:
         return replace(self, values=change(self.values), errors=self.errors.map(change))
@@ -81,8 +81,7 @@ class Responses(_OverFrequency):
                 return array
             return array[:, element if array.shape[1] > 1 else 0, states]
 
-        picked = self._map(pick)
-        return replace(picked, values=np.asarray(picked.values, complex))
+        return self._map(pick)._in_double()
 
     def as_beams(self) -> Weights:
         """Beam b puts every element in its state b."""

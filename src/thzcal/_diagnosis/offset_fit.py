@@ -55,8 +55,8 @@ class OffsetFit:
 def linear_fit(deviations: Complexes, curve: Complexes) -> tuple[Complexes, Complexes]:
     """Gains g (F, N) by least squares of d = g (s - mean s), and mean s."""
     centre = curve.mean(-1, keepdims=True)
-    swing = (curve - centre).astype(deviations.dtype)
-    gain = ratio(np.vecdot(swing, deviations), power(curve - centre).sum(-1))
+    swing = curve - centre
+    gain = ratio(np.vecdot(swing.astype(deviations.dtype), deviations), power(swing).sum(-1))
     return gain, centre[..., 0]
 
 

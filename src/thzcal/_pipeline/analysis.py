@@ -13,13 +13,9 @@ from thzcal._core.result import Outcome
 from thzcal._diagnosis.phase_errors import PhaseErrors
 from thzcal._methods.drift import Drift
 from thzcal._pipeline import looked_words, surface, two_controls
-from thzcal._pipeline.calibration import (
-    Calibration,
-)
+from thzcal._pipeline.calibration import Calibration
 from thzcal._pipeline.doubts import doubts
-from thzcal._pipeline.looked import (
-    Looked,
-)
+from thzcal._pipeline.looked import Looked
 from thzcal._pipeline.performance import Performance
 from thzcal._pipeline.verification import Verification
 from thzcal._store.run import Run

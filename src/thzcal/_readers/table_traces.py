@@ -98,12 +98,12 @@ def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
         for choice in choices
     ]
     mark = roles.get("probe_removed")
-    if mark and any(any(_marks(table, h)) for h in unused if h.key == "modelled"):
+    if mark and _is_marked(table, unused, "modelled"):
         raise table.error(
             None, "it holds modelled states, which would pass for measured; replay the run instead"
         )
     warnings = _ports_left_out(table, choices, "element" in known, hints)
-    if mark and any(any(_marks(table, h)) for h in unused if h.key in ("doubt", "indoubt")):
+    if mark and _is_marked(table, unused, "doubt", "indoubt"):
         warnings.append(VALUES_IN_DOUBT)
     return Contents(
         traces,
@@ -112,6 +112,11 @@ def traces_in(table: Table, hints: Hints, context: Context) -> Contents:
         probe_removed=mark is not None and all(_marks(table, mark)),
         decimal=_proved_decimal(table),
     )
+
+
+def _is_marked(table: Table, headings: Iterable[Heading], *keys: str) -> bool:
+    """Whether any row has a 1 in a column with one of these keys."""
+    return any(any(_marks(table, heading)) for heading in headings if heading.key in keys)
 
 
 def _marks(table: Table, column: Heading) -> list[bool]:
