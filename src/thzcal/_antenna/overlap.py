@@ -128,10 +128,13 @@ class Overlap:
         return np.fft.irfft2(half, sizes, norm="forward")
 
     def _transform(self, weights: Complexes) -> Complexes:
+        """Padded beforehand: numpy's own padding takes one line at a time, at a third the speed."""
         assert self._shape
-        grid = np.ascontiguousarray(weights).reshape(*weights.shape[:-1], *self._shape)
-        rows, columns = self._spectrum.shape
-        return np.fft.fft(np.fft.fft(grid, rows, -2), columns)  # the quicker order
+        rows, columns = self._shape
+        padded = np.zeros((*weights.shape[:-1], *self._spectrum.shape), complex)
+        padded[..., :rows, :columns] = weights.reshape(*weights.shape[:-1], rows, columns)
+        np.fft.fft(padded[..., :columns], axis=-2, out=padded[..., :columns])
+        return np.fft.fft(padded, out=padded)
 
 
 def _times(weights: Complexes, rows: Complexes) -> Complexes:
