@@ -14,10 +14,8 @@ Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 
 _CACHE_SIZED = 200_000
-_ARCTANGENT = (
-    *(1.0, -0.3333314528, 0.1999355085, -0.1420889944, 0.1065626393),
-    *(-0.0752896400, 0.0429096138, -0.0161657367, 0.0028662257),
-)
+_ARCTANGENT = (0.23738977, 2.46505145, 3.97957684, -1.35317655, 1.81104673)
+_SIGN_BIT = np.uint32(1 << 31)
 
 
 def power(values: Complexes) -> Reals:
@@ -30,22 +28,24 @@ def row_power(values: Complexes) -> Reals:
     return np.asarray(np.vecdot(values, values).real)
 
 
-def quick_angle(values: Complexes) -> Reals:
-    """np.angle in single precision, good to 1e-6 rad, and about seven times as fast.
+def quick_angle(values: Complexes, size: Reals | None = None) -> Reals:
+    """np.angle in single precision, good to 1e-6 rad, and about six times as fast.
 
     By the half-angle formula, |arg z| = pi/2 - 2 atan(t), with t = x / (|z| + |y|) in [-1, 1].
-    There atan(t) is an odd polynomial (Abramowitz and Stegun, 4.4.49).
+    There Gauss's continued fraction is cut short, and its constants fitted to an error of 2e-7:
+
+        atan(t) = t (a + b / (t^2 + c + d / (t^2 + e)))
+
+    `size` is |z|, if the caller has it.
     """
     values = np.asarray(values, np.complex64)
+    size = np.abs(values) if size is None else size
     tiny, y = np.finfo(np.float32).tiny, values.imag.copy()  # with it, zero has an angle of zero
-    t = (values.real + tiny) / (np.abs(values) + np.abs(y) + tiny)
-    square, angle = t * t, np.full_like(t, -2 * _ARCTANGENT[-1])
-    for coefficient in _ARCTANGENT[-2::-1]:
-        angle *= square
-        angle -= 2 * coefficient
-    angle *= t
-    angle += np.pi / 2
-    return np.asarray(np.copysign(angle, y))
+    t = (values.real + tiny) / (size + np.abs(y) + tiny)
+    (a, b, c, d, e), square = _ARCTANGENT, t * t
+    angle = np.asarray(np.pi / 2 - t * (2 * a + 2 * b / (square + c + d / (square + e))))
+    # np.copysign(angle, y), which would take as long as the fraction
+    return np.asarray(angle.view(np.uint32) ^ (y.view(np.uint32) & _SIGN_BIT)).view(np.float32)
 
 
 def phasor(phase_rad: Reals) -> Complexes:

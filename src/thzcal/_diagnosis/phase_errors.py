@@ -155,7 +155,7 @@ def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kep
         weights = 1 / (size + np.finfo(np.float32).tiny)
         circular_mean = np.vecdot(weights, values.real) + 1j * np.vecdot(weights, values.imag)
         values *= unit(circular_mean.sum(1)).conj()[:, None, None]
-        angles = quick_angle(values)  # which is zero for what is not known
+        angles = quick_angle(values, size)  # which is zero for what is not known
         variance = np.vecdot(angles, angles).sum(1) / np.maximum(counts.sum(1) - 1, 1)
         excess = np.broadcast_to(known_mean(band.errors.excess_tangential), band.values.shape[:2])
         bias = ratio(excess[:, rows], ratio(np.vecdot(size, size), counts)).mean(1)
