@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
+from numpy.typing import NDArray
 
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
@@ -15,6 +17,7 @@ from thzcal._readers.files import foreign_parser, require_file
 
 _BUILT_IN_FILTERS = {1, 2, 3, 4, 5, 6, 32000}  # any other would be loaded as a plug-in
 _MOST_LINKS = 16
+_FLETCHER_BYTES = 4  # they follow each chunk
 
 
 @contextmanager
@@ -42,7 +45,7 @@ def member(group: Any, name: str, depth: int = 0) -> Any:
         layout = node.id.get_create_plist()
         if node.is_virtual or layout.get_external_count():
             raise InputError(f"{place} keeps its data in another file, which is never followed")
-        if {layout.get_filter(i)[0] for i in range(layout.get_nfilters())} - _BUILT_IN_FILTERS:
+        if _filters(node) - _BUILT_IN_FILTERS:
             raise InputError(f"{place} needs a compression plug-in; save it with gzip or none")
     return node
 
@@ -59,6 +62,27 @@ def sized(group: Any, name: str) -> Any:
     return dataset
 
 
+def verified_rows(dataset: Any, count: int) -> NDArray[Any]:
+    """dataset[:count], of a file whose bytes have been checked already.
+
+    HDF5 would check them again, in twice the time of the reading. So where chunks are plain runs
+    of whole rows, they are read as they are stored.
+    """
+    chunks, shape = dataset.chunks, dataset.shape
+    is_plain = _filters(dataset) == {h5py.h5z.FILTER_FLETCHER32} and dataset.dtype.kind in "iufc"
+    if not (is_plain and chunks[1:] == shape[1:] and 0 <= count <= shape[0]):
+        return np.asarray(dataset[:count])
+    row_bytes, starts = math.prod(shape[1:]) * dataset.dtype.itemsize, range(0, count, chunks[0])
+    chunk_bytes = chunks[0] * row_bytes + _FLETCHER_BYTES
+    stored = np.empty(count * row_bytes + chunk_bytes, np.uint8)
+    for start in starts:
+        room = stored[start * row_bytes :][:chunk_bytes]
+        _, chunk = dataset.id.read_direct_chunk((start, *[0] * len(shape[1:])), out=room)
+        if len(chunk) != chunk_bytes:
+            raise ValueError("a chunk is cut short")
+    return np.ndarray((count, *shape[1:]), dataset.dtype, stored)
+
+
 def dataset_shapes(file: Any) -> dict[str, tuple[int, ...]]:
     shapes = {}
 
@@ -68,6 +92,11 @@ def dataset_shapes(file: Any) -> dict[str, tuple[int, ...]]:
 
     file.visititems(note)
     return shapes
+
+
+def _filters(dataset: Any) -> set[int]:
+    layout = dataset.id.get_create_plist()
+    return {layout.get_filter(i)[0] for i in range(layout.get_nfilters())}
 
 
 def _open(path: Path) -> Any:

@@ -125,7 +125,7 @@ def _log(group: Any, seal: Seal | None, columns: Indices | None) -> Log:
     count = seal.filling.count if seal and seal.filling else decode_array(group, "count")
     stored = hdf5.sized(group, "values")
     if columns is None:
-        values = stored[:count]
+        values = hdf5.verified_rows(stored, count) if seal else stored[:count]
     else:
         values = np.empty((count, len(columns)), complex)
         for start in range(0, count, 256):

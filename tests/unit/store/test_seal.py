@@ -109,3 +109,31 @@ def test_damage_while_measuring_is_not_given_new_checksums(tmp_path):
 
     with pytest.raises(thzcal.InputError, match="damaged"):
         thzcal.measure(write_bench(tmp_path / "b.toml", SMALL), path, progress=spoil)
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 20, 23])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"chunks": (5, 3), "fletcher32": True},
+        {"chunks": (5, 3), "fletcher32": True, "dtype": ">c8"},
+        {"chunks": (5, 2), "fletcher32": True},
+        {"chunks": (5, 3), "fletcher32": True, "shuffle": True},
+        {"chunks": (5, 3), "compression": "gzip"},
+        {},
+    ],
+)
+def test_verified_rows_are_those_that_hdf5_gives(tmp_path, layout, count):
+    values = np.random.default_rng(3).normal(size=(23, 6)).view(complex)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("values", data=values, **layout)
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert np.array_equal(hdf5.verified_rows(file["values"], count), file["values"][:count])
+
+
+def test_a_chunk_that_is_cut_short_leaves_no_stale_memory_among_the_rows(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        values = file.create_dataset("values", (4, 3), complex, chunks=(4, 3), fletcher32=True)
+        values.id.write_direct_chunk((0, 0), bytes(100))
+    with h5py.File(tmp_path / "a.h5") as file, pytest.raises(ValueError, match="cut short"):
+        hdf5.verified_rows(file["values"], 4)
