@@ -132,27 +132,39 @@ class Beams:
         frequency_hz: float | None = None,
     ) -> None:
         self.antenna, self.directions_deg = antenna, directions_deg
-        self.frequency_hz = frequency_hz or table_hz
-        self.directions = unit_vectors(directions_deg)
-        self.table_hz, geometry, patterns = table_hz, antenna.geometry, antenna.patterns
+        self.directions, self.table_hz = unit_vectors(directions_deg), table_hz
         self.amplitudes = antenna.amplitudes()
-        self.ideal_phasors = geometry.steering(table_hz, self.directions).conj()
+        phasors = antenna.geometry.steering(table_hz, self.directions)
         if antenna.groups:
-            self.ideal_phasors = unit(antenna.gathered(self.ideal_phasors.conj(), table_hz)).conj()
-        when_set, self.incident = antenna.incident(np.array([table_hz, self.frequency_hz]))
+            phasors = unit(antenna.gathered(phasors, table_hz))
+        self._phasors_as_set = phasors.conj()
+        if antenna.patterns is None:
+            self._gain_if_alike = self.check(antenna, directions_deg)
+        self._look_at(frequency_hz or table_hz)
+
+    def seen_at(self, frequency_hz: float) -> Self:
+        """The same beams at another frequency, against the ideal array."""
+        other = copy.copy(self)
+        other._look_at(frequency_hz)
+        return other
+
+    def _look_at(self, frequency_hz: float) -> None:
+        antenna, patterns = self.antenna, self.antenna.patterns
+        self.frequency_hz, self.ideal_phasors = frequency_hz, self._phasors_as_set
+        when_set, self.incident = antenna.incident(np.array([self.table_hz, frequency_hz]))
         if antenna.feed:  # away from the table's frequency, its path defocuses the ideal array too
             self.ideal_phasors = self.ideal_phasors * unit(self.incident * when_set.conj())
         self.ideal_weights = self.amplitudes * self.ideal_phasors
-        self.overlap = antenna.overlap(self.frequency_hz)
+        self.overlap = antenna.overlap(frequency_hz)
         self.cross_steering: Complexes | None = None
         if patterns is None:
-            self._element_gain = self.check(antenna, directions_deg)
-            steering = geometry.steering(self.frequency_hz, self.directions)
-            self.steering = antenna.gathered(steering, self.frequency_hz)
+            self._element_gain = self._gain_if_alike
+            steering = antenna.geometry.steering(frequency_hz, self.directions)
+            self.steering = antenna.gathered(steering, frequency_hz)
         else:
-            fields = patterns.fields(self.frequency_hz, self.directions)
-            self._element_gain = _nonzero(power(fields).sum(-1).mean(-1), directions_deg)
-            fields = antenna.gathered(fields.swapaxes(1, 2), self.frequency_hz).swapaxes(1, 2)
+            fields = patterns.fields(frequency_hz, self.directions)
+            self._element_gain = _nonzero(power(fields).sum(-1).mean(-1), self.directions_deg)
+            fields = antenna.gathered(fields.swapaxes(1, 2), frequency_hz).swapaxes(1, 2)
             self.steering, self.cross_steering = co_and_cross(
                 fields / np.sqrt(self._element_gain)[:, None, None], self.ideal_weights
             )

@@ -103,10 +103,7 @@ def assess(
     as_set = _ideal_array_factor(beams)
     for place, row in enumerate(rows):
         frequency_hz, point = after.frequency_hz[row], OperatingPoint.of(after.at(row))
-        seen = beams
-        if row != index:
-            seen = Beams(beams.antenna, beams.directions_deg, beams.frequency_hz, frequency_hz)
-        seen = referred(seen)
+        seen = referred(beams if row == index else beams.seen_at(frequency_hz))
         squint[place] = 1 - power(_ideal_array_factor(seen) / as_set).min()
         shares[place] = seen.reference_share
         if has_before[row]:
