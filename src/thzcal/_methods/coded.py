@@ -169,6 +169,7 @@ def least_squares(readings: Readings, plan: CodedPlan) -> Fit:
         else:
             values[band], constant[band], of_mean = plan.solve(mean)
         residual[band] = repeats * of_mean + scatter
+        del measured, mean, blocks  # so that the next band can have their memory
     return Fit(
         values=values,
         constant=constant,

@@ -11,33 +11,36 @@ from scipy.linalg import hadamard
 
 from thzcal._base.arrays import Complexes, Indices, Reals, batches
 
-_MOST_BITS_A_PASS = 6  # empirical: one product with a 64 x 64 matrix beats two smaller ones
+_MOST_BITS_A_PASS = 4  # empirical: within the cache, small products are the quickest
 _NUMBERS_AT_ONCE = 200_000  # they stay in the processor's cache
 
 
 def walsh(values: Complexes, *axes: int, scale: float = 1.0, in_place: bool = False) -> Complexes:
     """out[t] = scale sum_k (-1)^parity(t & k) values[k], along axes whose lengths are 2^m.
 
-    The matrix is a Kronecker product of smaller ones, so each pass applies one of those.
+    It goes a piece at a time: fresh memory would cost as much as the arithmetic.
     """
     values = np.array(values, order="C", copy=None if in_place else True)
-    real = values.real.dtype
     for axis in axes:
-        before, left = math.prod(values.shape[:axis]), values.shape[axis]
-        for passes_left in range(math.ceil(math.log2(left) / _MOST_BITS_A_PASS), 0, -1):
-            radix = 1 << math.ceil(math.log2(left) / passes_left)
-            matrix = (scale * _hadamard(radix)).astype(real)
-            _multiply(matrix, values.view(real).reshape(before, radix, -1))
-            before, left, scale = before * radix, left // radix, 1.0
+        length = values.shape[axis]
+        stack = values.view(values.real.dtype).reshape(math.prod(values.shape[:axis]), length, -1)
+        for some in batches(len(stack), stack[0].size, _NUMBERS_AT_ONCE):
+            for columns in batches(stack.shape[2], length, _NUMBERS_AT_ONCE):
+                stack[some, :, columns] = _transformed(stack[some, :, columns], scale)
+        scale = 1.0
     return values
 
 
-def _multiply(matrix: Reals, stack: Reals) -> None:
-    """stack = matrix @ stack, a piece at a time: fresh memory would cost as much as the product."""
-    for some in batches(len(stack), stack[0].size, _NUMBERS_AT_ONCE):
-        for columns in batches(stack.shape[2], len(matrix), _NUMBERS_AT_ONCE):
-            piece = stack[some, :, columns]
-            piece[:] = matrix @ piece
+def _transformed(stack: Reals, scale: float) -> Reals:
+    """Along the middle of three axes. The matrix is a Kronecker product of smaller ones, and each
+    pass applies one of those."""
+    shape = before, left, _ = stack.shape
+    for passes_left in range(max(math.ceil(math.log2(left) / _MOST_BITS_A_PASS), 1), 0, -1):
+        radix = 1 << math.ceil(math.log2(left) / passes_left)
+        matrix = (scale * _hadamard(radix)).astype(stack.dtype)
+        stack = matrix @ stack.reshape(before, radix, -1)
+        before, left, scale = before * radix, left // radix, 1.0
+    return stack.reshape(shape)
 
 
 @cache

@@ -35,3 +35,7 @@ def test_it_is_the_same_in_pieces_and_in_place(monkeypatch):
     assert not np.allclose(values, expected)
     assert walsh(values, 1, in_place=True) is values
     assert np.allclose(values, expected)
+
+
+def test_an_axis_of_one_is_scaled_too():
+    assert walsh(np.full((1, 2), 4 + 8j), 0, scale=0.25).tolist() == [[1 + 2j, 1 + 2j]]
