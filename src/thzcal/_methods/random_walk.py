@@ -13,7 +13,7 @@ likelihood gives q. The noise's expected value is D' C^-1 (c - slope d), which i
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded
+from scipy.linalg.lapack import dptsv
 
 from thzcal._base.arrays import Indices, Mask, Reals, ratio
 
@@ -69,14 +69,14 @@ def fit_walk(changes: Reals, spacing: Reals, adjacent: Mask, walk_to_noise: floa
 
     The slope is then scaled by 1 - var(slope) / slope^2, so that mere noise leaves none.
     """
-    off_diagonal = np.r_[0.0, np.where(adjacent, -1.0, 0.0)]
-    diagonal = 2 + walk_to_noise * spacing / spacing.mean()
-    factor = cholesky_banded(np.stack([off_diagonal, diagonal]))
-    weighted, lever = cho_solve_banded((factor, False), np.stack([changes, spacing], 1)).T
+    diagonal, off_diagonal = 2 + walk_to_noise * spacing / spacing.mean(), -1.0 * adjacent
+    # LAPACK's tridiagonal solver. C is positive definite, and det C is the product of the pivots.
+    pivots, _, solved, _ = dptsv(diagonal, off_diagonal, np.stack([changes, spacing]).T)
+    weighted, lever = solved.T
     information, spare = spacing @ lever, changes.size - 1
     slope = (spacing @ weighted) / information
     noise = max((changes - slope * spacing) @ (weighted - slope * lever) / spare, _TINY)
-    deviance = spare * np.log(noise) + 2 * np.log(factor[1]).sum() + np.log(information)
+    deviance = spare * np.log(noise) + np.log(pivots).sum() + np.log(information)
     slope *= max(0.0, 1 - float(ratio(noise / information, slope**2)))
     return WalkFit(
         walk_to_noise=walk_to_noise,
