@@ -71,21 +71,30 @@ class Drift:
     tracked: bool = False
 
     @cached_property
-    def _undoing(self) -> Complexes:
-        return np.asarray(np.exp(-self.log_gain[:, 0]))
+    def _series(self) -> Complexes:
+        """(readings, 3): exp(-A - B u) as the factors of 1, u and u^2."""
+        gain, slope = np.exp(-self.log_gain[:, 0]), -self.log_gain[:, 1]
+        return np.stack([gain, gain * slope, gain * slope**2 / 2], 1)
 
     def remove(
         self, values: Complexes, rows: Indices, band: slice = slice(None), precision: type = complex
     ) -> Complexes:
-        """values[rows, band] exp(-A - B u)."""
+        """values[rows, band] exp(-A - B u). Either way to the exponential is good to 1e-7."""
         u, values = self.abscissa[band], values[:, band]
+        if not self.tracked:
+            return np.asarray(values[rows], precision)
+        series: Complexes = self._series[rows].astype(precision, copy=False)
+        powers: Complexes = np.stack([u**0, u, u**2], dtype=precision)
+        slope = -self.log_gain[rows, 1]
+        is_slight = np.abs(slope) < _SLIGHT_SLOPE
         removed: Complexes = np.empty((len(rows), values.shape[1]), precision)
         for part in batches(len(rows), values.shape[1], _VALUES_AT_ONCE):
             some = removed[part]
             some[:] = values[rows[part]]
-            if self.tracked:
-                undoing = self._undoing[rows[part], None]
-                some *= _tilted(undoing.astype(precision), -self.log_gain[rows[part], 1], u)
+            if is_slight[part].all():
+                some *= series[part] @ powers
+            else:
+                some *= series[part, :1] * _tilt(slope[part], u)
         return removed
 
     def reading_variance(self, reading_power: Reals) -> Reals:
@@ -108,19 +117,14 @@ class Drift:
         return np.asarray(total * scale + sum(self.error_variance) * reading_power)
 
 
-def _tilted(gain: Complexes, slope: Complexes, u: Reals) -> Complexes:
-    """gain (R, 1) exp(slope u), for slopes (R). Either short cut is good to 1e-7."""
-    if np.abs(slope).max() < _SLIGHT_SLOPE:
-        series = np.column_stack([np.ones(len(slope)), slope, slope**2 / 2])
-        return np.asarray(
-            (gain * series).astype(gain.dtype) @ np.stack([u**0, u, u**2]).astype(gain.dtype)
-        )
+def _tilt(slope: Complexes, u: Reals) -> Complexes:
+    """exp(slope u) in single precision, (R, F)."""
     turn, log_swell = (
         np.outer(x.astype(np.float32), u.astype(np.float32)) for x in (slope.imag, slope.real)
     )
     tilt, swell = np.empty(turn.shape, np.complex64), np.exp(log_swell)
     tilt.real, tilt.imag = swell * np.cos(turn), swell * np.sin(turn)
-    return np.asarray(gain * tilt)
+    return tilt
 
 
 def track(references: Complexes, rows: Indices, segment: Indices, frequency_hz: Reals) -> Drift:
@@ -257,24 +261,27 @@ def reading_noise(references: Complexes, rows: Indices, joined: Mask) -> Reading
     At the share w of the way between them, that distance is y_j - (1 - w) y_(j-1) - w y_(j+1),
     and has 1 + w^2 + (1 - w)^2 times the variance of one reading.
     """
-    middle = np.flatnonzero(joined[1:] & joined[:-1]) + 1
-    if middle.size < 2:
+    is_between = joined[1:] & joined[:-1]
+    if (count := int(is_between.sum())) < 2:
         return None
+    along = ((rows[1:-1] - rows[:-2]) / (rows[2:] - rows[:-2]))[:, None]
+    share = is_between / (1 + along**2 + (1 - along) ** 2)[:, 0] / count
+
+    def off_the_line(values: Complexes, part: slice) -> Complexes:
+        return np.asarray(values[1:-1] - values[:-2] - along[part] * (values[2:] - values[:-2]))
+
     radial, tangential = np.zeros((2, references.shape[1]))
-    for part in batches(middle.size, references.shape[1], _VALUES_AT_ONCE):
-        j = middle[part]
-        along = ((rows[j] - rows[j - 1]) / (rows[j + 1] - rows[j - 1]))[:, None]
-        before, here, after = (references[j + shift] for shift in (-1, 0, 1))
-        facing = unit(before + here + after).conj()
-        across = ((here - (1 - along) * before - along * after) * facing).imag
+    for part in batches(len(share), references.shape[1], _VALUES_AT_ONCE):
+        some = references[part.start : part.stop + 2]
+        facing = (some[:-2] + some[1:-1] + some[2:]).conj()
+        tangential += share[part] @ ratio(
+            (off_the_line(some, part) * facing).imag ** 2, power(facing)
+        )
         # Magnitudes, since a chord of a turning phasor falls short of it.
-        outward = np.abs(here) - (1 - along) * np.abs(before) - along * np.abs(after)
-        share = 1 / (1 + along**2 + (1 - along) ** 2)[:, 0] / middle.size
-        radial += share @ outward**2
-        tangential += share @ across**2
+        radial += share[part] @ off_the_line(np.abs(some), part) ** 2
     return ReadingNoise(
         radial=radial,
         tangential=tangential,
         reference_power=row_power(references.T) / len(references),
-        dof=max(1.0, _DOF_PER_SECOND_DIFFERENCE * middle.size),
+        dof=max(1.0, _DOF_PER_SECOND_DIFFERENCE * count),
     )

@@ -59,7 +59,7 @@ def noise_distance(references: Complexes, rows: Indices, segment: Indices) -> fl
     Each slip spoils two changes, and could soon carry the median, so half turns are taken out.
     """
     joined = np.diff(segment) == 0
-    levels, changes = row_power(references), row_power(np.diff(references, axis=0))
+    levels, changes = row_power(references), _distances(references[1:], references[:-1])
     sums = 2 * (levels[:-1] + levels[1:]) - changes  # |a + b|^2, by the parallelogram law
     changes = np.minimum(changes, _FOLDED * np.abs(sums))
     groups = (changes[joined], changes[joined & (np.diff(rows) > 1)])
@@ -71,7 +71,12 @@ def noise_distance(references: Complexes, rows: Indices, segment: Indices) -> fl
 def agree(a: Complexes, b: Complexes, noise: float) -> Mask:
     """For readings (..., F), given their `noise_distance`."""
     stronger = np.maximum(row_power(a), row_power(b))
-    return np.asarray(row_power(a - b) <= np.maximum(noise, _LEAST_SLIP**2 * stronger))
+    return np.asarray(_distances(a, b) <= np.maximum(noise, _LEAST_SLIP**2 * stronger))
+
+
+def _distances(a: Complexes, b: Complexes) -> Reals:
+    """|a - b|^2, summed over frequency, with no copy of a long run's references."""
+    return np.asarray(abs(row_power(a) + row_power(b) - 2 * np.vecdot(a, b).real))
 
 
 def _turn_rad(a: Complexes, b: Complexes) -> list[float]:

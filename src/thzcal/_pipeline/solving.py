@@ -43,11 +43,13 @@ class Solver:
             self.drift = untracked(len(self.log.step), np.zeros(len(run.frequency_hz)), None)
             return
         rows = self.log.references(run.stages)
-        references = (self.log.values[rows], rows, self.log.segment[rows])
-        noise = slips.noise_distance(*references)
-        self._leave_out(slips.among_references(*references, noise))
-        rows = self.log.references(run.stages)
-        self.drift = track(self.log.values[rows], rows, self.log.segment, run.frequency_hz)
+        references, segment = self.log.values[rows], self.log.segment[rows]
+        noise = slips.noise_distance(references, rows, segment)
+        self._leave_out(slips.among_references(references, rows, segment, noise))
+        if self.slips:
+            rows = self.log.references(run.stages)
+            references = self.log.values[rows]
+        self.drift = track(references, rows, self.log.segment, run.frequency_hz)
         if self.drift.tracked:
             self._vote_among_retakes(noise)
 
