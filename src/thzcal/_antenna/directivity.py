@@ -170,6 +170,7 @@ class Beams:
             )
         if antenna.groups:
             self._scale_to_a_mean_of_one()
+        self._conjugate_steering = self.steering.conj()
         self.ideal_radiated = self.overlap.radiated(self.ideal_weights)
         self.ideal_array_gain = power(self.field(self.ideal_weights)) / self.ideal_radiated
         self.reference_weights, self.reference_gain = self.ideal_weights, self.ideal_array_gain
@@ -209,14 +210,14 @@ class Beams:
 
     def level(self, weights: Complexes, kept: Mask) -> float:
         """How many times the ideal amplitudes the `kept` weights (B, N) have, in the mean."""
-        return float(ratio(np.abs(weights[:, kept]).mean(), self.amplitudes[kept].mean()))
+        return float(ratio(np.abs(weights).mean(0)[kept].mean(), self.amplitudes[kept].mean()))
 
     def directivity(self, weights: Complexes) -> Reals:
         return np.asarray(self.ideal_directivity * self.reference_share * (1 - self.loss(weights)))
 
     def field(self, weights: Complexes) -> Complexes:
         """sum w s: the field in the polarisation of the ideal beam."""
-        return np.asarray(np.vecdot(self.steering.conj(), weights))
+        return np.asarray(np.vecdot(self._conjugate_steering, weights))
 
     def cross_field(self, weights: Complexes) -> Complexes:
         """sum w x: zero for the ideal weights, and for any weights where elements are alike."""
@@ -246,13 +247,12 @@ class Beams:
         With P = |S|^2 + |X|^2 and R = w^H K w, dP = 2 Re sum((S* s + X* x) dw) and
         dR = 2 Re sum((K w)* dw), and the loss changes by -(dP - dR P / R) / (R P0 / R0).
         """
-        field, spread = self.field(weights)[..., None], spread.conj()
-        radiated = (spread * weights).real.sum(-1, keepdims=True)
+        field, radiated = self.field(weights)[..., None], np.vecdot(weights, spread).real[..., None]
         toward, slope = power(field), field.conj() * self.steering
         if self.cross_steering is not None:
             cross = self.cross_field(weights)[..., None]
             toward, slope = toward + power(cross), slope + cross.conj() * self.cross_steering
-        slope = slope - ratio(toward, radiated) * spread
+        slope = slope - ratio(toward, radiated) * spread.conj()
         return np.asarray(slope * ratio(-2, radiated * self.reference_gain[:, None]))
 
 

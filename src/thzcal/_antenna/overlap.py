@@ -1,5 +1,6 @@
 """Radiated power as the quadratic form w^H K w, with no angular grid."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from thzcal._antenna.coupled import Unknown
 from thzcal._antenna.elements import Element
 from thzcal._antenna.geometry import Geometry, wavenumber
-from thzcal._base.arrays import Complexes, Reals, batches, power
+from thzcal._base.arrays import Complexes, Reals, batches, row_power
 
 _DENSE_LATTICE = 400  # above this many elements an FFT beats a matrix product
 _DENSE_LISTED = 3000  # above this the matrix is too large to keep, and is made in strips
@@ -49,7 +50,9 @@ class Overlap:
             return weights.copy()
         if self._shape:
             rows, columns = self._shape
-            half_way = np.fft.ifft(self._transform(weights) * self._spectrum)[..., :columns]
+            harmonics = self._transform(weights)
+            harmonics.view(float)[:] *= self._spectrum
+            half_way = np.fft.ifft(harmonics, out=harmonics)[..., :columns]
             return np.fft.ifft(half_way, axis=-2)[..., :rows, :].reshape(weights.shape)
         strips = batches(self.size, self.size, 2_000_000)
         return np.concatenate([_times(weights, self._rows(strip)) for strip in strips], -1)
@@ -60,9 +63,9 @@ class Overlap:
             flat, spectrum = weights.reshape(-1, self.size), self._spectrum.ravel()
             found = np.empty(len(flat))
             for part in batches(len(flat), spectrum.size):  # a transform is four times the weights
-                harmonics = self._transform(flat[part]).reshape(-1, spectrum.size)
-                found[part] = np.vecdot(harmonics, harmonics * spectrum).real
-            return (found / spectrum.size).reshape(weights.shape[:-1])
+                parts = self._transform(flat[part]).view(float).reshape(-1, spectrum.size)
+                found[part] = np.square(parts, out=parts) @ spectrum
+            return (found / math.prod(self._padded_shape)).reshape(weights.shape[:-1])
         return np.asarray(np.vecdot(weights, self.apply(weights)).real)
 
     def radiated_parts(self, real: Reals, imag: Reals) -> Reals:
@@ -89,8 +92,8 @@ class Overlap:
     @cached_property
     def crowding(self) -> float:
         """The sum of |K|^2 along a middle element's row: one if elements do not overlap."""
-        middle = int(np.argmin(power(self._phase_positions).sum(1)))
-        return float(power(self.column(middle)).sum())
+        middle = int(np.argmin(row_power(self._phase_positions)))
+        return float(row_power(self.column(middle)))
 
     @cached_property
     def _matrix(self) -> Complexes:
@@ -116,22 +119,28 @@ class Overlap:
         return np.concatenate([half[:0:-1, ::-1].conj(), half])  # K(-r) is the conjugate of K(r)
 
     @cached_property
+    def _padded_shape(self) -> list[int]:
+        """One more row and column than the offsets: the circular convolution is then exact."""
+        assert self._shape
+        return [2 * count if count > 1 else 1 for count in self._shape]
+
+    @cached_property
     def _spectrum(self) -> Reals:
         """The transform of conj(K) over the offsets, which is real since K is Hermitian.
 
-        One more row and column make the circular convolution exact, and the sizes even.
+        Each entry stands twice, for the real and the imaginary part of what it multiplies.
         """
         assert self._shape
-        (rows, columns), sizes = self._shape, [2 * n if n > 1 else 1 for n in self._shape]
-        half = np.zeros((sizes[0], columns), self._by_offset.dtype)
+        rows, columns = self._shape
+        half = np.zeros((self._padded_shape[0], columns), self._by_offset.dtype)
         half[np.arange(1 - rows, rows)] = self._by_offset[:, columns - 1 :]
-        return np.fft.irfft2(half, sizes, norm="forward")
+        return np.fft.irfft2(half, self._padded_shape, norm="forward").repeat(2, -1)
 
     def _transform(self, weights: Complexes) -> Complexes:
         """Padded beforehand: numpy's own padding takes one line at a time, at a third the speed."""
         assert self._shape
         rows, columns = self._shape
-        padded = np.zeros((*weights.shape[:-1], *self._spectrum.shape), complex)
+        padded = np.zeros((*weights.shape[:-1], *self._padded_shape), complex)
         padded[..., :rows, :columns] = weights.reshape(*weights.shape[:-1], rows, columns)
         np.fft.fft(padded[..., :columns], axis=-2, out=padded[..., :columns])
         return np.fft.fft(padded, out=padded)

@@ -7,7 +7,7 @@ import numpy as np
 from thzcal._antenna.directivity import Antenna
 from thzcal._antenna.geometry import Geometry, unit_vectors, wavenumber
 from thzcal._antenna.own_patterns import Patterns
-from thzcal._base.arrays import Complexes, Reals, batches, phasor, power, ratio
+from thzcal._base.arrays import Complexes, Mask, Reals, batches, phasor, power, ratio
 
 _SAMPLES_PER_LOBE = 5
 _LEAST_SAMPLES_PER_LOBE = 3  # with fewer, a sample may miss a lobe's top by several dB
@@ -76,12 +76,12 @@ class Sky:
     def directions(self, along: Reals, across: Reals) -> Reals:
         """Unit vectors (U, V, 3); z is -1 beyond the horizon."""
         flat = np.stack(np.meshgrid(along, across, indexing="ij"), -1) @ self._axes
-        height = 1 - power(flat).sum(-1)
+        height = 1 - flat[..., 0] ** 2 - flat[..., 1] ** 2
         return np.dstack([flat, np.where(height >= -1e-12, np.sqrt(height.clip(0)), -1.0)])
 
-    def near_the_horizon(self, place: Reals) -> bool:
-        """Whether a neighbouring sample lies beyond it."""
-        return bool(np.hypot(*(np.abs(place) + self._steps)) > 1)
+    def near_the_horizon(self, places: Reals) -> Mask:
+        """For places (M, 2), whether a neighbouring sample lies beyond it."""
+        return np.asarray(np.hypot(*(np.abs(places) + self._steps).T) > 1)
 
     def around(self, place: Reals) -> Reals:
         """Unit vectors (M, 3) within a step of `place`. Those beyond the horizon are put on it."""
@@ -181,10 +181,10 @@ def lobes(antenna: Antenna, frequency_hz: float, toward: Reals, weights: Complex
     main = int(np.argmin(power(places - sky.origin).sum(1)))
     heights = _peak_heights(intensity, cells)
     others = np.delete(heights, main)
-    for cell in np.delete(cells, main, 0)[np.argsort(-others)]:
-        place = np.array([along[cell[0]], across[cell[1]]])
-        if sky.near_the_horizon(place) and intensity[*cell] > _FAR_BELOW * others.max():
-            top = _intensity(antenna, frequency_hz, sky.around(place), weights).max()
+    by_height = np.delete(np.arange(count), main)[np.argsort(-others)]
+    for lobe in by_height[sky.near_the_horizon(places[by_height])]:
+        if intensity[*cells[lobe]] > _FAR_BELOW * others.max():
+            top = _intensity(antenna, frequency_hz, sky.around(places[lobe]), weights).max()
             others = np.append(others, top)
     if not sky.resolved:  # beyond the window, the highest of the whole sky's samples must serve
         beyond = [(g < w[0]) | (g > w[-1]) for g, w in zip(sky.grid, (along, across), strict=True)]

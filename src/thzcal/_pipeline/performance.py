@@ -91,9 +91,8 @@ def assess(
     rows, judged = _rows_to_show(band_hz, after, index)
     wide = len(before.values) == len(after.values)
     has_before = _whole(before, index) if wide else np.arange(len(after.values)) == index
-    table_points = [
-        OperatingPoint.of(w) for w in (before.at(index if wide else 0), after.at(index))
-    ]
+    point_before, point_after = OperatingPoint.by_row(before), OperatingPoint.by_row(after)
+    table_points = [point_before(index if wide else 0), point_after(index)]
     phases = [phase_errors_rad(beams, point, kept) for point in table_points]
     sigmas_rad = [float(sigma.max()) for _, sigma in phases]
 
@@ -102,12 +101,12 @@ def assess(
     loss_rows, gain_rows, shares = [], [], np.empty(losses.shape[1:])
     as_set = _ideal_array_factor(beams)
     for place, row in enumerate(rows):
-        frequency_hz, point = after.frequency_hz[row], OperatingPoint.of(after.at(row))
+        frequency_hz, point = after.frequency_hz[row], point_after(row)
         seen = referred(beams if row == index else beams.seen_at(frequency_hz))
         squint[place] = 1 - power(_ideal_array_factor(seen) / as_set).min()
         shares[place] = seen.reference_share
         if has_before[row]:
-            losses[0, place] = loss_value(seen, OperatingPoint.of(before.at(row if wide else 0)))
+            losses[0, place] = loss_value(seen, point_before(row if wide else 0))
         if not judged[place]:
             losses[1, place] = loss_value(seen, point)
             continue

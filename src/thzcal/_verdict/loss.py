@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from thzcal._antenna.directivity import Beams
-from thzcal._base.arrays import Complexes, Reals, phasor, power, ratio, unit
+from thzcal._base.arrays import Complexes, Reals, phasor, ratio, row_power, unit
 from thzcal._verdict import sources
 from thzcal._verdict.operating_point import OperatingPoint
 from thzcal._verdict.uncertainty import Metric, Term
@@ -34,7 +34,7 @@ class Loss:
 
     @cached_property
     def excess_power(self) -> Reals:
-        most = _MOST_EXCESS * power(self.point.w).sum(1)
+        most = _MOST_EXCESS * row_power(self.point.w)
         return np.asarray(np.minimum(self.point.errors.excess_power.sum(1), most))
 
     @cached_property
@@ -131,7 +131,7 @@ def excess_power_variance(loss: Loss) -> Reals | float:
 
 def higher_order_variance(point: OperatingPoint) -> Reals:
     """What the expansion leaves out grows as the square of the relative variance."""
-    relative_variance = ratio(point.errors.variance.sum(1), power(point.w).sum(1))
+    relative_variance = ratio(point.errors.variance.sum(1), row_power(point.w))
     return np.asarray((_HIGHER_ORDERS * relative_variance**2) ** 2)
 
 

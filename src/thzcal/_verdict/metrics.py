@@ -5,7 +5,7 @@ import numpy as np
 from thzcal._antenna.directivity import Beams
 from thzcal._antenna.expectation import NEPERS_PER_DB
 from thzcal._antenna.pattern import Sky
-from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio, unit
+from thzcal._base.arrays import Complexes, Mask, Reals, power, ratio
 from thzcal._verdict import sources
 from thzcal._verdict.operating_point import OperatingPoint
 from thzcal._verdict.uncertainty import Metric, Term
@@ -86,7 +86,7 @@ def phase_errors_rad(beams: Beams, point: OperatingPoint, kept: Mask) -> tuple[R
     sigma^2 = sum(a^2 e^2) / (n - 1), less the phase variance that the measurement adds. Each
     element counts as it does in the loss, by its ideal amplitude a, whose mean square is one.
     """
-    phasors = unit(point.w) * beams.ideal_phasors.conj()
+    phasors = point.phasors * beams.ideal_phasors.conj()
     shares = ratio(power(beams.amplitudes[kept]), power(beams.amplitudes[kept]).mean())
     errors = np.angle(phasors * (phasors[:, kept] @ shares)[:, None].conj())
     added = ratio(point.errors.excess_tangential[:, kept].sum(1), power(point.w[:, kept]).sum(1))

@@ -1,6 +1,8 @@
 """A unit's weights at one frequency, as the metrics take them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,15 +24,25 @@ class OperatingPoint:
     @classmethod
     def of(cls, weights: Weights) -> Self:
         """From weights at one frequency."""
-        elements = weights.values.shape[2]
+        return cls.by_row(weights)(0)
+
+    @classmethod
+    def by_row(cls, weights: Weights) -> Callable[[int], Self]:
+        """Gives the point at any of the weights' frequencies."""
+        count, _, elements = weights.values.shape
 
         def known(array: Reals) -> Reals:
-            rows = np.empty((array.shape[1], elements), array.dtype)
-            rows[:] = array[0]
-            rows[np.isnan(rows)] = 0
-            return rows
+            rows = np.ascontiguousarray(np.broadcast_to(array, (*array.shape[:2], elements)))
+            if np.isnan(rows.sum()):
+                rows = np.where(np.isnan(rows), 0, rows)
+            return np.broadcast_to(rows, (count, *rows.shape[1:]))
 
-        return cls(known(weights.values), weights.errors.map(known))
+        w, errors = known(np.asarray(weights.values, complex)), weights.errors.map(known)
+        return lambda row: cls(w[row], errors.map(lambda array: array[row]))
+
+    @cached_property
+    def phasors(self) -> Complexes:
+        return unit(self.w)
 
     @property
     def systematic_variances(self) -> dict[str, Reals]:
@@ -46,7 +58,7 @@ class OperatingPoint:
         With dw = (a + jb) w/|w| and G w/|w| = p + jq, the change is p a - q b. So radial noise
         counts by p^2, tangential noise by q^2, and an error of any phase by |G|^2 / 2.
         """
-        along = gradient * unit(self.w)
+        along = gradient * self.phasors
         noise = along.real**2 * self.errors.radial + along.imag**2 * self.errors.tangential
         weight = power(gradient) / 2
         return [
