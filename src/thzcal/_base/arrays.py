@@ -39,7 +39,7 @@ def quick_angle(values: Complexes, size: Reals | None = None) -> Reals:
     `size` is |z|, if the caller has it.
     """
     values = np.asarray(values, np.complex64)
-    size = np.abs(values) if size is None else size
+    size = np.asarray(np.abs(values) if size is None else size, np.float32)
     tiny, y = np.finfo(np.float32).tiny, values.imag.copy()  # with it, zero has an angle of zero
     t = (values.real + tiny) / (size + np.abs(y) + tiny)
     (a, b, c, d, e), square = _ARCTANGENT, t * t

@@ -153,8 +153,8 @@ def gauss_newton_step(
     relative = values * inverse_curve
     reciprocal = 1 / (power(values) + _LEAST_POWER_IN_SLOPE)
     a, b = values.real * reciprocal, values.imag * reciprocal
-    magnitude = 0.5 * np.log(power(relative) + _LEAST_POWER_IN_LOG)
-    phase = quick_angle(relative)
+    size = np.abs(relative)
+    magnitude, phase = 0.5 * np.log(size**2 + _LEAST_POWER_IN_LOG), quick_angle(relative, size)
     xx, xy, yy, xr, yr = _normal_sums(magnitude, a, b, sample) + _normal_sums(phase, -b, a, sample)
     xx, yy = xx + 1, yy + 1
     determinant = np.maximum(xx * yy - xy**2, 1)

@@ -20,6 +20,7 @@ from thzcal._base.arrays import (
     known_mean,
     quick_angle,
     ratio,
+    row_power,
     unit,
 )
 from thzcal._core.mean_curve import mean_shape
@@ -32,6 +33,7 @@ from thzcal._diagnosis.sigma_uncertainty import (
     total_variance,
 )
 
+_TINY = np.finfo(np.float32).tiny
 _VALUES_AT_ONCE = 50_000  # they stay in the processor's cache
 _MOST_DELAY_STATES = 16  # a delay is much the same in every state, so more add only time
 
@@ -136,31 +138,28 @@ def process_interval(
 
 def sigma_over_band(responses: Responses, settings: Reals, shifter: Shifter, kept: Mask) -> Reals:
     """Sigma (F), in single precision and with the noise's bias to first order only."""
-    sigma = np.empty(len(responses.values))
-    rows = slice(None) if kept.all() else kept
+    values, rows = responses.values, slice(None) if kept.all() else kept
+    steps = None
     if not shifter.controls.continuous and len(settings) > 1:  # the codes' steps serve the band
-        steps = nominal_phasors(responses.at(len(sigma) // 2).values[:, rows], settings, shifter)
-    else:
-        steps = None
-    for part in batches(len(sigma), responses.values[0].size, _VALUES_AT_ONCE):
-        band = responses.band(part)
-        values = band.values[:, rows].astype(np.complex64)
-        size = np.abs(values)
-        nominal = nominal_phasors(values, settings, shifter) if steps is None else steps
-        counts = np.full(size.shape[:2], size.shape[2])
-        if np.isnan(size.sum()):
-            counts = (~np.isnan(size)).sum(2)
-            values, size = np.nan_to_num(values), np.nan_to_num(size)
-        values *= nominal.conj().astype(np.complex64)[:, None]
-        weights = 1 / (size + np.finfo(np.float32).tiny)
-        circular_mean = np.vecdot(weights, values.real) + 1j * np.vecdot(weights, values.imag)
-        values *= unit(circular_mean.sum(1)).conj()[:, None, None]
-        angles = quick_angle(values, size)  # which is zero for what is not known
-        variance = np.vecdot(angles, angles).sum(1) / np.maximum(counts.sum(1) - 1, 1)
-        excess = np.broadcast_to(known_mean(band.errors.excess_tangential), band.values.shape[:2])
-        bias = ratio(excess[:, rows], ratio(np.vecdot(size, size), counts)).mean(1)
-        sigma[part] = np.sqrt((variance - bias).clip(0))
-    return sigma
+        steps = nominal_phasors(responses.at(len(values) // 2).values[:, rows], settings, shifter)
+    squares, total_power = np.empty(len(values)), np.empty((len(values), kept.sum()))
+    counts = np.full(total_power.shape, values.shape[2])
+    for part in batches(len(values), values[0].size, _VALUES_AT_ONCE):
+        some = values[part, rows].astype(np.complex64, copy=False)
+        nominal = nominal_phasors(some, settings, shifter) if steps is None else steps
+        size = np.abs(some)
+        if np.isnan(size.max()):
+            counts[part] = (~np.isnan(size)).sum(2)
+            some, size = np.nan_to_num(some), np.nan_to_num(size)
+        phasor_sums = np.ones(size.shape[1], np.complex64) @ (some * (1 / (size + _TINY)))
+        wanted = nominal * unit(np.vecdot(nominal, phasor_sums))[:, None]  # at the circular mean
+        angles = quick_angle(some * wanted.conj().astype(np.complex64)[:, None], size)
+        # What is not known has an angle of zero.
+        squares[part], total_power[part] = row_power(angles).sum(1), row_power(size)
+    variance = squares / np.maximum(counts.sum(1) - 1, 1)
+    excess = np.broadcast_to(known_mean(responses.errors.excess_tangential), values.shape[:2])
+    bias = ratio(excess[:, rows], ratio(total_power, counts)).mean(1)
+    return np.asarray(np.sqrt((variance - bias).clip(0)))
 
 
 def delays_s(responses: Responses, kept: Mask) -> Reals | None:
@@ -174,9 +173,12 @@ def delays_s(responses: Responses, kept: Mask) -> Reals | None:
         return None
     stride = 1 + responses.values.shape[2] // (_MOST_DELAY_STATES + 1)
     turns = np.empty((len(frequency_hz) - 1, len(kept)), complex)
-    for part in batches(len(kept), responses.values[:, 0].size):
-        values = np.nan_to_num(responses.values[:, part, ::stride])
-        turns[:, part] = np.vecdot(values[:-1], values[1:])
+    values = responses.values[..., ::stride]
+    for part in batches(len(turns), values[0].size):
+        below, above = values[:-1][part], values[1:][part]
+        turns[part] = np.vecdot(below, above)
+        if np.isnan(turns[part]).any():
+            turns[part] = np.nansum(below.conj() * above, -1)
     common = unit(turns[:, kept]).sum(1, keepdims=True)
     phase = np.vstack([np.zeros(len(kept)), np.angle(turns * common.conj()).cumsum(0)])
     centred_hz = frequency_hz - frequency_hz.mean()

@@ -10,6 +10,7 @@ def test_the_quick_angle_is_numpys_in_every_octant_and_at_every_scale():
         assert np.abs(quick_angle(scale * turn) - np.angle(turn)).max() < 1e-6
     edges = np.array([0, 1, 1j, -1, complex(0, -1), 1 + 1j])
     assert quick_angle(edges) == pytest.approx(np.angle(edges), abs=1e-6)
+    assert quick_angle(edges, np.abs(edges)) == pytest.approx(np.angle(edges), abs=1e-6)
     assert np.isnan(quick_angle(np.array([np.nan + 0j])))
 
 
