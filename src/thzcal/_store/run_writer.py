@@ -8,7 +8,6 @@ and checksums follow once they are on disk, so its structure never changes while
 import io
 import os
 import time
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -18,6 +17,7 @@ from typing import Any
 import filelock
 import h5py
 import numpy as np
+from zlib_ng import zlib_ng
 
 from thzcal._base.arrays import Complexes, batches
 from thzcal._base.exceptions import BenchFault, InputError
@@ -171,7 +171,7 @@ class RunWriter:
             for name, column in zip(self._names, self._filling.columns, strict=True):
                 data = self._unsaved[name][: self.count - self._saved].tobytes()
                 self._write(column.offset + self._saved * column.row_bytes, data)
-                crc32s.append(zlib.crc32(data, column.crc32))
+                crc32s.append(zlib_ng.crc32(data, column.crc32))
             os.fsync(self._file.fileno())
             self._commit(self.count, crc32s)
 
@@ -263,7 +263,7 @@ class RunWriter:
                 source, crc32 = hdf5.member(old, f"readings/{name}"), 0
                 for part in batches(self.count, self._row[name].itemsize, _BYTES_AT_ONCE):
                     rows = np.ascontiguousarray(source[part], self._row[name].base)
-                    group[name][part], crc32 = rows, zlib.crc32(rows.data, crc32)
+                    group[name][part], crc32 = rows, zlib_ng.crc32(rows.data, crc32)
                 crc32s.append(crc32)
         # Damage that came while measuring must not be given fresh checksums.
         filling = self._seal.filling if self._seal else None

@@ -8,10 +8,11 @@ it is rewritten whole or not at all. CRC-32 finds every burst of up to 32 wrong 
 
 import json
 import os
-import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from zlib_ng import zlib_ng
 
 from thzcal._base.exceptions import InputError
 from thzcal._store.versions import check_version
@@ -105,7 +106,7 @@ def rows_crc32(file: BinaryIO, column: Column, count: int) -> int:
 
 
 def _with_own_checksum(text: bytes) -> bytes:
-    return text + b"\n%08x\n" % zlib.crc32(text)
+    return text + b"\n%08x\n" % zlib_ng.crc32(text)
 
 
 def _decoded(stored: dict[str, Any]) -> Seal:
@@ -130,5 +131,5 @@ def _fixed_crc32(file: BinaryIO, seal: Seal) -> int:
 def _crc32(file: BinaryIO, start: int, stop: int, crc32: int) -> int:
     file.seek(start)
     while start < stop and (block := file.read(min(stop - start, _BLOCK_BYTES))):
-        crc32, start = zlib.crc32(block, crc32), start + len(block)
+        crc32, start = zlib_ng.crc32(block, crc32), start + len(block)
     return crc32
