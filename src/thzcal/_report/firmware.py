@@ -9,7 +9,7 @@ import numpy as np
 from thzcal._antenna.groups import Groups
 from thzcal._base.arrays import Indices, Reals
 from thzcal._core.pair import Pair
-from thzcal._report.sheets import cells
+from thzcal._report.sheets import cells, numerals
 from thzcal._store.tables import TableSet
 from thzcal._store.tables_file import conventions_of
 
@@ -24,12 +24,9 @@ def _string(text: str) -> str:
 
 
 def _rows(values: Reals, real: bool) -> str:
-    texts = cells(values, "%.7ef" if real else "%d")
-    width = values.shape[1]
-    rows = (texts[start : start + width] for start in range(0, len(texts), width))
-    return ",\n".join(
-        f"    {{{', '.join(text or 'THZCAL_UNKNOWN' for text in row)}}}" for row in rows
-    )
+    texts = numerals(values, "%.7ef" if real else "%d").reshape(values.shape)
+    rows = np.where(texts == b"", b"THZCAL_UNKNOWN", texts).tolist()
+    return b",\n".join(b"    {%s}" % b", ".join(row) for row in rows).decode()
 
 
 def _listed(numbers: Indices) -> str:
