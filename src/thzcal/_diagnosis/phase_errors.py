@@ -34,7 +34,7 @@ from thzcal._diagnosis.sigma_uncertainty import (
 )
 
 _TINY = np.finfo(np.float32).tiny
-_VALUES_AT_ONCE = 50_000  # they stay in the processor's cache
+_VALUES_AT_ONCE = 140_000  # they stay in the processor's cache
 _MOST_DELAY_STATES = 16  # a delay is much the same in every state, so more add only time
 
 Interval = tuple[float, float]

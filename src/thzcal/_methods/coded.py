@@ -113,10 +113,9 @@ class Fit:
 
     def predict(self, states: Indices) -> Complexes:
         """The readings (R, F) for the elements' states (R, N)."""
-        places = self.values.shape[2] * np.arange(states.shape[1]) + states
-        return np.asarray(
-            self.constant + np.array([at.take(places).sum(1) for at in self.values]).T
-        )
+        places = self.values.shape[2] * np.arange(states.shape[1])[:, None] + states.T
+        sums = [np.ones(len(places), at.dtype) @ at.take(places) for at in self.values]
+        return np.asarray(self.constant + np.array(sums).T)
 
 
 def solve(readings: Readings, prior: Prior) -> Solution:
