@@ -35,9 +35,9 @@ _READY_TO_REPLAY = "import thzcal._jobs.replay, thzcal._report.outputs, scipy.nd
 _APART = """
 import json, resource, sys, time
 {ready}
-started = time.process_time()
+started = time.{clock}()
 {work}
-seconds = time.process_time() - started
+seconds = time.{clock}() - started
 try:  # Linux hands a parent's peak on to its child, except in this figure
     peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
 except OSError:
@@ -46,18 +46,18 @@ print(json.dumps([seconds, peak / 1e6]))
 """
 
 
-def best_s(work, repeats=5):
+def best_s(work, repeats=5, clock=time.process_time):
     times = []
     for _ in range(repeats):
-        started = time.process_time()
+        started = clock()
         work()
-        times.append(time.process_time() - started)
+        times.append(clock() - started)
     return min(times)
 
 
-def apart(work, ready="import thzcal", env=None):
+def apart(work, ready="import thzcal", env=None, clock=time.process_time):
     """Seconds and peak megabytes, in a process of its own."""
-    script = _APART.format(ready=ready, work=work)
+    script = _APART.format(ready=ready, work=work, clock=clock.__name__)
     return json.loads(subprocess.check_output([sys.executable, "-c", script], env=env))
 
 
@@ -184,28 +184,37 @@ def coded_bench(folder, shape, bits, points, repeats=1):
     return write_bench(folder / "b.toml", OVER_THE_AIR, changes)
 
 
-def replayed(folder, *size):
-    thzcal.measure(coded_bench(folder, *size), folder / "run.h5", overwrite=True)
+def replayed(folder, clock=time.process_time):
     work = f"thzcal.replay({str(folder / 'run.h5')!r}, {str(folder / 'out')!r})"
-    return min(apart(work, _READY_TO_REPLAY) for _ in range(3))
+    return min(apart(work, _READY_TO_REPLAY, clock=clock) for _ in range(3))
 
 
 def replay(folder):
-    seconds, megabytes = replayed(folder, "32x32", 6, 201)
+    """By both clocks, since a second thread takes the file's SHA-256."""
+    thzcal.measure(coded_bench(folder, "32x32", 6, 201), folder / "run.h5")
 
     def read():
         with h5py.File(folder / "run.h5") as file:
             values = file["readings/values"][()]
         return values.sum(), values.nbytes / 1e6
 
-    read_s, raw = best_s(read), read()[1]
-    print(
-        f"replay 1,024 x 64 x 201: {seconds:.1f} s, {seconds / read_s:.0f}x reading its {raw:.0f} "
-        f"MB; {megabytes:.0f} MB against {4 * raw + 300:.0f}"
-    )
-    base = np.array(replayed(folder, "16x16", 5, 101))
+    for name, clock in (("elapsed", time.perf_counter), ("processor", time.process_time)):
+        seconds, megabytes = replayed(folder, clock)
+        read_s, raw = best_s(read, clock=clock), read()[1]
+        print(
+            f"replay 1,024 x 64 x 201, {name}: {seconds:.1f} s, {seconds / read_s:.1f}x reading "
+            f"its {raw:.0f} MB; {megabytes:.0f} MB"
+        )
+
+
+def growth(folder):
+    def cost(*size):
+        thzcal.measure(coded_bench(folder, "16x16", 5, *size), folder / "run.h5", overwrite=True)
+        return np.array(replayed(folder))
+
+    base = cost(101)
     for name, size in (("readings", (101, 10)), ("frequencies", (1001, 1))):
-        time_ratio, memory_ratio = replayed(folder, "16x16", 5, *size) / base
+        time_ratio, memory_ratio = cost(*size) / base
         print(
             f"replay at ten times the {name}: {time_ratio:.1f}x the time, {memory_ratio:.1f}x the "
             "memory"
@@ -278,6 +287,7 @@ PARTS = {
     "large": large,
     "start": start,
     "replay": replay,
+    "growth": growth,
     "measure": measure,
     "link": link_cost.report,
 }
