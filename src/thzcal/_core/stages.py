@@ -142,6 +142,7 @@ class Log:
     """Readings in the order taken. The phase may jump wherever `segment` changes."""
 
     values: Complexes
+    """(readings, F). A long sweep may be in single precision; `Drift.remove` gives it in double."""
     stage: Indices
     step: Indices
     segment: Indices

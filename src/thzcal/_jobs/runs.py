@@ -26,7 +26,7 @@ from thzcal._store import run as stored
 from thzcal._store.atomic import make_folder, replacing, writing_to
 from thzcal._store.folder import RUN_NAME, retire_results
 from thzcal._store.keeping import is_among, sha256_of
-from thzcal._store.run_file import read_run, read_states
+from thzcal._store.run_file import read_readings, read_run
 from thzcal._store.run_writer import exclusive, write_imported
 from thzcal._store.tables import matching_beams
 
@@ -117,11 +117,9 @@ class Run:
         """They open even if the run is unfinished."""
         run = self._run
         if run.log:
-            settings, enabled = read_states(self._unchanged_file(), run.readings)
+            values, settings, enabled = read_readings(self._unchanged_file(), run.readings)
             purposes = np.array([stage.purpose for stage in run.stages], str)[run.log.stage]
-            return Readings(
-                run.log.values.copy(), settings, enabled, purposes, run.log.time_s.copy()
-            )
+            return Readings(values, settings, enabled, purposes, run.log.time_s.copy())
         assert run.samples
         enabled = run.samples.element[:, None] == np.arange(run.setup.channels.size)
         enabled |= run.record.shared_shifter

@@ -25,6 +25,7 @@ def _without_phase(run: Run, values: Complexes) -> Reals:
 
     A power below zero has no amplitude; a run that may hold such readings carries a warning.
     """
+    values = np.asarray(values, complex)
     if run.traits.fits_powers:
         return values.real if run.record.power_readings else power(values)
     return np.sqrt(values.real.clip(0)) if run.record.power_readings else np.abs(values)
@@ -43,12 +44,12 @@ class Solver:
             self.drift = untracked(len(self.log.step), np.zeros(len(run.frequency_hz)), None)
             return
         rows = self.log.references(run.stages)
-        references, segment = self.log.values[rows], self.log.segment[rows]
+        references, segment = self.log.values[rows].astype(complex), self.log.segment[rows]
         noise = slips.noise_distance(references, rows, segment)
         self._leave_out(slips.among_references(references, rows, segment, noise))
         if self.slips:
             rows = self.log.references(run.stages)
-            references = self.log.values[rows]
+            references = self.log.values[rows].astype(complex)
         self.drift = track(references, rows, self.log.segment, run.frequency_hz)
         if self.drift.tracked:
             self._vote_among_retakes(noise)

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from thzcal._base.arrays import batches
 from thzcal._base.exceptions import InputError
 from thzcal._base.limits import check_limit
 from thzcal._readers.files import foreign_parser, require_file
@@ -62,25 +63,24 @@ def sized(group: Any, name: str) -> Any:
     return dataset
 
 
-def verified_rows(dataset: Any, count: int) -> NDArray[Any]:
-    """dataset[:count], of a file whose bytes have been checked already.
+def row_blocks(dataset: Any, count: int, verified: bool) -> Iterator[tuple[slice, NDArray[Any]]]:
+    """The first `count` rows, a few at a time. Each block lasts only until the next.
 
-    HDF5 would check them again, in twice the time of the reading. So where chunks are plain runs
-    of whole rows, they are read as they are stored.
+    `verified` says that the file's bytes have been checked already. HDF5 would check them again,
+    in twice the time of the reading, so chunks that are plain runs of rows are then read as stored.
     """
-    chunks, shape = dataset.chunks, dataset.shape
+    chunks, row_shape = dataset.chunks, dataset.shape[1:]
     is_plain = _filters(dataset) == {h5py.h5z.FILTER_FLETCHER32} and dataset.dtype.kind in "iufc"
-    if not (is_plain and chunks[1:] == shape[1:] and 0 <= count <= shape[0]):
-        return np.asarray(dataset[:count])
-    row_bytes, starts = math.prod(shape[1:]) * dataset.dtype.itemsize, range(0, count, chunks[0])
-    chunk_bytes = chunks[0] * row_bytes + _FLETCHER_BYTES
-    stored = np.empty(count * row_bytes + chunk_bytes, np.uint8)
-    for start in starts:
-        room = stored[start * row_bytes :][:chunk_bytes]
-        _, chunk = dataset.id.read_direct_chunk((start, *[0] * len(shape[1:])), out=room)
-        if len(chunk) != chunk_bytes:
+    if not (verified and is_plain and chunks[1:] == row_shape):
+        yield from ((part, dataset[part]) for part in batches(count, math.prod(row_shape)))
+        return
+    stored = np.empty(math.prod(chunks) * dataset.dtype.itemsize + _FLETCHER_BYTES, np.uint8)
+    rows = stored[:-_FLETCHER_BYTES].view(dataset.dtype).reshape(chunks)
+    for part in batches(count, 1, len(rows)):
+        _, chunk = dataset.id.read_direct_chunk((part.start, *[0] * len(row_shape)), out=stored)
+        if len(chunk) != len(stored):
             raise ValueError("a chunk is cut short")
-    return np.ndarray((count, *shape[1:]), dataset.dtype, stored)
+        yield part, rows[: part.stop - part.start]
 
 
 def dataset_shapes(file: Any) -> dict[str, tuple[int, ...]]:

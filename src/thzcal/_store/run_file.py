@@ -1,17 +1,18 @@
 """The codec of the run file. The manual has its layout; run_writer.py adds the readings."""
 
 import json
+import math
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from thzcal._base.arrays import Indices, Mask, Reals
+from thzcal._base.arrays import Complexes, Indices, Mask, Reals
 from thzcal._base.exceptions import InputError
 from thzcal._base.text import printable
 from thzcal._bench.setup import Setup
-from thzcal._core.stages import Log
+from thzcal._core.stages import Log, is_scan
 from thzcal._methods.repeats import Samples
 from thzcal._readers import hdf5
 from thzcal._readers.files import foreign_parser, require_file
@@ -33,6 +34,7 @@ FORMAT = "thzcal-run"
 FORMAT_VERSION = 2
 _FIRST_SEALED_VERSION = 2
 LOG_COLUMNS = ("stage", "step", "segment", "time_s")
+_MOST_IN_DOUBLE_PRECISION = 4_000_000  # values; single's rounding is 144 dB under each reading
 _UNSEALED = (
     "Another program has saved this run without its checksums, so nothing shows that it is as it "
     "was measured."
@@ -61,7 +63,10 @@ def encode_run(file: Any, run: Run) -> None:
 
 
 def read_run(path: Path, columns: Indices | None = None) -> Run:
-    """`columns` picks some of the frequencies, so that a long run need not be held whole."""
+    """`columns` picks some of the frequencies, so that a long run need not be held whole.
+
+    The readings of a long sweep come in single precision, in half the memory.
+    """
     require_file(path)
     with foreign_parser(path, "a thzcal run"):
         seal = verified_seal(path, FORMAT_VERSION)
@@ -88,7 +93,8 @@ def read_run(path: Path, columns: Indices | None = None) -> Run:
         else:
             stages = hdf5.member(file, "stages")
             run.stages = [decode_stage(hdf5.member(stages, str(i))) for i in range(len(stages))]
-            run.log = _log(hdf5.member(file, "readings"), seal, columns)
+            may_round = columns is None and not is_scan(run.stages)
+            run.log = _log(hdf5.member(file, "readings"), seal, columns, may_round)
         if columns is not None:
             run.frequency_hz = run.frequency_hz[columns]
         _check(run)
@@ -113,23 +119,27 @@ def read_axis(path: Path) -> Reals:
         return np.asarray(decode_array(file, "frequency_hz"))
 
 
-def read_states(path: Path, count: int) -> tuple[Reals, Mask]:
-    """Each reading's settings, and which elements were on, of a file that has been verified."""
+def read_readings(path: Path, count: int) -> tuple[Complexes, Reals, Mask]:
+    """Each reading's exact values, its settings, and which elements were on, of a file that has
+    been verified."""
     with hdf5.opened(path, "a thzcal run") as file:
         readings = hdf5.member(file, "readings")
-        settings, enabled = (hdf5.sized(readings, name)[:count] for name in ("settings", "enabled"))
-    return settings.astype(float), enabled.astype(bool)
+        values, settings, enabled = (
+            hdf5.sized(readings, name)[:count] for name in ("values", "settings", "enabled")
+        )
+    return values, settings.astype(float), enabled.astype(bool)
 
 
-def _log(group: Any, seal: Seal | None, columns: Indices | None) -> Log:
+def _log(group: Any, seal: Seal | None, columns: Indices | None, may_round: bool = False) -> Log:
     count = seal.filling.count if seal and seal.filling else decode_array(group, "count")
     stored = hdf5.sized(group, "values")
-    if columns is None:
-        values = hdf5.verified_rows(stored, count) if seal else stored[:count]
-    else:
-        values = np.empty((count, len(columns)), complex)
-        for start in range(0, count, 256):
-            values[start : start + 256] = stored[start : min(start + 256, count)][:, columns]
+    if stored.ndim != 2 or not 0 <= count <= len(stored):
+        raise ValueError("its count does not fit its readings")
+    shape = count, stored.shape[1] if columns is None else len(columns)
+    is_rounded = may_round and math.prod(shape) > _MOST_IN_DOUBLE_PRECISION
+    values = np.empty(shape, np.complex64 if is_rounded else complex)
+    for part, rows in hdf5.row_blocks(stored, count, verified=seal is not None):
+        values[part] = rows if columns is None else rows[:, columns]
     names = [*LOG_COLUMNS, "direction_deg"] if "direction_deg" in group else LOG_COLUMNS
     return Log(values, *(hdf5.sized(group, name)[:count] for name in names))
 

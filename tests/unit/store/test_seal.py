@@ -128,7 +128,10 @@ def test_verified_rows_are_those_that_hdf5_gives(tmp_path, layout, count):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("values", data=values, **layout)
     with h5py.File(tmp_path / "a.h5") as file:
-        assert np.array_equal(hdf5.verified_rows(file["values"], count), file["values"][:count])
+        found = np.zeros((count, 3), complex)
+        for part, rows in hdf5.row_blocks(file["values"], count, verified=True):
+            found[part] = rows
+        assert np.array_equal(found, file["values"][:count])
 
 
 def test_a_chunk_that_is_cut_short_leaves_no_stale_memory_among_the_rows(tmp_path):
@@ -136,4 +139,4 @@ def test_a_chunk_that_is_cut_short_leaves_no_stale_memory_among_the_rows(tmp_pat
         values = file.create_dataset("values", (4, 3), complex, chunks=(4, 3), fletcher32=True)
         values.id.write_direct_chunk((0, 0), bytes(100))
     with h5py.File(tmp_path / "a.h5") as file, pytest.raises(ValueError, match="cut short"):
-        hdf5.verified_rows(file["values"], 4)
+        list(hdf5.row_blocks(file["values"], 4, verified=True))
