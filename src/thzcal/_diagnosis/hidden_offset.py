@@ -24,7 +24,7 @@ from thzcal._diagnosis.offset_fit import (
     scatter_product,
 )
 
-_VALUES_AT_ONCE = 140_000  # they stay in the processor's cache
+_VALUES_AT_ONCE = 270_000  # they stay in the processor's cache
 _ONE_BIT_OFFSET = 0.1  # a step 11 deg off, or states 1.7 dB apart
 _COVERAGE = 2.0  # standard deviations in a bound
 _FAR_FROM_NOMINAL = 0.2  # mean square, or 26 deg RMS: such codes are no even steps round a circle

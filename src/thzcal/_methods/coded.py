@@ -46,7 +46,7 @@ _USUAL_FEEDTHROUGH = 0.035  # -26 dB, half of it across the response
 
 _READINGS_PER_SPARE = 50  # one in so many is left for references, however tight the room
 _VALUES_PER_BATCH = 600_000  # about 10 MB, so that a long sweep is never copied whole
-_WIDER_IN_PLACE = 12  # one transform in single precision needs so much less room
+_WIDER_IN_PLACE = 6  # one transform in single precision needs so much less room
 _MOST_IN_DOUBLE_PRECISION = 2_000_000  # single is twice as fast, and its rounding is 130 dB down
 _ROWS_FOR_MEAN_POWER = 2048  # enough to know it to a few percent
 

@@ -46,7 +46,7 @@ _NOISE_SAMPLES = 20_000  # to find a thinned plan's noise gain to a few percent
 _RECOVERED = 1e-8  # the squared error below which responses of unit size count as found
 _LOW_BLOCKS = 64  # a block's number is looked up in two digits, and this is their base
 _MOST_ITERATIONS = 300
-_VALUES_AT_ONCE = 100_000  # they stay in the processor's cache
+_VALUES_AT_ONCE = 200_000  # they stay in the processor's cache
 _CONVERGED = 1e-22  # the squared residual over the first one: close to rounding
 
 
