@@ -188,6 +188,6 @@ def residual_scatter(residual: Reals) -> tuple[Reals, Reals]:
     variance = (
         row_median(squares.reshape(len(squares), -1)) / MEDIAN_OF_SQUARE * count / (count - 2)
     )
-    rho = ratio((residual[..., 1:] * residual[..., :-1]).sum((1, 2)), squares.sum((1, 2)))
+    rho = ratio(np.vecdot(residual[..., 1:], residual[..., :-1]).sum(1), squares.sum((1, 2)))
     rho = rho.clip(0, 1 - 2 / count)
     return variance + _LEAST_VARIANCE, (1 - rho) / (1 + rho)

@@ -101,7 +101,7 @@ def measurement(analysis: Analysis) -> Measurement:
         drift_deg = scatter_deg = None
     if run.log:
         planned = (run.log.stage.astype(np.int64) << 40 | run.log.step)[run.log.step != REFERENCE]
-        retaken = len(planned) - len(np.unique(planned))
+        retaken = int((np.diff(np.sort(planned)) == 0).sum())
     if found.responses.errors.dof:
         each = phase_uncertainty_deg(found.at_table)[found.diagnosis.typical]
         known_deg = float(np.sqrt(known_mean(each.ravel() ** 2)))

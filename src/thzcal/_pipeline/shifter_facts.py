@@ -84,8 +84,8 @@ def _origin_bound_rad(
         return 0.0
     rows = np.flatnonzero(kept)[: 1 + _MOST_TRIAL_VALUES // jumped.shape[1]]
     values, offset = responses.values[0, rows], responses.full(responses.errors.shared_offset)
-    stated, *moved = (
-        np.median(phase_range_rad(values + trial * offset[0, rows], jumped[rows], trend_rad))
-        for trial in (0, *_TRIAL_OFFSETS)
-    )
-    return float(np.abs(np.array(moved) - stated).max())
+    trials = np.r_[0, _TRIAL_OFFSETS]
+    curves = np.concatenate(values + trials[:, None, None] * offset[0, rows])
+    ranges_rad = phase_range_rad(curves, np.tile(jumped[rows], (len(trials), 1)), trend_rad)
+    medians_rad = np.median(ranges_rad.reshape(len(trials), -1), 1)
+    return float(np.abs(medians_rad - medians_rad[0]).max())
