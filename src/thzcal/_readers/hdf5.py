@@ -18,6 +18,7 @@ from thzcal._readers.files import foreign_parser, require_file
 
 _BUILT_IN_FILTERS = {1, 2, 3, 4, 5, 6, 32000}  # any other would be loaded as a plug-in
 _MOST_LINKS = 16
+_VALUES_AT_ONCE = 200_000
 _FLETCHER_BYTES = 4  # they follow each chunk
 
 
@@ -72,7 +73,9 @@ def row_blocks(dataset: Any, count: int, verified: bool) -> Iterator[tuple[slice
     chunks, row_shape = dataset.chunks, dataset.shape[1:]
     is_plain = _filters(dataset) == {h5py.h5z.FILTER_FLETCHER32} and dataset.dtype.kind in "iufc"
     if not (verified and is_plain and chunks[1:] == row_shape):
-        yield from ((part, dataset[part]) for part in batches(count, math.prod(row_shape)))
+        whole = chunks[0] if chunks else 1  # a chunk that two blocks shared would be unpacked twice
+        step = whole * max(_VALUES_AT_ONCE // max(whole * math.prod(row_shape), 1), 1)
+        yield from ((part, dataset[part]) for part in batches(count, 1, step))
         return
     stored = np.empty(math.prod(chunks) * dataset.dtype.itemsize + _FLETCHER_BYTES, np.uint8)
     rows = stored[:-_FLETCHER_BYTES].view(dataset.dtype).reshape(chunks)

@@ -140,3 +140,10 @@ def test_a_chunk_that_is_cut_short_leaves_no_stale_memory_among_the_rows(tmp_pat
         values.id.write_direct_chunk((0, 0), bytes(100))
     with h5py.File(tmp_path / "a.h5") as file, pytest.raises(ValueError, match="cut short"):
         list(hdf5.row_blocks(file["values"], 4, verified=True))
+
+
+def test_no_packed_chunk_is_read_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr(hdf5, "_VALUES_AT_ONCE", 10)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        values = file.create_dataset("values", (23, 3), complex, chunks=(9, 3), compression="gzip")
+        assert [part.stop for part, _ in hdf5.row_blocks(values, 23, verified=False)] == [9, 18, 23]
