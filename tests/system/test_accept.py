@@ -35,6 +35,15 @@ def test_acceptance_sees_what_has_moved(method, tmp_path):
     assert (tmp_path / "aged/beams.csv").read_text() == (tmp_path / "cal/beams.csv").read_text()
 
 
+@pytest.mark.parametrize("seed", [7, 10, 11])
+def test_rev_sees_no_change_in_elements_whose_beams_use_states_along_a_line(seed, tmp_path):
+    bench = write_bench(tmp_path / "b.toml", REV, state="1deg", seed=seed)
+    with without_report():
+        thzcal.calibrate(bench, tmp_path / "cal")
+        same = thzcal.accept(bench, tmp_path / "cal", tmp_path / "same")
+    assert same["moved"]["elements"] == []
+
+
 @pytest.mark.parametrize("method", [SINGLE, CODED], ids=["single", "coded"])
 def test_elements_that_failed_since_are_flagged(method, tmp_path):
     thzcal.calibrate(write_bench(tmp_path / "b.toml", method), tmp_path / "cal")

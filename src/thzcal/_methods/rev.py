@@ -31,6 +31,7 @@ _UNKNOWNS = 3  # for each element: a, and the two parts of x
 _RIPPLE_PASSES = 4  # each cuts the error by about |x| / a times the curve's relative ripple
 _USUAL_STATE_ERROR_RAD = math.radians(5)  # empirical, for the forecast only
 
+_LEAST_ROUNDNESS = 1e-9  # keeps the variance finite for states that lie exactly on a line
 _LEAST_OUTLIER = 0.1  # of a response: usual shifters' own states are off by as much
 _STATES_TO_FIND_OUTLIER = 5  # one spare reading shows a misfit, but not which reading it is
 
@@ -208,11 +209,20 @@ def state_variances(excess: Reals, alignment: Reals, response_power: Reals) -> R
 def gain_variance(amplitude_variance: Reals, curve: Complexes) -> Reals:
     """The variance (F, N, 1) that the error of x gives to the responses x T.
 
-    For a weak element the amplitude is a + Re(x T_k). Each part of x then has half of the lever
-    L = sum |T_k - mean T|^2, so amplitudes of variance s^2 give var x = 2 s^2 / (L / 2).
+    For a weak element the amplitude is a + Re(x T_k). With D_k = T_k - mean T, the normal matrix of
+    x's two parts has the eigenvalues (L +- Q) / 2, where L = sum |D_k|^2 and Q = |sum D_k^2|. So
+    amplitudes of variance s^2 give
+
+        var x = 4 s^2 / (L (1 - Q^2 / L^2)).
+
+    Q is zero for even steps round a circle. It nears L for an arc, or for the few states of some
+    beams, since states along a line show only one part of x.
     """
-    lever = power(curve - curve.mean(-1, keepdims=True)).sum(-1, keepdims=True)
-    return np.asarray(ratio(4 * amplitude_variance, lever) * power(curve).mean(-1, keepdims=True))
+    swing = curve - curve.mean(-1, keepdims=True)
+    lever = power(swing).sum(-1, keepdims=True)
+    roundness = 1 - ratio(power((swing**2).sum(-1, keepdims=True)), lever**2)
+    of_gain = ratio(4 * amplitude_variance, lever * np.maximum(roundness, _LEAST_ROUNDNESS))
+    return np.asarray(of_gain * power(curve).mean(-1, keepdims=True))
 
 
 def outlying_elements(miss: Reals, response_power: Reals) -> Mask:

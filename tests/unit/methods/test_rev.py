@@ -41,9 +41,13 @@ def test_state_variances_are_separated(true, found):
     assert rev.state_variances(excess, alignment, response_power).ravel() == pytest.approx(found)
 
 
-def test_the_gain_variance_is_that_of_least_squares():
-    curve = 0.5 + 2 * lagging(6)
-    design = np.c_[np.ones(6), curve.real, -curve.imag]
+@pytest.mark.parametrize(
+    "curve",
+    [0.5 + 2 * lagging(6), lagging(16)[:6], lagging(16)[[0, 1, 8, 9]]],
+    ids=["circle", "arc", "nearly a line"],
+)
+def test_the_gain_variance_is_that_of_least_squares(curve):
+    design = np.c_[np.ones(len(curve)), curve.real, -curve.imag]
     variance = 0.3 * np.diag(np.linalg.inv(design.T @ design))[1:].sum()
     assert rev.gain_variance(0.3, curve) == pytest.approx(variance * power(curve).mean())
 
