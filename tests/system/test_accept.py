@@ -35,13 +35,16 @@ def test_acceptance_sees_what_has_moved(method, tmp_path):
     assert (tmp_path / "aged/beams.csv").read_text() == (tmp_path / "cal/beams.csv").read_text()
 
 
-@pytest.mark.parametrize("seed", [7, 10, 11])
-def test_rev_sees_no_change_in_elements_whose_beams_use_states_along_a_line(seed, tmp_path):
-    bench = write_bench(tmp_path / "b.toml", REV, state="1deg", seed=seed)
+@pytest.mark.parametrize(("bits", "seed"), [(4, 7), (6, 1), (6, 2)])
+def test_rev_accepts_elements_whose_beams_use_states_along_a_line(bits, seed, tmp_path):
+    unit = {"array": {"shape": "6x6"}, "shifter": {"bits": bits}}
+    bench = write_bench(tmp_path / "b.toml", REV, unit, state="3deg", snr="25dB", seed=seed)
     with without_report():
         thzcal.calibrate(bench, tmp_path / "cal")
         same = thzcal.accept(bench, tmp_path / "cal", tmp_path / "same")
-    assert same["moved"]["elements"] == []
+    assert same["moved"]["elements"] == same["flagged"] == []
+    true_pct = Truth(bench).worst_loss_pct(*beams_in(tmp_path / "cal"))
+    assert abs(same["after"]["loss_pct"] - true_pct) < same["after"]["loss_uncertainty_pct"] < 1.5
 
 
 @pytest.mark.parametrize("method", [SINGLE, CODED], ids=["single", "coded"])

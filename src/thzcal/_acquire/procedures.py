@@ -19,6 +19,7 @@ from thzcal._diagnosis.anchors import with_anchors
 from thzcal._methods.method import Method, Solution, shuffled
 from thzcal._methods.planning import (
     FULL_SURVEY,
+    SPARE_STATES_FOR_A_CURVE,
     Budget,
     steps_for,
     verification_repeats,
@@ -99,6 +100,10 @@ def take_verification(recorder: Recorder, bench: Bench, tables: TableSet) -> Non
             usual = tables.read_by
             count = int(np.clip(settings.size // 16, 6, 12))
             method, reference = _open(recorder, bench, settings, count, usual)
+            if not method.traits.verifies:  # it fits a curve, which states along a line leave loose
+                settings = verification_settings(
+                    used, tables.settings[inside], known, spread, SPARE_STATES_FOR_A_CURVE
+                )
         else:
             method, reference = method_of(stages[calibration].plan), stages[calibration].reference
         stage = _stage(recorder, "verification", method, settings, reference, repeats, None)

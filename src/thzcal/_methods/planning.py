@@ -20,6 +20,7 @@ _FEWEST_REFERENCES, _READINGS_PER_EXTRA_REFERENCE = 8, 6  # a short run gets the
 _SPARE_PER_RETAKE = 8
 _READINGS_PER_TIED_SPARE, _FEWEST_TIED_SPARE = 30, 96  # for the survey and the references
 FEWEST_SPREAD_STATES = 4
+SPARE_STATES_FOR_A_CURVE = 2  # to states that huddle, they add the opposite one and one across
 _FEWEST_READINGS_OF_A_BEAM = 32  # at 35 dB, noise then adds at most about 0.4 points to U
 
 
@@ -93,16 +94,19 @@ def verification_repeats(elements: int, alone: bool, repeats: int) -> int:
     return max(repeats, math.ceil(_FEWEST_READINGS_OF_A_BEAM / elements))
 
 
-def verification_settings(used: Reals, known: Reals, responses: Complexes, spread: bool) -> Reals:
+def verification_settings(
+    used: Reals, known: Reals, responses: Complexes, spread: bool, spare: int = 0
+) -> Reals:
     """(N, states): the settings that beams (B, N) use, filled up from the `known` ones (K).
 
     Fillers are the responses (N, K) furthest from those chosen: with all elements on, only
-    differences are seen, and wide ones show best whether an element has moved.
+    differences are seen, and wide ones show best whether an element has moved. Every element
+    gets at least `spare` of them, if it has so many.
     """
     distinct = [np.unique(column) for column in used.T]
     count = max(map(len, distinct))
     if spread:
-        count = max(count, min(FEWEST_SPREAD_STATES, len(known)))
+        count = max(count, min(max(FEWEST_SPREAD_STATES, count + spare), len(known)))
     filled = [
         _filled_up(chosen, count, known, values)
         for chosen, values in zip(distinct, responses, strict=True)

@@ -71,6 +71,8 @@ def test_verification_adds_the_furthest_settings():
     used = np.array([[1.0, 2.0], [1.0, 3.0]])
     assert verification_settings(used, known, values, False).tolist() == [[1, 5], [2, 3]]
     assert verification_settings(used, known, values, True)[0].tolist() == [1, 3, 5, 7]
+    assert verification_settings(used, known, values, True, spare=3).shape == (2, 5)
+    assert verification_settings(used, known, values, True, spare=9).shape == (2, len(known))
 
 
 def test_random_states_give_each_element_its_turn_alone():
