@@ -11,7 +11,7 @@ from thzcal._bench.bench import Bench
 from thzcal._core.stages import REFERENCE, ArrayState, Stage
 from thzcal._methods import selection
 from thzcal._methods.method import Hardware
-from thzcal._methods.planning import FULL_SURVEY
+from thzcal._methods.planning import FULL_SURVEY, Budget
 from thzcal._methods.plans import ListedPlan
 from thzcal._methods.selection import Selection
 from thzcal._methods.settling import survey_hints_at_lag
@@ -31,7 +31,7 @@ def survey(
     stage = Stage("survey", plan, settings, np.arange(count))
     states = recorder.add(stage, keep=True)
     powers = recorder.run.record.power_readings
-    chosen = strongest(states - states.real.min() if powers else states)
+    chosen = strongest(states, powers)
     reference = stage.as_reference(chosen)
     repeats = states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
@@ -50,6 +50,19 @@ def survey(
         if found.phase_stable and (found.plainly_alive if patient else found.alive or alone):
             break
     return found, reference
+
+
+def _strong_state(recorder: Recorder, settings: Reals) -> ArrayState | None:
+    """For rev, which must not step its elements about a null. The first settings are tried too,
+    since they are the strongest of all in a unit with small errors."""
+    count = Budget(*settings.shape).states_to_try
+    if count < 2:
+        return None
+    plan = ListedPlan.random(recorder.rng(), count, np.array(settings.shape), alone=False)
+    plan.states[0] = 0
+    stage = Stage("survey", plan, settings, np.arange(count))
+    states = recorder.add(stage, keep=True)
+    return stage.as_reference(strongest(states, recorder.run.record.power_readings))
 
 
 def without_phase(asked: str, hardware: Hardware) -> Selection:
@@ -72,6 +85,8 @@ def choose(
     chosen = selection.without_readings(options.name, hardware, usual)
     if chosen and chosen.method.traits.fits_powers:  # its plan is long, whatever the array
         count = _POWER_SURVEY
+    if not count and chosen and chosen.method.traits.power_only:
+        return chosen, _strong_state(recorder, settings)
     if not count:
         return chosen or selection.FEW_ELEMENTS, None
     if chosen is None:

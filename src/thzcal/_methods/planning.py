@@ -64,6 +64,11 @@ class Budget:
         count = min(FULL_SURVEY, (self.total - needed) // _SPARE_PER_SURVEY_STATE)
         return count if count >= _SMALLEST_SURVEY else 0
 
+    @property
+    def states_to_try(self) -> int:
+        """Where there is no room for a survey: half of what a reading of each response leaves."""
+        return min(FULL_SURVEY, (self.total - self.elements * self.states) // 2)
+
 
 def steps_for(readings: Indices, room: int | None) -> Indices:
     """The readings in their order, with as many references as `room` allows; None sets no limit."""

@@ -20,8 +20,10 @@ _MOST_CONTRAST, _LEAST_SIGNAL_TO_NOISE = 1e20, 1e-3  # these keep the figures fi
 _TINY = 1e-300
 
 
-def strongest(values: Complexes) -> int:
+def strongest(values: Complexes, powers: bool = False) -> int:
     """The row of (readings, F) that makes the best reference: strong, with no deep null."""
+    if powers:  # a detector's offset may make them negative
+        values = values - values.real.min()
     return int(np.log(power(values) + _TINY).mean(1).argmax())
 
 
