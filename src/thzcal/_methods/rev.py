@@ -49,6 +49,15 @@ _ASSUMED_CURVE = Finding(
     "rev saw power only: each element follows the stated shifter curve and direction, and "
     "state errors are counted by their size but not corrected",
 )
+_UNSETTLED_ROOTS = Finding(
+    "warning",
+    "rev-roots-unsettled",
+    "rev: some elements have two solutions, and those that were taken do not add up to the whole "
+    "field, so their phases may be far out. Measure again with method power, or with "
+    "method.repeats = 2, which leaves room to find a stronger reference state.",
+)
+UNSOUND = (_UNSETTLED_ROOTS.code,)
+"""The codes of the findings that forbid a pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +128,8 @@ def solve(readings: Readings, prior: Prior) -> Solution:
     curve = np.broadcast_to(_assumed_curve(readings, prior), amplitude.shape)
     at_baseline = curve[:, np.arange(elements), plan.baseline]
     rest, own = likelier_roots(*weaker_roots(amplitude, curve), at_baseline)
-    values = (own * unit(rest + own * at_baseline).conj())[..., None] * curve
+    whole = rest + own * at_baseline
+    values = (own * unit(whole).conj())[..., None] * curve
 
     field = rest[..., None] + own[..., None] * curve
     miss = (amplitude - np.abs(field)) ** 2 * states / max(states - _UNKNOWNS, 1)
@@ -131,14 +141,15 @@ def solve(readings: Readings, prior: Prior) -> Solution:
     radial, tangential = state_variances(miss - noise, alignment, power(values))
     pooled = np.maximum(miss.mean((1, 2), keepdims=True), noise)
     amplitude_variance = np.where(outlying[:, None], miss.mean(2, keepdims=True), pooled)
+    of_gain = gain_variance(amplitude_variance, curve)
     errors = ErrorTerms(
         residual_radial=radial * power(values),
         residual_tangential=tangential * power(values),
-        element_gain=gain_variance(amplitude_variance, curve),
+        element_gain=of_gain * tie_factor(rest, whole)[..., None],
         dof=elements * (states - _UNKNOWNS) * _DOF_PER_SPARE_READING,
     )
     scatter = float(np.median(radial + tangential))
-    doubts = _doubts(rest, own, at_baseline, scatter, errors.element_gain.sum(1)[:, 0])
+    doubts = _doubts(rest, own, at_baseline, scatter, of_gain.sum(1)[:, 0])
     return Solution(
         Responses(readings.frequency_hz, values, errors),
         _outlying_readings(readings, miss, outlying),
@@ -225,6 +236,15 @@ def gain_variance(amplitude_variance: Reals, curve: Complexes) -> Reals:
     return np.asarray(of_gain * power(curve).mean(-1, keepdims=True))
 
 
+def tie_factor(rest: Reals, whole: Complexes) -> Reals:
+    """What a weak baseline field E = a + x T multiplies the variance of x by, (F, N).
+
+    The response's phase is arg x - arg E, which an error dx moves by Im(dx a / (x E)). So the half
+    of the variance that lies across x grows by a^2 / |E|^2. No credit is taken for a strong field.
+    """
+    return np.asarray((1 + np.maximum(ratio(rest**2, power(whole)), 1)) / 2)
+
+
 def outlying_elements(miss: Reals, response_power: Reals) -> Mask:
     """(N): which elements have an outlier among their squared amplitude misses (F, N, K)."""
     _, elements, states = miss.shape
@@ -265,7 +285,10 @@ def _doubts(
     total = np.median(power(rest + own * at_baseline), 1)
     expected = np.sqrt(ratio(noise + scatter * power(own).sum(1), total))
     missed = float(np.median(shortfall(rest, own, at_baseline)))
-    if missed > _USUAL_SHORTFALL + _SHORTFALL_SIGMAS * np.median(expected):
+    adds_up = missed <= _USUAL_SHORTFALL + _SHORTFALL_SIGMAS * np.median(expected)
+    if close.size and not adds_up:  # the sum is the only test of the roots
+        doubts.append(_UNSETTLED_ROOTS)
+    elif not adds_up:
         doubts.append(
             Finding(
                 "warning",

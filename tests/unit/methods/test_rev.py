@@ -83,3 +83,16 @@ def test_doubts_are_raised(elements, background, state_rad, codes):
     readings = readings_of(*staged(rev.METHOD, rng, truth, background=background))
     findings = rev.solve(readings, Prior(Shifter(), expected=lagging(8))).findings
     assert [finding.code for finding in findings] == [*codes, "rev-curve"]
+
+
+@pytest.mark.parametrize("rest", [0.8, 1.2, 9.0])
+def test_the_tie_factor_by_finite_differences(rest):
+    own, step = -0.9 + 0.2j, 1e-7
+    moved = own + step * np.array([1, 1j])
+    turn = np.angle(moved / (rest + moved) / (own / (rest + own))) / step
+    across = power(own) * (turn**2).sum()  # one if the whole field stood still
+    assert rev.tie_factor(np.array(rest), np.array(rest + own)) == pytest.approx((1 + across) / 2)
+
+
+def test_a_strong_baseline_earns_no_credit():
+    assert rev.tie_factor(np.array(3.0), np.array(4 + 0j)) == 1
