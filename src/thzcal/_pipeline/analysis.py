@@ -11,6 +11,7 @@ from thzcal._bench.setup import Setup
 from thzcal._core.findings import VALUES_IN_DOUBT, Finding
 from thzcal._core.result import Outcome
 from thzcal._diagnosis.phase_errors import PhaseErrors
+from thzcal._methods import power, rev
 from thzcal._methods.drift import Drift
 from thzcal._pipeline import looked_words, surface, two_controls
 from thzcal._pipeline.calibration import Calibration
@@ -24,6 +25,7 @@ from thzcal._verdict.causes import Cause, causes
 from thzcal._verdict.limits import Limit, limit_on, overall
 from thzcal._verdict.seen import SeenField
 
+_UNSOUND = (VALUES_IN_DOUBT.code, *power.UNSOUND, *rev.UNSOUND)
 _STEERED_WRONGLY = (
     "When it was last tested, the unit was miswired, or its beams were mirrored or astray, or "
     "might have been. Nothing here shows that this is mended: calibrate the unit again, or accept "
@@ -68,7 +70,7 @@ class Analysis:
             *looked_words.doubts(self.looked, self.run),
             *([_STEERED_WRONGLY] if self.inherits_doubt_of_steering else []),
             *([_DOES_NOT_ADD] if self.as_measured and self.as_measured.has("crosstalk") else []),
-            *([VALUES_IN_DOUBT.text] if self.has(VALUES_IN_DOUBT.code) else []),
+            *dict.fromkeys(each.text for each in self.findings if each.code in _UNSOUND),
             *doubts(self.estimate, self.run.record.shared_shifter),
             *two_controls.doubts(self.estimate, self.performance),
             *surface.doubts(self.estimate, self.run, self.performance.design),

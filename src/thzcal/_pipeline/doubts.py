@@ -7,7 +7,6 @@ import numpy as np
 from thzcal._base.arrays import Complexes, Reals, power, wrap
 from thzcal._core.controls import Controls
 from thzcal._core.mean_curve import mean_shape
-from thzcal._methods.power import UNSOUND
 from thzcal._pipeline.calibration import Calibration
 
 _CLEARLY_BETTER = 2.0  # in power; one bit fits both directions alike
@@ -24,7 +23,6 @@ def doubts(found: Calibration, one_shifter: bool) -> Iterator[str]:
             "One value stands for every element, so no error could have shown. Import a value for "
             "each element, or a shifter's states."
         )
-    yield from (finding.text for finding in found.findings if finding.code in UNSOUND)
     if found.modelled and not found.modelled.tested:
         yield (
             "No verification has tested the modelled states, so faulty shifters would not have "
