@@ -1,8 +1,11 @@
-"""A long sweep is held in single precision. That must show nowhere."""
+"""A long sweep is held in single precision, and solved on one thread. Neither must show."""
+
+import importlib
 
 import h5py
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import thzcal
 from helpers import SMALL, responses_in
@@ -40,3 +43,26 @@ def test_the_readings_are_given_as_they_are_stored(tmp_path, monkeypatch):
     with h5py.File(tmp_path / "run.h5") as file:
         stored = file["readings/values"][()]
     assert np.array_equal(thzcal.open_run(tmp_path / "run.h5").readings.values, stored)
+
+
+@pytest.mark.parametrize(("method", "threads"), [(CODED, 1), (POWER, 2)])
+def test_numpy_has_one_thread_for_small_products_and_then_its_own_again(
+    tmp_path, monkeypatch, method, threads
+):
+    def now():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def result_of(*given):
+        seen.append(now())
+        return as_it_was(*given)
+
+    if not now():
+        pytest.skip("this numpy's matrix library has no threads to set")
+    thzcal.measure(write_bench(tmp_path / "bench.toml", SMALL, method), tmp_path / "run.h5")
+    replaying = importlib.import_module("thzcal._jobs.replay")
+    seen, as_it_was = [], replaying.result_of
+    monkeypatch.setattr(replaying, "_LONG_SWEEP", 0)
+    monkeypatch.setattr(replaying, "result_of", result_of)
+    with threadpool_limits(2, "blas"):
+        thzcal.replay(tmp_path / "run.h5")
+        assert [*seen, now()] == [{threads}, {2}]

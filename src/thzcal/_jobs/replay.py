@@ -3,8 +3,12 @@
 import logging
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
+
+from threadpoolctl import threadpool_limits
 
 from thzcal._antenna.reach import check_reach
 from thzcal._base import cautions, units
@@ -29,6 +33,8 @@ from thzcal._store.run import Run
 from thzcal._store.run_file import read_run
 
 log = logging.getLogger("thzcal")
+
+_LONG_SWEEP = 2_000_000  # values
 
 
 def replay(
@@ -143,7 +149,7 @@ def conclude(
     path: Path, folder: Path | None, run: Run, setup: Setup, told: Iterable[str] = ()
 ) -> Result:
     """`told` are warnings that the user has had already."""
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool, _matrix_threads(run, setup):
         digest = pool.submit(sha256_of, path)
         analysis = analysed(path, run, setup)
         result = result_of(analysis, digest.result())
@@ -153,6 +159,15 @@ def conclude(
 
         write_outputs(folder, analysis, result)
     return dict(result)
+
+
+def _matrix_threads(run: Run, setup: Setup) -> AbstractContextManager[object]:
+    """A long sweep makes many small products. numpy's threads gain nothing on those, and between
+    them they keep every core busy. Own patterns and fits to powers do have large ones."""
+    is_long = run.readings * len(run.frequency_hz) > _LONG_SWEEP
+    if is_long and setup.antenna.patterns is None and not run.traits.fits_powers:
+        return cast(AbstractContextManager[object], threadpool_limits(1, "blas"))
+    return nullcontext()
 
 
 def warn_of(result: UnitResult, told: Iterable[str] = ()) -> None:
