@@ -1,9 +1,10 @@
 """Speed and memory, as ratios measured in one run: python benchmarks/speed.py [PART...]
 
-The parts are model, patterns, large, start, replay, measure and link. With THZCAL_RELEASED naming a
-checkout of the release, `released` and `calibrate` run the same work on both. Times are the
-processor's, user and system, so that other work on the machine counts less; set OMP_NUM_THREADS=1,
-or idle threads count too. Needs the `benchmark` extra, and Linux or macOS.
+The parts are model, patterns, large, start, replay, growth, measure and link. With THZCAL_RELEASED
+naming a checkout of the release, `released` and `calibrate` run the same work on both. Times are
+the processor's, user and system, so that other work on the machine counts less; set
+OMP_NUM_THREADS=1, or idle threads count too. `replay` gives the elapsed time as well. Needs the
+`benchmark` extra, and Linux or macOS.
 """
 
 import compileall
