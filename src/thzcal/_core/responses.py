@@ -74,12 +74,14 @@ class Responses(_OverFrequency):
 
     def take(self, states: Indices) -> Self:
         """Each element's own choice of states, (N, K')."""
-        element = np.arange(len(states))[:, None]
 
         def pick(array: NDArray[Any]) -> NDArray[Any]:
+            """With the elements side by side in memory, as the beams will need them."""
             if array.shape[2] == 1 and array is not self.values:
                 return array
-            return array[:, element if array.shape[1] > 1 else 0, states]
+            places = np.arange(array[0].size).reshape(array.shape[1:])
+            chosen = places[np.arange(len(places)), states.T]
+            return array.reshape(len(array), -1).take(chosen, 1).swapaxes(1, 2)
 
         return self._map(pick)._in_double()
 
