@@ -85,6 +85,27 @@ class Responses(_OverFrequency):
 
         return self._map(pick)._in_double()
 
+    def with_row(self, index: int, other: Self) -> Self:
+        """With `other`, which has one frequency, in place of this row.
+
+        The values change in place, and errors that only `other` has take no memory in other rows.
+        """
+
+        def merged(ours: NDArray[Any], theirs: NDArray[Any]) -> NDArray[Any]:
+            if not (ours.any() or theirs.any()):
+                return ours
+            _, elements, states = np.broadcast_shapes(ours.shape, theirs.shape)
+            rows = np.zeros((len(self.values), states, elements), np.result_type(ours, theirs))
+            rows = rows.swapaxes(1, 2)  # laid out as by `take`
+            if ours.any():
+                rows[:] = ours
+            rows[index] = theirs[0]
+            return rows
+
+        self.values[index] = other.values[0]
+        ours, theirs = self.errors.arrays(), other.errors.arrays()
+        return self.with_errors(**{name: merged(ours[name], theirs[name]) for name in ours})
+
     def as_beams(self) -> Weights:
         """Beam b puts every element in its state b."""
         turned = self._map(lambda array: array.swapaxes(1, 2))

@@ -122,7 +122,7 @@ def predicted(tables: TableSet, estimate: Calibration | None, settings: Reals) -
         return likeliest
     over_band, measured = estimate.measured
     raw = responses_at(over_band.after_correction(), measured, settings, tables.setup.controls)
-    return raw.where((np.arange(len(raw.values)) != estimate.index)[:, None, None], likeliest)
+    return raw.with_row(estimate.index, likeliest)
 
 
 def uncorrected(estimate: Calibration, beams: Beams, design: Design | None) -> Weights:

@@ -35,6 +35,22 @@ def test_beams_take_each_elements_own_state_with_its_errors():
     assert weights.full(weights.errors.element_gain).tolist() == [[[7, 8], [7, 8]]]
 
 
+def test_another_row_brings_its_own_errors_and_leaves_the_rest():
+    values = np.arange(12.0).reshape(3, 2, 2) + 0j
+    noise = np.array([1.0, 2.0, 3.0])[:, None, None]
+    band = Responses(np.arange(3.0), values.copy(), ErrorTerms(noise_radial=noise))
+    errors = ErrorTerms(
+        residual_radial=np.array([[[4.0, 5.0], [6.0, 7.0]]]), shared_offset=np.full((1, 2, 1), 1j)
+    )
+    row = Responses(np.ones(1), np.full((1, 2, 2), 9j), errors)
+    expected = band.where(np.array([True, False, True])[:, None, None], row)
+    found = band.with_row(1, row)
+    assert np.array_equal(found.values, expected.values)
+    for name, term in expected.errors.arrays().items():
+        assert np.array_equal(found.full(getattr(found.errors, name)), expected.full(term))
+    assert noise.ravel().tolist() == [1, 2, 3]
+
+
 def test_polar_interpolation_follows_a_turning_phasor_the_short_way():
     found = polar_between(np.exp(3j), 3 * np.exp(4j), 0.25)
     assert found == pytest.approx(1.5 * np.exp(3.25j))
