@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from thzcal._acquire.recorder import Recorder
-from thzcal._base.arrays import Reals
+from thzcal._base.arrays import Complexes, Reals
 from thzcal._base.exceptions import BenchFault
 from thzcal._bench.bench import Bench
 from thzcal._core.stages import REFERENCE, ArrayState, Stage
@@ -28,12 +28,8 @@ def survey(
     """Random states, then repeats of the strongest. A bad sign earns more repeats; if `patient`,
     so does any doubt."""
     plan = ListedPlan.random(recorder.rng(), count, np.array(settings.shape), alone)
-    stage = Stage("survey", plan, settings, np.arange(count))
-    states = recorder.add(stage, keep=True)
-    powers = recorder.run.record.power_readings
-    chosen = strongest(states, powers)
-    reference = stage.as_reference(chosen)
-    repeats = states[:0]
+    states, chosen, reference = _try_states(recorder, plan, settings)
+    powers, repeats = recorder.run.record.power_readings, states[:0]
     for more in (min(_REPEATS, count), _MORE_REPEATS):
         steps = np.full(more, REFERENCE)
         repeats = np.vstack(
@@ -60,9 +56,18 @@ def _strong_state(recorder: Recorder, settings: Reals) -> ArrayState | None:
         return None
     plan = ListedPlan.random(recorder.rng(), count, np.array(settings.shape), alone=False)
     plan.states[0] = 0
-    stage = Stage("survey", plan, settings, np.arange(count))
+    _, _, reference = _try_states(recorder, plan, settings)
+    return reference
+
+
+def _try_states(
+    recorder: Recorder, plan: ListedPlan, settings: Reals
+) -> tuple[Complexes, int, ArrayState]:
+    """A reading of each of the plan's states, which is the strongest, and that state."""
+    stage = Stage("survey", plan, settings, np.arange(plan.rows))
     states = recorder.add(stage, keep=True)
-    return stage.as_reference(strongest(states, recorder.run.record.power_readings))
+    chosen = strongest(states, recorder.run.record.power_readings)
+    return states, chosen, stage.as_reference(chosen)
 
 
 def without_phase(asked: str, hardware: Hardware) -> Selection:
