@@ -87,7 +87,6 @@ def assess(
     def referred(ideal: Beams) -> Beams:
         return ideal.against(design.cells * ideal.incident) if design and against_design else ideal
 
-    before, after = (replace(w, values=np.ascontiguousarray(w.values)) for w in (before, after))
     rows, judged = _rows_to_show(band_hz, after, index)
     wide = len(before.values) == len(after.values)
     has_before = _whole(before, index) if wide else np.arange(len(after.values)) == index
