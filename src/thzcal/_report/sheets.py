@@ -43,8 +43,8 @@ def numerals(values: Reals, form: str = "%.10g") -> Column:
     return np.concatenate([*texts, [b""]])[place]
 
 
-def cells(values: Reals, form: str = "%.10g") -> list[str]:
-    return list(map(bytes.decode, numerals(values, form).tolist()))
+def cells(values: Reals) -> list[str]:
+    return list(map(bytes.decode, numerals(values).tolist()))
 
 
 def _numeric(header: str, *columns: Column, modelled: Mask | None = None) -> bytes:
